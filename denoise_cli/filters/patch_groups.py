@@ -63,7 +63,8 @@ def filter_groups(
     """
     from denoise_cli.kernels.matching import match_patches
 
-    margin = search.radius + LANES // 2
+    # Sideways, the search rounds up by half a vector; a patch more lets every weight be spread.
+    margin = search.radius + LANES // 2 + SIDE
     window = np.outer(taper, taper).astype(np.float32).ravel()
     spread = np.append(0, taper)
     sums = _OrderedSums(noisy.shape)

@@ -88,3 +88,11 @@ def test_repair_changes_only_impulses_and_spares_saturated_regions():
     assert_array_equal(result[untouched], clean[untouched])
     assert result[25:75, 25:75].min() == 255
     assert psnr(result, clean) > psnr(denoise(noisy, "adaptive-median"), clean) + 2
+
+
+@pytest.mark.parametrize("effort", ["fast", "balanced", "best"])
+def test_bm3d_draws_no_lines_when_contrast_dwarfs_the_noise(effort):
+    clean = np.full((140, 256), 10_000, "f4")
+    clean[:40] = 0
+    result = denoise(degrade(clean, "gaussian:sigma=1"), f"bm3d:effort={effort}", 1)
+    assert np.abs(result - clean)[60:].max() < 1
