@@ -1,8 +1,10 @@
 """Small pictures for tests, a way through the product, and readers that are not ours."""
 
 import json
+import re
 import shutil
 import subprocess
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -97,8 +99,25 @@ def write_png(path, pixels, **settings):
     return path
 
 
-def tool(name, *arguments):
+# How each outside program introduces itself. Others share their names: Windows has a `convert`.
+GREETINGS = {
+    "convert": ("-version", "ImageMagick"),
+    "exiftool": ("-ver", r"^\d+\.\d+"),
+    "tiffinfo": ("-h", "LIBTIFF"),
+}
+
+
+@cache
+def is_installed(name):
     if not shutil.which(name):
+        return False
+    flag, greeting = GREETINGS[name]
+    said = subprocess.run([name, flag], capture_output=True, stdin=subprocess.DEVNULL)
+    return bool(re.search(greeting, (said.stdout + said.stderr).decode(errors="replace")))
+
+
+def tool(name, *arguments):
+    if not is_installed(name):
         pytest.skip(f"{name} is not installed")
     return subprocess.run([name, *map(str, arguments)], capture_output=True, check=True).stdout
 
