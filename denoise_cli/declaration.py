@@ -161,6 +161,11 @@ class Declared:
     def settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.parameters()}
 
+    def given_settings(self) -> dict[str, Any]:
+        """Those that differ from their defaults."""
+        defaults = self.defaults()
+        return {k: v for k, v in self.settings().items() if k not in defaults or v != defaults[k]}
+
     def json_settings(self) -> dict[str, Any]:
         return {name: json_value(value) for name, value in self.settings().items()}
 

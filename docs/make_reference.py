@@ -5,7 +5,7 @@ from pathlib import Path
 
 from denoise_cli.declaration import Declared
 from denoise_cli.filters import catalogue
-from denoise_cli.noise.kinds import NOISES
+from denoise_cli.noise.making.kinds import NOISES
 from denoise_cli.study.reference import entry_row, parameter_rows
 
 INTRODUCTION = """\

@@ -44,6 +44,7 @@ class Task:
     encoding: Encoding = field(default_factory=Encoding)
     max_pixels: int = MAX_PIXELS
     all_bands: bool = False
+    keeps_plan: bool = False
 
     def prepared(self, image: Image) -> Image:
         if not self.all_bands:
@@ -199,6 +200,8 @@ class _Conversion:
         header, result = self.file.headers[index], self.result
         if change:
             self._warn(change.warnings)
+            if change.explicit and self.task.keeps_plan:
+                result.explicit.add(change.explicit)
             key = header.series, header.channel
             if key not in result.channels and (header.role is Role.PICTURE or not result.channels):
                 result.channels[key] = {"noise": change.noise, "steps": change.steps}

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from denoise_cli.batch.plan import Job
 from denoise_cli.errors import DenoiseError
+
+if TYPE_CHECKING:
+    from denoise_cli.pipeline import Pipeline
 
 
 class Status(StrEnum):
@@ -23,6 +26,8 @@ class Result:
     """By series and channel: the `noise` used and the `steps` taken."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    explicit: "set[Pipeline]" = field(default_factory=set)
+    """What ran on its planes, written out: one pipeline, unless they were treated differently."""
     seconds: float = 0.0
     error: str | None = None
 

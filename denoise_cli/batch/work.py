@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
-from denoise_cli.batch.estimates import channels_of, estimate_channel
+from denoise_cli.batch.estimates import channels_of, estimate_channel, estimate_images
 from denoise_cli.images import Image, ImageFile
 from denoise_cli.noise import NoiseChain, NoiseModel, noise_generator
 from denoise_cli.samples import Array
@@ -23,6 +23,7 @@ class Change:
     steps: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    explicit: "Pipeline | None" = None
 
 
 @dataclass(frozen=True)
@@ -66,25 +67,36 @@ class Denoising:
     def start(self, context: Context) -> Callable[[int, Image], Change]:
         from denoise_cli.pipeline import run_pipeline
 
+        stated = self.pipeline.nodata, self.pipeline.mosaic
         pooled: dict[int, NoiseModel] = {}
         for channel in channels_of(context.file) if self.pipeline.needs_estimate else ():
             if len(channel.planes) > 1:
-                model = estimate_channel(context.file, channel, context.prepare)
+                model = estimate_channel(context.file, channel, context.prepare, *stated)
                 pooled |= dict.fromkeys(channel.planes, model)
 
         def change(index: int, image: Image) -> Change:
+            estimate = pooled.get(index)
+            if self.pipeline.needs_estimate:
+                estimate = estimate or estimate_images([image], *stated)
             outcome = run_pipeline(
                 image.colour,
                 self.pipeline,
                 workers=context.workers,
                 nodata=image.nodata,
                 limits=image.limits,
-                estimate=pooled.get(index),
+                estimate=estimate,
                 # A copy stays in its own type, which floats might not hold exactly.
                 rounded=context.rounded or self.is_copy,
             )
             noise = outcome.noise.text() if outcome.noise else None
-            return Change(outcome.pixels, noise, outcome.steps, outcome.notes, outcome.warnings)
+            return Change(
+                outcome.pixels,
+                noise,
+                outcome.steps,
+                outcome.notes,
+                outcome.warnings,
+                outcome.explicit,
+            )
 
         return change
 

@@ -96,9 +96,11 @@ class Batch:
         else:
             self.plan = make_plan(self.found.sources, self.output, suffix)
         self.counts: Counter[Status] = Counter()
+        self.watchers: list[Callable[[Job, Result], None]] = []
+        """Each is shown every result."""
 
-    def run(self, label: str, watch: Callable[[Job, Result], None] = lambda *_: None) -> int:
-        """Do the work, showing `watch` each result, and return the exit status."""
+    def run(self, label: str) -> int:
+        """Do the work, and return the exit status."""
         options, started = self.options, time.perf_counter()
         with ExitStack() as stack:
             client = None
@@ -121,7 +123,8 @@ class Batch:
 
             def finished(job: Job, result: Result) -> None:
                 self._tell(str(job.source.path), str(job.output or STANDARD_STREAM), result)
-                watch(job, result)
+                for watch in self.watchers:
+                    watch(job, result)
                 advance(1 - shares.pop(job, 0))
 
             wanted = (job for job in self.plan if self._is_wanted(job, finished))

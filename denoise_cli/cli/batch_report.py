@@ -26,7 +26,8 @@ def run_with_report(batch: Batch, path: Path) -> int:
             pairs.append((job.source.path, job.output))
             notes[job.source.path] = result.notes + result.warnings
 
-    status = batch.run("Denoising", watch)
+    batch.watchers.append(watch)
+    status = batch.run("Denoising")
     if pairs and not options.dry_run:
         from denoise_cli.study.run_report import write_run_report
 

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from denoise_cli.cli import console
-from denoise_cli.cli.options import Format, Inputs, Jobs, Quiet, Recursive, TableFormat
+from denoise_cli.cli.options import (
+    Format,
+    Inputs,
+    Jobs,
+    Mosaic,
+    Nodata,
+    Quiet,
+    Recursive,
+    TableFormat,
+)
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.errors import ImageError
 from denoise_cli.plain_text import one_line
@@ -24,6 +33,8 @@ denoise run scans/ -n "$(denoise estimate scans/flat.tif)"    # one model for al
 def estimate(
     inputs: Inputs,
     format: Format = TableFormat.table,
+    nodata: Nodata = None,
+    mosaic: Mosaic = None,
     recursive: Recursive = False,
     jobs: Jobs = None,
     quiet: Quiet = False,
@@ -40,7 +51,9 @@ def estimate(
     problems = [message for _, message in found.problems]
     rows: list[dict[str, Any]] = []
     with Workers(jobs) as workers, progress_bar("Estimating", len(found.sources), quiet) as advance:
-        for future in [workers.submit(partial(_rows, source)) for source in found.sources]:
+        for future in [
+            workers.submit(partial(_rows, source, nodata, mosaic)) for source in found.sources
+        ]:
             try:
                 rows += future.result()
             except ImageError as error:
@@ -56,20 +69,21 @@ def estimate(
         raise typer.Exit(1)
 
 
-def _rows(source: "Source") -> list[dict[str, Any]]:
+def _rows(source: "Source", nodata: float | None, mosaic: bool | None) -> list[dict[str, Any]]:
     import numpy as np
 
     from denoise_cli.batch import estimate_file
-    from denoise_cli.noise.stabilise import sample_of
+    from denoise_cli.noise.model.stabilise import sample_of
     from denoise_cli.samples import missing_samples
 
     rows = []
     with source.open() as file:
-        for channel, model in estimate_file(file):
+        for channel, model in estimate_file(file, nodata, mosaic):
             (image,) = file.planes([channel.planes[len(channel.planes) // 2]])
             pixels = np.moveaxis(np.atleast_3d(image.colour), -1, 0)
             values = sample_of(pixels, pixels.dtype)
-            if (missing := missing_samples(values, image.nodata)) is not None:
+            missing = missing_samples(values, image.nodata if nodata is None else nodata)
+            if missing is not None:
                 values = values[~missing]
             level = float(values.mean(dtype=np.float64)) if values.size else 0.0
             variance = np.mean([band.variance(level) for band in model.bands or [model]])

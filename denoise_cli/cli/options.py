@@ -38,6 +38,15 @@ Format = Annotated[
     TableFormat,
     typer.Option("--format", metavar="FORMAT", help="table, csv, json, markdown or latex."),
 ]
+Nodata = Annotated[
+    float | None, option("Reading", "--nodata", "VALUE", "Samples of this value are missing.")
+]
+Mosaic = Annotated[
+    bool | None,
+    option(
+        "Reading", "--mosaic/--no-mosaic", None, "State or deny a Bayer mosaic (default: look)."
+    ),
+]
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", help="The same seed gives the same noise.")
 ]

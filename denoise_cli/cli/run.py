@@ -1,5 +1,7 @@
 """`denoise run`: remove noise from files and folders."""
 
+import math
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +10,7 @@ import typer
 
 from denoise_cli.cli import batch_options as shared
 from denoise_cli.cli import console
-from denoise_cli.cli.options import Inputs, option
+from denoise_cli.cli.options import Inputs, Mosaic, Nodata, option
 from denoise_cli.errors import UsageError
 
 if TYPE_CHECKING:
@@ -61,6 +63,16 @@ EffortOption = Annotated[
 Strength = Annotated[
     float | None, option("Filtering", "--strength", "X", "Above 1 smooths more, below 1 less.")
 ]
+Chroma = Annotated[
+    float | None, option("Filtering", "--chroma", "X", "A strength of its own for colour.")
+]
+NoLearned = Annotated[
+    bool, option("Filtering", "--no-learned", None, "Let no trained network draw the result.")
+]
+SaveConfig = Annotated[
+    Path | None,
+    option("Output", "--save-config", "FILE", "Write what ran, for one input, as TOML."),
+]
 Report = Annotated[
     Path | None, option("Output", "--report", "FILE", "Also write a before/after HTML page.")
 ]
@@ -74,6 +86,10 @@ def run(
     sigma: Sigma = None,
     effort: EffortOption = None,
     strength: Strength = None,
+    chroma: Chroma = None,
+    no_learned: NoLearned = False,
+    nodata: Nodata = None,
+    mosaic: Mosaic = None,
     output: shared.Output = None,
     to: shared.To = None,
     dtype: shared.Dtype = None,
@@ -82,6 +98,7 @@ def run(
     in_place: shared.InPlace = False,
     all_bands: shared.AllBands = False,
     report: Report = None,
+    save_config: SaveConfig = None,
     recursive: shared.Recursive = False,
     skip_existing: shared.SkipExisting = False,
     dry_run: shared.DryRun = False,
@@ -100,8 +117,22 @@ def run(
     from denoise_cli.cli.batch import Batch, Options
 
     options = Options.among(locals())
-    pipeline = _pipeline(filters, config, noises, sigma, effort, strength)
+    pipeline = _pipeline(
+        *(filters, config, noises, sigma),
+        effort=effort and effort.value,
+        strength=strength,
+        chroma=chroma,
+        learned=False if no_learned else None,
+    )
+    if nodata is not None and not math.isnan(nodata):  # NaN is always missing
+        pipeline = replace(pipeline, nodata=nodata)
+    if mosaic is not None:
+        pipeline = replace(pipeline, mosaic=mosaic)
     batch = Batch(options, Denoising(pipeline), "denoised")
+    if save_config is not None:
+        from denoise_cli.cli.save_config import save_config_of
+
+        save_config_of(batch, pipeline, save_config)
     if not quiet:
         console.say_when_compiling()
     if report is None:
@@ -117,8 +148,7 @@ def _pipeline(
     config: str | None,
     noises: list[str] | None,
     sigma: float | None,
-    effort: Effort | None,
-    strength: float | None,
+    **settings: object,
 ) -> "Pipeline":
     from denoise_cli.noise import parse_noise
     from denoise_cli.pipeline import load_pipeline, pipeline_from_text
@@ -131,6 +161,5 @@ def _pipeline(
     return pipeline.overridden(
         steps=pipeline_from_text(filters).steps if filters else None,
         noise=parse_noise(noises).model() if noises else None,
-        effort=effort.value if effort else None,
-        strength=strength,
+        **settings,
     )

@@ -3,8 +3,10 @@
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.filters import (  # noqa: F401  (importing a family declares its filters)
     auto,
+    defects,
     gradient,
     impulse,
+    learned,
     linear,
     morphology,
     nl_means,

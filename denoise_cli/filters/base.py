@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, ClassVar, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from denoise_cli.declaration import Declared, parameter
 from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.model.field import whole_field
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 
@@ -27,6 +28,7 @@ class Family(Enum):
     ROBUST = "Robust means"
     RANK = "Rank"
     IMPULSE = "Impulse repair"
+    DEFECT = "Stripes and specks"
     MORPHOLOGY = "Morphology"
     LINEAR = "Linear"
     TRANSFORM = "Transform"
@@ -57,8 +59,6 @@ class Scene:
     """Where the image's true zero lies; not 0 only for data too large for float32."""
     level: float = 1.0
     """The size of one of the image's own grey levels."""
-    notes: list[str] = field(default_factory=list)
-    """What to tell the user."""
 
     @property
     def span(self) -> float:
@@ -70,6 +70,12 @@ class Scene:
         if self.noise.is_additive:
             return np.full(level.shape, times * self.noise.sd(0.0), np.float32)
         return np.asarray(self.noise.sd(level) * np.float32(times), np.float32)
+
+    def field(self, shape: Sequence[int]) -> Array | None:
+        """For a global filter: the factor on the sd at each pixel, if it varies."""
+        return (
+            np.asarray(whole_field(self.noise.unevenness, shape)) if self.noise.unevenness else None
+        )
 
     def even_noise(self) -> NoiseModel:
         """The noise with each band's variance held at its value for middle grey."""

@@ -21,7 +21,7 @@ from denoise_cli.filters import pyramid
 from denoise_cli.filters.base import Family, Filter, Scene, Takes
 from denoise_cli.filters.colour import Rotation
 from denoise_cli.filters.patch_groups import SIDE, Groups, Search, filter_groups, lane_matrices
-from denoise_cli.noise.spectrum import coefficient_variances, dct_basis, is_coloured
+from denoise_cli.noise.model.spectrum import coefficient_variances, dct_basis, is_correlated
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 
@@ -78,6 +78,11 @@ def strength_parameter() -> Any:
     return parameter(float, help, default=1.0, high=10)
 
 
+def chroma_parameter() -> Any:
+    help = "The strength for colour, apart from luminance; by default the same."
+    return parameter(float, help, default=None, high=10)
+
+
 class BM3D(Filter):
     """Stacks similar patches, shrinks each stack in a 3-D transform, and averages the results.
 
@@ -99,54 +104,78 @@ class BM3D(Filter):
 
     effort: str = effort_parameter()
     strength: float = strength_parameter()
+    chroma: float | None = chroma_parameter()
+    scales: int | None = parameter(
+        int,
+        "Sizes filtered, each half the last; by default 3 for correlated noise, else 1.",
+        default=None,
+        low=1,
+        high=8,
+    )
+
+    def strengths(self, channels: int) -> Array:
+        """(channels, 1): the factor on each component's noise."""
+        chroma = self.strength if self.chroma is None or channels != 3 else self.chroma
+        return np.array([self.strength] + [chroma] * (channels - 1))[:, None]
 
     def apply(self, tile: Array, scene: Scene) -> Array:
         height, width = tile.shape[1:]
+        field = scene.field((height, width))
         if min(height, width) < SIDE:
-            grown = ((0, 0), (0, max(SIDE - height, 0)), (0, max(SIDE - width, 0)))
-            return self.apply(np.pad(tile, grown, "symmetric"), scene)[:, :height, :width]
+            grown = ((0, max(SIDE - height, 0)), (0, max(SIDE - width, 0)))
+            tile = np.pad(tile, ((0, 0), *grown), "symmetric")
+            field = None if field is None else np.pad(field, grown, "symmetric")
         rotation = Rotation.of(tile)
-        amplitudes = rotation.amplitudes(scene.even_noise()) * self.strength
+        amplitudes = rotation.amplitudes(scene.even_noise()) * self.strengths(len(tile))
         if amplitudes.max() <= 1e-7 * scene.span or scene.span == 0:
-            return tile
+            return tile[:, :height, :width]
         amplitudes = np.maximum(amplitudes, 1e-4 * amplitudes.max())
         guides = 1 if len(tile) == 3 else int(np.count_nonzero(rotation.shares[:3] > 0.2)) or 1
-        job = _Job(amplitudes, guides, EFFORTS[self.effort], scene.workers)
-        return rotation.backward(job.run(rotation.forward(tile)))
+        scales = self.scales or (len(_LEVEL_SHARES) if is_correlated(amplitudes) else 1)
+        effort, direction = EFFORTS[self.effort], scene.noise.tilt
+        scale = _Scale(amplitudes, direction, field, guides, effort, scene.workers, scales)
+        return rotation.backward(scale.run(rotation.forward(tile)))[:, :height, :width]
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Scale:
+    """The filter at one size of the image."""
+
     amplitudes: Array
+    direction: tuple[float, ...]
+    field: Array | None
     guides: int
     """How many leading channels patches are matched on."""
     effort: Effort
     workers: Workers
+    scales: int
     level: int = 0
 
     def run(self, noisy: Array) -> Array:
-        coloured = is_coloured(self.amplitudes)
+        correlated = is_correlated(self.amplitudes)
         pilot = self._shrink(noisy, noisy, self.guides, self.effort.first, _THRESHOLD)
         # Correlated chroma noise is too strong to follow luminance's groups blindly.
-        guides = min(len(noisy), 3) if coloured else self.guides
+        guides = min(len(noisy), 3) if correlated else self.guides
         result = self._shrink(noisy, pilot, guides, self.effort.second, 0.0)
         del pilot
-        if not coloured:
-            return self._regress(noisy, result)
-        if self.level + 1 < len(_LEVEL_SHARES) and min(noisy.shape[1:]) >= _SMALLEST_TO_HALVE:
+        if not correlated:
+            result = self._regress(noisy, result)
+        if self.level + 1 < self.scales and min(noisy.shape[1:]) >= _SMALLEST_TO_HALVE:
             self._correct_low_frequencies(noisy, result)
         return result
 
     def _variances(self, basis: Array, white_share: float) -> Array:
         """(channels, 64): the noise that each coefficient is shrunk against."""
-        rows = [coefficient_variances(row, basis, self.level) for row in self.amplitudes]
+        rows = [
+            coefficient_variances(row, basis, self.level, self.direction) for row in self.amplitudes
+        ]
         variances = np.array(rows).reshape(len(rows), -1)
-        if not is_coloured(self.amplitudes):
-            return np.asarray(variances * white_share)
+        luminance, chroma = _LEVEL_SHARES[min(self.level, len(_LEVEL_SHARES) - 1)]
+        shares = np.array([luminance] + [chroma] * (len(rows) - 1))[:, None]
+        if not is_correlated(self.amplitudes):
+            return np.asarray(variances * white_share * shares)
         # Matched patches share correlated noise, so it gathers in a group as if it were picture.
         sharing = np.clip((variances[:, :1] / variances.mean(axis=1, keepdims=True)) ** 0.8, 1, 12)
-        luminance, chroma = _LEVEL_SHARES[self.level]
-        shares = np.array([luminance] + [chroma] * (len(rows) - 1))[:, None]
         return np.asarray(variances * sharing * shares)
 
     def _shrink(
@@ -165,7 +194,7 @@ class _Job:
 
         unit = float(np.sqrt(variances[0].mean()))
         return filter_groups(
-            noisy, pilot, pilot[:guides], unit, search, estimate, _TAPER, self.workers
+            noisy, pilot, pilot[:guides], unit, search, estimate, _TAPER, self.workers, self.field
         )
 
     def _regress(self, noisy: Array, shrunk: Array) -> Array:
@@ -187,7 +216,9 @@ class _Job:
             regress_groups(*groups.inputs, variances[groups.channel], *groups.outputs)
 
         unit, guide = float(self.amplitudes[0, 0]), guide[: self.guides]
-        return filter_groups(noisy, pilot, guide, unit, each.search, estimate, _TAPER, self.workers)
+        return filter_groups(
+            noisy, pilot, guide, unit, each.search, estimate, _TAPER, self.workers, self.field
+        )
 
     def _correct_low_frequencies(self, noisy: Array, result: Array) -> None:
         def halve(planes: Array) -> Array:
@@ -195,7 +226,10 @@ class _Job:
 
         before = halve(result)
         start = _mixed(before, halve(noisy), _NOISE_CARRIED_DOWN)
-        change = replace(self, level=self.level + 1).run(start) - before
+        field = None if self.field is None else self.field[::2, ::2]
+        # White noise is weak once halved, and not worth a slow search.
+        effort = self.effort if is_correlated(self.amplitudes) else EFFORTS["fast"]
+        change = replace(self, level=self.level + 1, field=field, effort=effort).run(start) - before
 
         def add(channel: int) -> None:
             result[channel] += pyramid.doubled(change[channel], result.shape[1:])

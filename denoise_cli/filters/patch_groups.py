@@ -35,8 +35,8 @@ class Groups:
     """One channel of one block, as the estimating kernels take it. Images are flat."""
 
     channel: int
-    inputs: tuple[Array, Array, int, Array, Array]
-    """The noisy image, the pilot, their stride, each group's matches, and their counts."""
+    inputs: tuple[Array, Array, int, Array, Array, Array]
+    """The noisy image, the pilot and their stride; each group's matches, count and loudness."""
     outputs: tuple[Array, Array, Array]
     """The window, and the totals and weights to add to."""
 
@@ -56,10 +56,11 @@ def filter_groups(
     estimate: Callable[[Groups], None],
     taper: Array,
     workers: Workers,
+    field: Array | None = None,
 ) -> Array:
     """Filter `noisy`, (channels, height, width) and at least 8x8, with groups matched on `guide`.
 
-    `unit` is about the size of the noise in `guide`.
+    `unit` is about the size of the noise in `guide`, and `field` each pixel's factor on its sd.
     """
     from denoise_cli.kernels.matching import match_patches
 
@@ -85,12 +86,15 @@ def filter_groups(
         counts = np.empty(len(matches), np.int64)
         likeness = cut(guide, _OUTSIDE * unit) / np.float32(unit)
         match_patches(likeness, rows - top, columns - left, search.radius, matches, counts)
+        loudness = np.ones(len(matches), np.float32)
+        if field is not None:
+            loudness[:] = field[np.ix_(rows + SIDE // 2, columns + SIDE // 2)].ravel() ** 2
         samples = cut(noisy, 0)
         guesses = samples if pilot is noisy else cut(pilot, 0)
         totals, weights = np.zeros((2, *samples.shape), np.float32)
         for channel, (total, weight) in enumerate(zip(totals, weights, strict=True)):
             images = samples[channel].ravel(), guesses[channel].ravel()
-            inputs = (*images, int(shape[1]), matches, counts)
+            inputs = (*images, int(shape[1]), matches, counts, loudness)
             estimate(Groups(channel, inputs, (window, total.ravel(), weight.ravel())))
             # Kernels leave each weight at its patch's corner, so it is spread here.
             weight[SIDE:, SIDE:] = windows.separable(weight, spread, spread)

@@ -4,14 +4,19 @@ import math
 
 import numpy as np
 
+from denoise_cli.declaration import parameter
 from denoise_cli.filters.base import Family, Filter, Scene
 from denoise_cli.filters.linear import Mean
 from denoise_cli.filters.rank import Median
-from denoise_cli.noise.impulses import impulse_levels
-from denoise_cli.noise.stabilise import sample_of
+from denoise_cli.noise.estimating.impulses import impulse_levels
+from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.samples import Array
 
 _CHANCE_OF_A_FALSE_REGION = 1e-7
+_HOT_SD = 7.0
+"""How far above all its neighbours a hot pixel stands. Noise, even with long tails, stays lower."""
+_LEAST_SPREAD = 0.08
+"""The share of its height that even a star one pixel wide spills on to the pixels beside it."""
 
 
 class Repair(Filter):
@@ -20,7 +25,8 @@ class Repair(Filter):
     Salt and pepper are the samples at black or white, outside regions that are saturated more
     densely than chance allows. An impulse of random value is a sample that is likelier to be one
     than to be the picture, given how well its neighbours predict each other. With no impulses in
-    the noise model, nothing changes.
+    the noise model, only hot pixels change: bright samples that stand alone, far beyond the noise
+    at their own brightness, and sharper than a lens can draw.
     """
 
     name = "repair"
@@ -29,6 +35,8 @@ class Repair(Filter):
     source = "Minimum-curvature interpolation (Briggs 1974) behind a likelihood test"
     is_global = True
     bytes_per_sample = 40
+
+    hot: bool = parameter(bool, "Whether to look for rare hot pixels.", default=True)
 
     def apply(self, tile: Array, scene: Scene) -> Array:
         noise, result = scene.noise, tile
@@ -43,7 +51,30 @@ class Repair(Filter):
                 result = np.where(hit, result, tile)
         if noise.impulses:
             result = _without_random_impulses(tile, result, hit, scene)
+        if self.hot and not (noise.salt_pepper or noise.impulses):
+            hit[hot_pixels(tile, scene)] = True
+            result = _filled(tile, hit, scene)
         return result
+
+
+def hot_pixels(plane: Array, scene: Scene) -> tuple[Array, Array]:
+    """Their rows and columns. A radar target is not one, since speckle grows as it does."""
+    least = _HOT_SD * float(scene.noise.sd(np.linspace(scene.low, scene.high, 5)).min())
+    padded = np.pad(plane, 2, "reflect")
+    beside = np.maximum(padded[2:-2, 1:-3], padded[1:-3, 2:-2])
+    rows, columns = np.nonzero(plane - beside > least)
+    own = plane[rows, columns]
+    sd = scene.sd(own, _HOT_SD)
+    if (field := scene.field(plane.shape)) is not None:
+        sd = sd * field[rows, columns]
+    alone = own - np.maximum(padded[rows + 2, columns + 3], padded[rows + 3, columns + 2]) > sd
+    rows, columns, own, sd = rows[alone], columns[alone], own[alone], sd[alone]
+    around = padded[rows[:, None] + np.arange(25) // 5, columns[:, None] + np.arange(25) % 5]
+    sides, corners = around[:, [7, 11, 13, 17]], around[:, [6, 8, 16, 18]]
+    height = own - np.maximum(sides.max(axis=1), corners.max(axis=1))
+    hot = (height > sd) & (height > np.ptp(np.delete(around, 12, axis=1), axis=1))
+    hot &= sides.mean(axis=1) - corners.mean(axis=1) < _LEAST_SPREAD * height
+    return rows[hot], columns[hot]
 
 
 def _local_mean(values: Array, window: int, scene: Scene) -> Array:
@@ -52,7 +83,7 @@ def _local_mean(values: Array, window: int, scene: Scene) -> Array:
 
 def _salt_and_pepper(plane: Array, scene: Scene) -> Array:
     hit = np.zeros(plane.shape, bool)
-    for level in impulse_levels(sample_of(plane), scene.low, scene.high):
+    for level in impulse_levels(sample_of(plane), (scene.low, scene.high)):
         extreme = plane == np.float32(level)
         share = _local_mean(extreme, 5, scene)
         # Saturated regions raise the mean share, but seldom the median.

@@ -9,7 +9,7 @@ from denoise_cli.declaration import parameter
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.filters.base import Family, Filter, Scene, Takes
 from denoise_cli.filters.colour import Rotation
-from denoise_cli.noise.spectrum import amplitude_at
+from denoise_cli.noise.model.spectrum import amplitude_at
 from denoise_cli.samples import Array
 
 
@@ -142,8 +142,8 @@ class Wiener(Shrinkage):
         power = ndimage.uniform_filter(np.square(spectrum, dtype=np.float64), self.window)
         down, across = (np.arange(size) / (2 * size) for size in plane.shape)
         noise = amplitudes[0] ** 2
-        if np.ptp(amplitudes):
-            noise = amplitude_at(amplitudes, np.hypot(down[:, None], across)) ** 2
+        if np.ptp(amplitudes) or scene.noise.tilt:
+            noise = amplitude_at(amplitudes, down[:, None], across, scene.noise.tilt) ** 2
         gain = 1 - noise / np.maximum(power, noise)
         gain[0, 0] = 1
         spectrum *= gain

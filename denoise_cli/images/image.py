@@ -107,6 +107,14 @@ class Image:
         count = self.channels - len(self.extras)
         return self.pixels[..., 0] if count == 1 else self.pixels[..., :count]
 
+    @property
+    def hidden(self) -> Array | None:
+        """(H, W): where alpha is 0, if that is some of the picture but not all."""
+        if not self.extras or self.extras[0] == UNSPECIFIED:
+            return None
+        clear: Array = self.pixels[..., -len(self.extras)] == 0
+        return clear if clear.any() and not clear.all() else None
+
     def with_colour(self, colour: Array) -> Self:
         """This image with new colour channels, and its own extra samples and metadata."""
         pixels = colour

@@ -42,6 +42,7 @@ def shrink_groups(
     stride: int,
     matches: Array,
     counts: Array,
+    loudness: Array,
     transforms: Array,
     variances: Array,
     threshold: float,
@@ -51,8 +52,9 @@ def shrink_groups(
 ) -> None:
     """Hard-threshold each group at `threshold` sd; or if that is 0, Wiener-filter it by `pilot`.
 
-    Images are flat. `variances` is the noise of each coefficient of a patch. Estimates are added to
-    `totals` through `window`, and their weights to `weights` at each patch's corner.
+    Images are flat. `variances` is the noise of each coefficient of a patch, and `loudness` each
+    group's factor on it. Estimates are added to `totals` through `window`, and their weights to
+    `weights` at each patch's corner.
     """
     forward, backward = transforms[0], transforms[1]
     most = matches.shape[1]
@@ -67,7 +69,7 @@ def shrink_groups(
             _analyse(pilot, stride, matches, index, size, forward, guess)
         brightness, left = group[0], splat(0)
         for part in range(0, AREA, LANES):
-            variance = load(variances, (part,)) + TINY
+            variance = load(variances, (part,)) * loudness[index] + TINY
             limit, kept = sqrt(variance) * threshold, splat(0)
             for at in range(part, size * AREA, AREA):
                 value = load(group, (at,))
@@ -80,7 +82,7 @@ def shrink_groups(
                 kept += gain * gain
             left += kept * variance
         group[0] = brightness  # never shrunk, so that the result does not depend on where zero is
-        weight = np.float32(1) / max(lane_sum(left), variances[0])
+        weight = np.float32(1) / max(lane_sum(left), variances[0] * loudness[index])
         span = size // 2
         while span:
             _haar_level(group, size, span)

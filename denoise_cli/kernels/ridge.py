@@ -72,6 +72,7 @@ def regress_groups(
     stride: int,
     matches: Array,
     counts: Array,
+    loudness: Array,
     variance: float,
     window: Array,
     totals: Array,
@@ -93,7 +94,7 @@ def regress_groups(
         for at in range(0, size * AREA, LANES):
             energy += load(guess, (at,)) * load(guess, (at,))
         # float32 cannot factorise a matrix whose ridge is lost beside its other terms.
-        ridge = max(AREA * variance, 1e-5 * lane_sum(energy))
+        ridge = max(AREA * variance * loudness[index], 1e-5 * lane_sum(energy))
         for member in range(size):
             for pixel in range(AREA):
                 turned[np.uint64(pixel * AREA + member)] = guess[np.uint64(member * AREA + pixel)]

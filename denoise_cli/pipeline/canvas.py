@@ -28,7 +28,15 @@ class Canvas:
     scale: float
 
     @classmethod
-    def of(cls, pixels: Array, nodata: float | None, may_shift: bool, workers: Workers) -> "Canvas":
+    def of(
+        cls,
+        pixels: Array,
+        nodata: float | None,
+        may_shift: bool,
+        workers: Workers,
+        border: Array | None = None,
+    ) -> "Canvas":
+        """Pixels in `border` count as missing."""
         if pixels.dtype.kind not in "biuf":
             raise ImageError(
                 f"{pixels.dtype} samples cannot be filtered; convert them to real ones"
@@ -37,6 +45,11 @@ class Canvas:
         missing = None
         if nodata is not None or not math.isfinite(high - low):
             missing = missing_samples(pixels, nodata)
+        if border is not None:
+            padding = np.broadcast_to(
+                border.reshape(border.shape + (1,) * (pixels.ndim - 2)), pixels.shape
+            )
+            missing = padding if missing is None else missing | padding
         if missing is not None:
             valid = pixels[~missing]
             low, high = (valid.min().item(), valid.max().item()) if valid.size else (0, 0)
@@ -106,7 +119,7 @@ class Canvas:
             if self.missing is not None:
                 from denoise_cli.kernels.fill import fill_from_nearest
 
-                missing = np.ascontiguousarray(channels_first(self.missing)[channel])
+                missing = np.require(channels_first(self.missing)[channel], None, ["C", "W"])
                 out[missing] = self.working_range[0]
                 fill_from_nearest(out, missing)
         return working

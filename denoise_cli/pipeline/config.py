@@ -1,13 +1,22 @@
-"""A pipeline from a TOML file."""
+"""A pipeline from a TOML file, and as one."""
 
+import json
+import math
 from pathlib import Path
 from typing import Any
 
 from denoise_cli.config_file import check_keys, find_config, inside, read_config
+from denoise_cli.declaration import Parameter
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.noise import NoiseModel, parse_noise
 from denoise_cli.pipeline.steps import STEP_KEYS, Pipeline, Step
 from denoise_cli.syntax import parse_terms
+
+_PLANE_KEYS = {
+    "nodata": Parameter(float, "The value of missing samples.", low=-math.inf, high=math.inf),
+    "mosaic": Parameter(bool, "Filter a Bayer mosaic by site."),
+    "border": Parameter(bool, "Leave a constant border alone."),
+}
 
 
 def load_pipeline(name: str | Path) -> Pipeline:
@@ -16,7 +25,7 @@ def load_pipeline(name: str | Path) -> Pipeline:
     config = read_config(path)
     if "step" not in config and config.keys() & {"images", "noises", "filters", "tables"}:
         raise UsageError(f"{path}: this is an experiment, not a pipeline; use `denoise compare -c`")
-    check_keys(config, ("noise", "domain", "step"), str(path))
+    check_keys(config, ("noise", "domain", "step", *_PLANE_KEYS), str(path))
     with inside(str(path)):
         tables = config.get("step")
         if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
@@ -28,7 +37,31 @@ def load_pipeline(name: str | Path) -> Pipeline:
         with inside("noise"):
             noise = _noise(config["noise"]) if "noise" in config else None
         domain = STEP_KEYS["domain"].read("domain", config.get("domain", "linear"))
-        return Pipeline(tuple(steps), noise, domain)
+        stated = {
+            key: kind.read(key, config[key]) for key, kind in _PLANE_KEYS.items() if key in config
+        }
+        return Pipeline(tuple(steps), noise, domain, **stated)
+
+
+def pipeline_toml(pipeline: Pipeline) -> str:
+    """The config that `load_pipeline` reads back as this pipeline, to the last bit."""
+    top = {key: getattr(pipeline, key) for key in ("noise", *_PLANE_KEYS)}
+    lines = _toml_lines(top | {"domain": None if pipeline.domain == "linear" else pipeline.domain})
+    for step in pipeline.steps:
+        own = step.filter.given_settings()
+        common = {key: getattr(step, key) for key in STEP_KEYS}
+        common = {key: value for key, value in common.items() if value != getattr(Step, key)}
+        lines += ["", "[[step]]", *_toml_lines({"filter": step.filter.name} | own | common)]
+    return "\n".join(lines).lstrip() + "\n"
+
+
+def _toml_lines(settings: dict[str, Any]) -> list[str]:
+    def spelt(value: Any) -> str:
+        if isinstance(value, float) and not math.isfinite(value):
+            return str(value)
+        return json.dumps(value.text(exact=True) if isinstance(value, NoiseModel) else value)
+
+    return [f"{key} = {spelt(value)}" for key, value in settings.items() if value is not None]
 
 
 def _step(table: dict[str, Any]) -> Step:

@@ -6,10 +6,11 @@ import numpy as np
 
 from denoise_cli.filters import Scene
 from denoise_cli.noise import NoiseModel
-from denoise_cli.noise.stabilise import Stabiliser, pedestal, sample_of
+from denoise_cli.noise.model.stabilise import Stabiliser, pedestal, sample_of
 from denoise_cli.samples import Array
 
 _BLOCK = 32
+_NOISY_SHARE = 0.7
 
 
 class Domain:
@@ -26,6 +27,10 @@ class Domain:
 
     def leave(self, layers: Array) -> Array:
         return layers
+
+    def again(self, layers: Array) -> "Domain | None":
+        """The domain of a second run of the filter, given the first one's result, if it has one."""
+        return None
 
     def _enter(self, layers: Array, scene: Scene) -> None:
         low, high = float(layers.min()), float(layers.max())
@@ -56,9 +61,10 @@ class Log(Domain):
         bands = tuple(
             self._carry_band(noise.band(index), index) for index in range(len(self._knees))
         )
+        bands = tuple(replace(b, direction=noise.tilt, field=noise.unevenness) for b in bands)
         hits = NoiseModel(salt_pepper=noise.salt_pepper, impulses=noise.impulses)
         if len(set(bands)) == 1:
-            return replace(bands[0], spectrum=noise.spectrum).then(hits)
+            return replace(bands[0], spectrum=noise.spectrum, **hits.defects)
         return replace(hits, bands=bands)
 
     def _carry_band(self, noise: NoiseModel, channel: int) -> NoiseModel:
@@ -110,10 +116,13 @@ class Anscombe(Domain):
 
     name = "anscombe"
 
-    def __init__(self, layers: Array, scene: Scene) -> None:
-        self._stabiliser = Stabiliser(layers[0], scene.noise, scene.workers)
+    def __init__(self, layers: Array, scene: Scene, estimate: Array | None = None) -> None:
+        share, mixed = 1.0, layers[0]
+        if estimate is not None:
+            share, mixed = _NOISY_SHARE, estimate + np.float32(_NOISY_SHARE) * (mixed - estimate)
+        self._stabiliser = Stabiliser(layers[0], scene.noise, scene.workers, share)
         self._outside = scene.noise
-        self._enter(self._stabiliser.forward(layers[0])[None], scene)
+        self._enter(self._stabiliser.forward(mixed)[None], scene)
 
     def carry(self, noise: NoiseModel) -> NoiseModel:
         if noise == self._outside:
@@ -126,5 +135,23 @@ class Anscombe(Domain):
         return self._stabiliser.inverse(layers[0])[None]
 
 
+class Iterated(Anscombe):
+    """Twice through `Anscombe`, the second time with the first result mixed in.
+
+    The mixture's logarithm lacks the long dark tail of heavy speckle (Azzari and Foi 2016).
+    """
+
+    name = "iterated"
+
+    def __init__(self, layers: Array, scene: Scene) -> None:
+        super().__init__(layers, scene)
+        self._before = layers, scene
+
+    def again(self, layers: Array) -> Domain:
+        return Anscombe(*self._before, self.leave(layers)[0])
+
+
 def enter_domain(name: str, layers: Array, scene: Scene) -> Domain:
-    return {domain.name: domain for domain in (Domain, Log, Anscombe)}[name](layers, scene)
+    return {domain.name: domain for domain in (Domain, Log, Anscombe, Iterated)}[name](
+        layers, scene
+    )

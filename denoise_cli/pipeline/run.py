@@ -10,13 +10,23 @@ import numpy as np
 
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.filters import Family, Filter, Scene
+from denoise_cli.filters.auto import Auto
+from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.noise import NoiseModel, estimate_model
+from denoise_cli.noise.estimating.mosaic import is_mosaic, mosaic_of, sites_of
+from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.auto import run_auto
+from denoise_cli.pipeline.border import constant_border
 from denoise_cli.pipeline.canvas import Canvas, channels_first
 from denoise_cli.pipeline.domains import Domain, enter_domain
+from denoise_cli.pipeline.guard import guarded
 from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.pipeline.tiles import Finish, run_filter, run_stage
 from denoise_cli.samples import Array, Limits, to_type
 from denoise_cli.workers import Workers
+
+_NOTHING = Step(BM3D(), noise=NoiseModel())
+"""Stands in a saved config for an `auto` that found nothing to do; `none` would copy the file."""
 
 
 @dataclass
@@ -28,6 +38,8 @@ class Outcome:
     """Each step with its resolved parameters, ready for JSON."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    explicit: Pipeline | None = None
+    """A pipeline that gives the same result, with what was found and planned written out."""
 
 
 def run_pipeline(
@@ -48,20 +60,39 @@ def run_pipeline(
     if pipeline.is_copy or pixels.size == 0:
         dtype = pixels.dtype if rounded else np.result_type(pixels.dtype, np.float32)
         steps = [_describe(step, step.filter, "linear") for step in pipeline.steps]
-        return Outcome(pixels.astype(dtype), pipeline.noise, steps)
+        return Outcome(pixels.astype(dtype), pipeline.noise, steps, explicit=pipeline)
+    nodata = nodata if pipeline.nodata is None else pipeline.nodata
+    if pipeline.needs_estimate:
+        estimate = estimate or estimate_model([pixels], nodata, pipeline.mosaic)
+    mosaic = _is_by_site(pixels, pipeline, nodata)
+    source = sites_of(pixels) if mosaic else pixels
+    wants_border = pipeline.starts_with_auto if pipeline.border is None else pipeline.border
+    border = constant_border(source) if wants_border else None
     with nullcontext(workers) if workers else Workers() as pool:
-        job = _Job(pixels, pipeline, pool, nodata, limits, estimate)
-        canvas, layers = job.canvas, job.canvas.planes()[None]
+        run = _Run(source, pipeline, pool, nodata, estimate, border)
+        canvas, layers = run.canvas, run.canvas.planes()[None]
         if rounded and canvas.is_plain:
-            result = np.empty(pixels.shape, pixels.dtype)
-            finish = partial(to_type, dtype=pixels.dtype, limits=limits)
-            job.run(layers, channels_first(result)[None], finish)
+            result = np.empty(source.shape, source.dtype)
+            finish = partial(to_type, dtype=source.dtype, limits=limits)
+            run.through(layers, channels_first(result)[None], finish)
         else:
-            result = canvas.restored(job.run(layers)[0], limits, rounded)
+            result = canvas.restored(run.through(layers)[0], limits, rounded)
     warnings = canvas.warnings()
-    if job.noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
-        warnings += canvas.doubts_about(job.noise)
-    return Outcome(result, job.noise, job.described, job.notes, warnings)
+    if run.noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
+        warnings += canvas.doubts_about(run.noise)
+    notes = ["a Bayer mosaic: filtered by site"] * (mosaic and pipeline.mosaic is None) + run.notes
+    explicit = replace(pipeline, steps=tuple(run.ran), mosaic=mosaic, border=wants_border)
+    explicit = replace(explicit, noise=None if run.ran[0].noise else run.noise)
+    result = mosaic_of(result, pixels.shape) if mosaic else result
+    return Outcome(result, run.noise, run.described, notes, warnings + run.warnings, explicit)
+
+
+def _is_by_site(pixels: Array, pipeline: Pipeline, nodata: float | None) -> bool:
+    if pipeline.mosaic is None:
+        return pipeline.starts_with_auto and is_mosaic(pixels, nodata)
+    if pipeline.mosaic and (channels := np.atleast_3d(pixels).shape[2]) > 1:
+        raise ImageError(f"a mosaic has one channel, not {channels}; leave out --mosaic")
+    return pipeline.mosaic
 
 
 def apply_weights(
@@ -72,19 +103,20 @@ def apply_weights(
         raise UsageError("the error splits only for a weighted mean; choose one of Rey's filters")
     if pipeline.is_copy:
         return [other.astype(np.float64) for other in others]
+    estimate = estimate_model([noisy]) if pipeline.needs_estimate else None
     with nullcontext(workers) if workers else Workers() as pool:
-        job = _Job(noisy, pipeline, pool, None, None, None)
-        if job.canvas.missing is not None:
+        run = _Run(noisy, pipeline, pool, None, estimate, None)
+        if run.canvas.missing is not None:
             raise ImageError("the error cannot be split where samples are missing; crop them away")
-        scale = job.canvas.scale
+        scale = run.canvas.scale
         scaled = [channels_first(other * np.float64(scale)).astype(np.float32) for other in others]
-        layers = job.run(np.stack([job.canvas.planes().astype(np.float32), *scaled]))
+        layers = run.through(np.stack([run.canvas.planes().astype(np.float32), *scaled]))
     return [
         np.moveaxis(each / np.float64(scale), 0, -1).reshape(noisy.shape) for each in layers[1:]
     ]
 
 
-class _Job:
+class _Run:
     """One plane's way through a pipeline, and the record of it."""
 
     def __init__(
@@ -93,21 +125,24 @@ class _Job:
         pipeline: Pipeline,
         workers: Workers,
         nodata: float | None,
-        limits: Limits | None,
         estimate: NoiseModel | None,
+        border: Array | None,
     ) -> None:
         self.pipeline, self.workers = pipeline, workers
         needs_true_zero = pipeline.domain == "log" or any(
             step.domain == "log" or step.filter.family is Family.VIEW for step in pipeline.steps
         )
-        self.canvas = Canvas.of(pixels, nodata, not needs_true_zero, workers)
-        self.noise = pipeline.working_steps[0].noise or pipeline.noise
-        if pipeline.needs_estimate:
-            self.noise = estimate or estimate_model([pixels], nodata, limits)
+        self.canvas = Canvas.of(pixels, nodata, not needs_true_zero, workers, border)
+        stated = pipeline.working_steps[0].noise or pipeline.noise
+        self.noise = estimate if pipeline.needs_estimate else stated
         self.described: list[dict[str, Any]] = []
+        self.ran: list[Step] = []
         self.notes: list[str] = []
+        self.warnings: list[str] = []
 
-    def run(self, layers: Array, out: Array | None = None, finish: Finish | None = None) -> Array:
+    def through(
+        self, layers: Array, out: Array | None = None, finish: Finish | None = None
+    ) -> Array:
         """Filter (layers, channels, height, width). With `out`, `finish` converts the result."""
         canvas, steps = self.canvas, self.pipeline.working_steps
         scene = Scene(
@@ -123,37 +158,61 @@ class _Job:
         for number, step in enumerate(steps, 1):
             if number > 1:
                 scene = self._scene_after(layers, scene, step, outer)
-            name = step.domain or "linear"
-            if step.domain is None and step.filter.needs_even_noise and not scene.noise.is_even:
-                name = "anscombe"
-            inner = enter_domain(name, layers, scene)
-            direct = number == len(steps) and name == self.pipeline.domain == "linear"
-            layers = inner.leave(self._run_step(step, inner, *((out, finish) if direct else ())))
+            direct = number == len(steps) and self.pipeline.domain == "linear"
+            stated = bool(step.noise or (number == 1 and self.pipeline.noise))
+            layers, described = self._step(step, layers, scene, stated, *((out, finish) * direct))
+            if self.pipeline.domain != "linear":
+                described["domain"] = self.pipeline.domain
+            self.described.append(described)
         layers = outer.leave(layers)
         if out is not None and finish is not None and layers is not out:
             for channel in range(layers.shape[1]):
                 out[:, channel] = finish(layers[:, channel])
         return layers
 
-    def _run_step(
-        self, step: Step, domain: Domain, out: Array | None = None, finish: Finish | None = None
-    ) -> Array:
-        layers, scene = domain.layers, replace(domain.scene, notes=[])
-        resolved = _in_levels(step.filter, scene.level).resolved(scene)
-        stages = list(resolved.stages()) * step.passes
-        # Stages take turns with two buffers. Pages that are never written cost nothing.
-        buffers = [np.empty(layers.shape, np.float32) for _ in stages[:2]]
-        for number, stage in enumerate(stages, 1):
-            last = number == len(stages) and out is not None
-            result = out if last and out is not None else buffers[(number - 1) % 2]
-            run_stage(stage, layers, scene, result, finish if last else None)
-            layers = result
-        described = _describe(step, _in_levels(resolved, 1 / scene.level), domain.name)
-        if self.pipeline.domain != "linear":
-            described["domain"] = self.pipeline.domain
-        self.described.append(described)
-        self.notes += dict.fromkeys(scene.notes)
-        return layers
+    def _step(
+        self,
+        step: Step,
+        layers: Array,
+        scene: Scene,
+        stated: bool,
+        out: Array | None = None,
+        finish: Finish | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        if not isinstance(step.filter, Auto):
+            self.ran.append(step)
+            return _filtered(step, layers, scene, out, finish)
+        domain = enter_domain(step.domain or "linear", layers, scene)
+        described = _describe(step, step.filter, domain.name) | {"steps": []}
+        planes = np.require(domain.layers[0], np.float32, "C")
+        for _ in range(step.passes):
+            planes, planned = self._auto(step.filter, planes, domain.scene, stated, described)
+        plain = step.passes == 1 and domain.name == self.pipeline.domain == "linear"
+        self.ran += (planned or [_NOTHING]) if plain and not step.guard else [step]
+        return _left(step, domain, planes[None].copy(), layers, scene), described
+
+    def _auto(
+        self, auto: Auto, source: Array, scene: Scene, stated: bool, described: dict[str, Any]
+    ) -> tuple[Array, list[Step]]:
+        records: dict[Step, dict[str, Any]] = {}
+
+        def run(step: Step, planes: Array) -> Array:
+            noise = (step.noise or NoiseModel()).in_units(-scene.zero / scene.level, scene.level)
+            own = scene if planes is source else _ranged(scene, planes)
+            result, records[step] = _filtered(step, planes[None], replace(own, noise=noise))
+            return np.asarray(result[0])
+
+        missing = None if self.canvas.missing is None else channels_first(self.canvas.missing)
+        result, plan = run_auto(auto, source, scene, run, stated, missing)
+        level = (float(np.median(sample_of(source))) - scene.zero) / scene.level
+        self.notes.append(f"{plan.noise.summary(level)}: {', '.join(plan.done) or 'left as it is'}")
+        self.warnings += [plan.warning] if plan.warning else []
+        described["steps"] += [records[step] for step in plan.steps]
+        described["check"] = plan.verdict and {
+            **{key: round(value, 3) for key, value in vars(plan.verdict).items()},
+            "backed_off": bool(plan.warning) and not stated,
+        }
+        return result, plan.steps
 
     def _scene_after(self, layers: Array, scene: Scene, step: Step, outer: Domain) -> Scene:
         """What a later step is told: its own `noise` key, or an estimate of what is left."""
@@ -165,7 +224,49 @@ class _Job:
             if self.canvas.missing is not None:
                 pixels = np.where(np.atleast_3d(self.canvas.missing), np.nan, pixels)
             noise = estimate_model([pixels])
-        return replace(scene, noise=noise, low=float(planes.min()), high=float(planes.max()))
+        return replace(_ranged(scene, planes), noise=noise)
+
+
+def _ranged(scene: Scene, planes: Array) -> Scene:
+    return replace(scene, low=float(planes.min()), high=float(planes.max()))
+
+
+def _filtered(
+    step: Step, layers: Array, scene: Scene, out: Array | None = None, finish: Finish | None = None
+) -> tuple[Array, dict[str, Any]]:
+    """One step's result and its record. The result is `out` if nothing had to follow the filter."""
+    name = step.domain or "linear"
+    if step.domain is None and step.filter.needs_even_noise and not scene.noise.is_even:
+        name = "anscombe"
+    domain = enter_domain(name, layers, scene)
+    resolved = _in_levels(step.filter, domain.scene.level).resolved(domain.scene)
+    described = _describe(step, _in_levels(resolved, 1 / domain.scene.level), name)
+    stages = list(resolved.stages()) * step.passes
+    result = _run_stages(stages, domain, *(out, finish) * (name == "linear" and not step.guard))
+    if again := domain.again(result):
+        domain, result = again, _run_stages(stages, again)
+    return _left(step, domain, result, layers, scene), described
+
+
+def _left(step: Step, domain: Domain, result: Array, source: Array, scene: Scene) -> Array:
+    result = domain.leave(result)
+    if step.guard:
+        guarded(source[0].astype(np.float32, copy=False), result[0], scene)
+    return result
+
+
+def _run_stages(
+    stages: list[Filter], domain: Domain, out: Array | None = None, finish: Finish | None = None
+) -> Array:
+    layers = domain.layers
+    # Stages take turns with two buffers. Pages that are never written cost nothing.
+    buffers = [np.empty(layers.shape, np.float32) for _ in stages[:2]]
+    for number, stage in enumerate(stages, 1):
+        last = number == len(stages) and out is not None
+        result = out if last and out is not None else buffers[(number - 1) % 2]
+        run_stage(stage, layers, domain.scene, result, finish if last else None)
+        layers = result
+    return layers
 
 
 def _in_levels(filter: Filter, level: float) -> Filter:
@@ -180,5 +281,5 @@ def _in_levels(filter: Filter, level: float) -> Filter:
 
 def _describe(step: Step, resolved: Filter, domain: str) -> dict[str, Any]:
     described = {"filter": resolved.name, **resolved.json_settings()}
-    described |= {"passes": step.passes, "domain": domain}
+    described |= {"passes": step.passes, "domain": domain} | ({"guard": True} if step.guard else {})
     return described | ({"noise": step.noise.text()} if step.noise else {})

@@ -16,9 +16,10 @@ STEP_KEYS = {
     "domain": Parameter(
         str,
         "Filter the values as they are, their logarithm, or a transform that evens out the noise.",
-        choices=("linear", "log", "anscombe"),
+        choices=("linear", "log", "anscombe", "iterated"),
     ),
     "noise": Parameter(str, "The noise that this step sees, as for -n."),
+    "guard": Parameter(bool, "Keep what stands far above the noise, and the local brightness."),
 }
 
 
@@ -29,6 +30,7 @@ class Step:
     domain: str | None = None
     """None is linear, unless the filter needs even noise and the noise is not."""
     noise: NoiseModel | None = None
+    guard: bool = False
 
     @classmethod
     def from_settings(cls, name: str, settings: Mapping[str, object]) -> Self:
@@ -43,10 +45,7 @@ class Step:
         return cls(declared.from_settings(own, list(STEP_KEYS)), **common)
 
     def with_settings(self, settings: Mapping[str, object]) -> "Step":
-        defaults = self.filter.defaults()
-        kept = {
-            key: value for key, value in self.filter.settings().items() if value != defaults[key]
-        }
+        kept = self.filter.given_settings()
         given = {key.replace("-", "_"): value for key, value in settings.items()}
         changed = Step.from_settings(self.filter.name, kept | given)
         untouched: dict[str, Any] = {key: getattr(self, key) for key in STEP_KEYS.keys() - given}
@@ -54,7 +53,7 @@ class Step:
 
     @property
     def uses_noise(self) -> bool:
-        return self.filter.uses_noise or self.domain == "anscombe"
+        return self.filter.uses_noise or self.domain in ("anscombe", "iterated") or self.guard
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,18 @@ class Pipeline:
     """What the first step is told. None has it estimated."""
     domain: str = "linear"
     """One transform around all the steps."""
+    nodata: float | None = None
+    """Stands in for the value that a file tags."""
+    mosaic: bool | None = None
+    """Whether to filter the four sites of a Bayer mosaic as bands. None has `auto` look."""
+    border: bool | None = None
+    """Whether to leave a constant border alone. None is true for `auto` only."""
 
     def __post_init__(self) -> None:
         if len(self.steps) > MAX_STEPS:
             raise UsageError(f"{len(self.steps)} steps are too many; the limit is {MAX_STEPS}")
+        if self.domain == "iterated":
+            raise UsageError("domain cannot be 'iterated' for a whole pipeline; give it to a step")
         for number, step in enumerate(self.steps, 1):
             if self.domain != "linear" and step.domain is not None:
                 raise UsageError(
@@ -84,6 +91,10 @@ class Pipeline:
         return not self.working_steps
 
     @property
+    def starts_with_auto(self) -> bool:
+        return not self.is_copy and self.working_steps[0].filter.name == "auto"
+
+    @property
     def needs_estimate(self) -> bool:
         """Whether the input's own noise is needed, and nobody has stated it."""
         if self.is_copy or self.noise or self.working_steps[0].noise:
@@ -94,7 +105,7 @@ class Pipeline:
     def is_weighted(self) -> bool:
         """Whether the result is a weighted mean of the input, as the error decomposition needs."""
         return self.domain == "linear" and all(
-            step.filter.takes is Takes.LAYERS and step.domain in (None, "linear")
+            step.filter.takes is Takes.LAYERS and step.domain in (None, "linear") and not step.guard
             for step in self.steps
         )
 
@@ -103,7 +114,7 @@ class Pipeline:
         """Working memory beyond the input and the output."""
         steps = self.working_steps
         stages = sum(len(step.filter.stages()) * step.passes for step in steps)
-        wrapped = self.domain != "linear" or any(step.domain for step in steps)
+        wrapped = self.domain != "linear" or any(step.domain or step.guard for step in steps)
         largest = max((step.filter.bytes_per_sample for step in steps), default=0)
         return 4 * min(stages, 2) + 12 * wrapped + largest
 
@@ -111,18 +122,19 @@ class Pipeline:
         self,
         steps: Sequence[Step] | None = None,
         noise: NoiseModel | None = None,
-        effort: str | None = None,
-        strength: float | None = None,
+        **settings: object,
     ) -> Self:
         """This pipeline with the command line's choices in place of its own."""
         chosen = list(steps or self.steps)
-        for key, value in (("effort", effort), ("strength", strength)):
+        for key, value in settings.items():
             if value is None:
                 continue
             fitting = [
                 index for index, step in enumerate(chosen) if key in step.filter.parameters()
             ]
-            if not fitting:
+            if key == "learned" and any(step.filter.name == key for step in chosen):
+                raise UsageError("cannot combine --no-learned and the filter learned; keep one")
+            if not fitting and key != "learned":
                 raise UsageError(
                     f"--{key} fits none of these filters; drop it, or use auto or bm3d"
                 )

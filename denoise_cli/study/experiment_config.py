@@ -10,7 +10,7 @@ from denoise_cli.batch import Source
 from denoise_cli.config_file import find_config, inside, read_config, shipped_folder
 from denoise_cli.errors import UsageError
 from denoise_cli.noise import parse_noise
-from denoise_cli.noise.kinds import NOISES
+from denoise_cli.noise.making.kinds import NOISES
 from denoise_cli.pipeline import load_pipeline
 from denoise_cli.study.config_fields import Fields, distinct, one_of, typed
 from denoise_cli.study.experiment import (

@@ -10,7 +10,7 @@ from denoise_cli.filters.patch_groups import Search, filter_groups, lane_matrice
 from denoise_cli.kernels.collaborative import shrink_groups
 from denoise_cli.kernels.matching import match_patches
 from denoise_cli.kernels.ridge import regress_groups
-from denoise_cli.noise.spectrum import dct_basis
+from denoise_cli.noise.model.spectrum import dct_basis
 from denoise_cli.workers import Workers
 
 TAPER = np.kaiser(8, 2)

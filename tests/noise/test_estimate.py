@@ -6,7 +6,7 @@ from skimage import data
 
 from denoise_cli import degrade, denoise, estimate_noise
 from denoise_cli.noise import parse_noise
-from denoise_cli.noise.spectrum import KNOTS, amplitude_at
+from denoise_cli.noise.model.spectrum import KNOTS, amplitude_at
 
 CAMERA = (
     "model:constant=40,spectrum=17/17/16/14/12/10/8/4/2/1.3,"

@@ -6,7 +6,7 @@ from scipy import stats
 
 from denoise_cli import NoiseModel, UsageError, degrade
 from denoise_cli.noise import parse_noise
-from denoise_cli.noise.kinds import NOISES
+from denoise_cli.noise.making.kinds import NOISES
 
 FLAT = np.full((400, 400), 100.0)
 CAMERA = "spectrum=17/17/16/14/12/10/8/4/2/1.3"

@@ -116,9 +116,11 @@ def _coding(image: Image, storage: tags.Storage, target: Target) -> samples.Codi
     compression = (
         storage.compression if storage.compression in samples.WRITABLE else samples.DEFLATE
     )
+    if storage.compression in samples.FAXES and bits == image.channels == 1:
+        compression = samples.GROUP_4
     if level == 0 or (storage.truncated and storage.planes == len(target.headers)):
         compression = samples.NONE
-    elif level and compression not in (samples.LZMA, samples.ZSTD):
+    elif level and compression not in (samples.LZMA, samples.ZSTD, samples.GROUP_4):
         compression = samples.DEFLATE
     predictor = samples.NO_PREDICTOR
     if compression in _PREDICTABLE and (storage.predictor or level) and bits == dtype.itemsize * 8:

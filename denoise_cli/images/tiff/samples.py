@@ -1,5 +1,6 @@
 """A plane's pixels as compressed strips or tiles."""
 
+import io
 from dataclasses import dataclass
 
 import imagecodecs
@@ -10,6 +11,7 @@ from denoise_cli.samples import Array
 
 NONE, LZW, DEFLATE, PACKBITS, LZMA, ZSTD = 1, 5, 8, 32773, 34925, 50000
 WRITABLE = (NONE, LZW, DEFLATE, PACKBITS, LZMA, ZSTD)
+FAXES, GROUP_4 = (2, 3, 4), 4
 NO_PREDICTOR, DIFFERENCES, FLOAT_PREDICTOR = 1, 2, 3
 _STRIP_BYTES = 1 << 18
 
@@ -45,6 +47,8 @@ class Coding:
             chunk = np.pad(chunk, ((0, short[0]), (0, short[1]), (0, 0)))
         rows = self._stored_rows(np.ascontiguousarray(chunk))
         data = rows.tobytes()
+        if self.compression == GROUP_4:
+            return _group_4(data, chunk.shape[1], chunk.shape[0])
         if self.compression == DEFLATE:
             return imagecodecs.deflate_encode(data, level=self.level)
         if self.compression == LZW:
@@ -67,6 +71,20 @@ class Coding:
                 chunk = np.concatenate([chunk[:, :1], np.diff(chunk, axis=1)], axis=1)
             chunk = chunk.astype(self.order + chunk.dtype.char, copy=False)
         return chunk.reshape(len(chunk), -1).view(np.uint8)
+
+
+def _group_4(rows: bytes, width: int, height: int) -> bytes:
+    """imagecodecs only decodes faxes, so the strip is taken from a file that Pillow writes."""
+    import PIL.Image
+    import tifffile
+
+    stream = io.BytesIO()
+    picture = PIL.Image.frombytes("1", (width, height), rows)
+    picture.save(stream, "TIFF", compression="group4", strip_size=len(rows))
+    stream.seek(0)
+    with tifffile.TiffFile(stream) as file:
+        (start,), (size,) = file.pages.first.dataoffsets, file.pages.first.databytecounts
+    return stream.getvalue()[start : start + size]
 
 
 def swap_lab_sign(pixels: Array) -> Array:

@@ -7,8 +7,9 @@ from numpy.random import Generator
 
 from denoise_cli.declaration import Declared, parameter
 from denoise_cli.errors import ImageError, UsageError, suggest
-from denoise_cli.noise import spectrum as spectra
 from denoise_cli.noise.model import SPECTRUM_KEYS, NoiseModel
+from denoise_cli.noise.model import spectrum as spectra
+from denoise_cli.noise.model.field import field_size, whole_field
 from denoise_cli.samples import Array, Limits
 
 NOISES: dict[str, type["Noise"]] = {}
@@ -106,6 +107,47 @@ class GeneralizedGaussian(Additive):
         sd = math.exp((math.lgamma(3 * inverse) - math.lgamma(inverse)) / 2)
         # A uniform times a gamma power has this density, and does not underflow at large shapes.
         return rng.uniform(-1, 1, shape) * rng.gamma(1 + inverse, size=shape) ** inverse / sd
+
+
+class Blurred(Additive):
+    """Additive Gaussian noise that a Gaussian has blurred: grain, or the smear along scan lines."""
+
+    name = "blurred"
+    across: float = parameter(float, "The blur's sd along rows, in pixels.", default=1.0, high=3)
+    down: float | None = parameter(float, "Along columns, if not the same.", default=None, high=3)
+
+    def _widths(self) -> tuple[float, float]:
+        return self.across if self.down is None else self.down, self.across
+
+    def unit_noise(self, rng: Generator, shape: tuple[int, ...]) -> Array:
+        from scipy.ndimage import gaussian_filter
+
+        gain = np.linalg.norm(gaussian_filter(np.pad([[1.0]], 12), self._widths()))
+        white = rng.standard_normal(shape)
+        return np.asarray(gaussian_filter(white, (*self._widths(), 0), mode="wrap") / gain)
+
+    def model(self) -> NoiseModel:
+        down, across = np.square(self._widths()) * np.pi**2
+        row = np.exp(-(across + down) * spectra.KNOTS**2)
+        tilt = np.exp((down - across) * spectra.DIRECTION_KNOTS**2).tolist() * bool(across - down)
+        shape = spectra.normalised([row], tilt)
+        return NoiseModel(self.sigma**2, spectrum=shape, direction=tuple(tilt))
+
+
+class Stripes(Noise):
+    """Adds one Gaussian offset to each whole row or column, as a sensor's amplifiers do."""
+
+    name = "stripes"
+    rows: float = parameter(float, "The sd of the rows' offsets, in grey levels.", default=0.0)
+    columns: float = parameter(float, "The sd of the columns' offsets.", default=0.0)
+
+    def add(self, clean: Array, rng: Generator, limits: Limits) -> Array:
+        height, width, channels = clean.shape
+        rows = rng.normal(0, self.rows, (height, 1, channels))
+        return clean + rows + rng.normal(0, self.columns, (width, channels))
+
+    def model(self) -> NoiseModel:
+        return NoiseModel(row_stripes=self.rows, column_stripes=self.columns)
 
 
 class Cauchy(Noise):
@@ -248,7 +290,10 @@ class General(Noise):
     """Gaussian noise with any variance curve and spectrum: the form that `estimate` prints.
 
     A spectrum is ten relative amplitudes, at 1/64, 1/32 and 1/16 cycles per pixel and then at
-    every half octave up to 0.71.
+    every half octave up to 0.71. A direction is four factors d, at 1/8, 1/4, 3/8 and 1/2: the
+    amplitude is multiplied by d of the frequency across, over d of the frequency down. A field is
+    factors on the sd, row by row, on a square grid that runs from corner to corner: 1/3/1/3 triples
+    it from left to right.
     """
 
     name = "model"
@@ -267,6 +312,12 @@ class General(Noise):
     spectrum: tuple[float, ...] = parameter(tuple, "Of every channel, or luminance.", default=())
     red_blue: tuple[float, ...] = parameter(tuple, "Of the red-blue channel.", default=())
     green_magenta: tuple[float, ...] = parameter(tuple, "Of the green-magenta one.", default=())
+    direction: tuple[float, ...] = parameter(
+        tuple, "Below 1 for noise that is smooth along rows.", default=(), above_low=True
+    )
+    field: tuple[float, ...] = parameter(
+        tuple, "4, 9, 16... factors on the sd.", default=(), above_low=True
+    )
 
     def check(self) -> None:
         for key in SPECTRUM_KEYS:
@@ -274,11 +325,21 @@ class General(Noise):
             needed = row or self.red_blue or self.green_magenta
             if needed and (len(row) != len(spectra.KNOTS) or not any(row)):
                 raise UsageError(f"{key} needs {len(spectra.KNOTS)} amplitudes; join them with /")
+        if len(self.direction) not in (0, len(spectra.DIRECTION_KNOTS)):
+            raise UsageError("direction needs 4 factors; join them with /")
+        if math.isqrt(len(self.field)) ** 2 != len(self.field):
+            raise UsageError("field needs a square grid; join 4, 9 or 16 factors with /")
 
     def _own_model(self) -> NoiseModel:
         rows = [getattr(self, key) for key in SPECTRUM_KEYS if getattr(self, key)]
-        shape = spectra.normalised(rows) if rows else ()
-        return NoiseModel(self.constant, self.linear, self.quadratic, self.floor, spectrum=shape)
+        rows = rows or [np.ones(len(spectra.KNOTS))] * bool(self.direction)
+        size = field_size(self.field)
+        return NoiseModel(
+            *(self.constant, self.linear, self.quadratic, self.floor),
+            spectrum=spectra.normalised(rows, self.direction) if rows else (),
+            direction=self.direction,
+            field=tuple(factor / size for factor in self.field),
+        ).louder(size)
 
     def add(self, clean: Array, rng: Generator, limits: Limits) -> Array:
         if self.band is not None and self.band >= clean.shape[2]:
@@ -287,7 +348,8 @@ class General(Noise):
         model, noisy = self._own_model(), clean.copy()
         unit = rng.standard_normal(noisy[..., bands].shape)
         if model.spectrum:
-            unit = spectra.coloured_noise(model.spectrum, unit)
+            unit = spectra.correlated_noise(model.spectrum, unit, model.direction)
+        unit *= np.atleast_3d(whole_field(model.field, clean.shape))
         noisy[..., bands] += model.sd(clean[..., bands]) * unit
         return noisy
 

@@ -6,13 +6,13 @@ noisy values, which is not the transform of the mean. So the inverse maps that e
 brightness, and counts clipping at black and white as part of the noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.simulate import clipping, simulate
+from denoise_cli.noise.model.simulate import clipping, simulate
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 
@@ -40,6 +40,8 @@ class _Tables:
     transformed: Array
     expected: Array
     """The mean of the transformed noisy values, at each true level."""
+    noise: NoiseModel
+    """The model, with the variance that keeps the transform finite where there is no light."""
 
 
 class Stabiliser:
@@ -59,17 +61,13 @@ class Stabiliser:
             ]
         else:
             self._tables = [_tables(planes, noise, share)] * len(planes)
-        bands = tuple(
-            NoiseModel(constant=float(tables is not None), spectrum=band.spectrum)
-            for band, tables in zip(noise.bands, self._tables, strict=False)
-        )
-        self.noise = NoiseModel(
-            constant=float(not bands and self._tables[0] is not None),
-            spectrum=noise.spectrum,
-            salt_pepper=noise.salt_pepper,
-            impulses=noise.impulses,
-            bands=bands,
-        )
+        even = [
+            replace(band, constant=float(bool(tables)), linear=0, quadratic=0, floor=0, grain=())
+            for band, tables in zip(noise.bands or [noise], self._tables, strict=False)
+        ]
+        self.noise = replace(noise, bands=tuple(even)) if noise.bands else even[0]
+        if unit := float(noise.band(0).sd(self.typical_level)):
+            self.noise = replace(self.noise, **noise.louder(1 / unit).defects)
         """The noise after `forward`: unit variance wherever there was any."""
 
     def forward(self, planes: Array) -> Array:
@@ -79,6 +77,11 @@ class Stabiliser:
 
     def inverse(self, planes: Array) -> Array:
         return self._look_up(planes, [(t.expected, t.levels) if t else None for t in self._tables])
+
+    def sd(self, planes: Array) -> Array:
+        """The noise's sd at these true levels; above 0 in every channel that has any."""
+        pairs = zip(planes, self._tables, strict=True)
+        return np.stack([t.noise.sd(plane) if t else 0 * plane for plane, t in pairs], dtype="f4")
 
     def _look_up(self, planes: Array, curves: list[tuple[Array, Array] | None]) -> Array:
         out = np.empty(planes.shape, np.float32)
@@ -90,6 +93,18 @@ class Stabiliser:
 
         self._workers.map(convert, range(0, planes.shape[1], _ROWS))
         return out
+
+
+def lifted(noise: NoiseModel, samples: Array, share: float = 1.0) -> NoiseModel:
+    """`noise` with a little variance added, so that it can be divided by where there is no light."""
+    if noise.is_additive:
+        return noise
+    dark = 3 / 8 * (share * max(noise.linear, 0)) ** 2
+    dark += max(noise.quadratic, 0) * pedestal(samples) ** 2
+    most = dark + noise.variance(np.linspace(float(samples.min()), float(samples.max()), 9)).max()
+    # Only speckle truly spans many decades; elsewhere a curve that touches zero must not explode.
+    least = float(most) * (1e-18 if noise.quadratic > 0 else 1e-8)
+    return replace(noise, constant=noise.constant + dark, floor=max(noise.floor + dark, least))
 
 
 def _tables(samples: Array, noise: NoiseModel, share: float) -> _Tables | None:
@@ -104,13 +119,11 @@ def _tables(samples: Array, noise: NoiseModel, share: float) -> _Tables | None:
     levels = np.unique(np.concatenate([-near_zero, [0], near_zero, even, [low - beyond]]))
     levels = levels[levels >= low - beyond]
     middles = (levels[1:] + levels[:-1]) / 2
-    variance = noise.variance(middles) + 3 / 8 * (share * max(noise.linear, 0)) ** 2
-    variance += max(noise.quadratic, 0) * pedestal(samples) ** 2
+    safe = lifted(noise, samples, share)
+    variance = safe.variance(middles)
     if not variance.any():
         return None
-    # Only speckle truly spans many decades; elsewhere a curve that touches zero must not explode.
-    least = variance.max() * (1e-18 if noise.quadratic > 0 else 1e-8)
-    steps = np.diff(levels) / share / np.sqrt(np.maximum(variance, least))
+    steps = np.diff(levels) / share / np.sqrt(variance)
     transformed = np.concatenate([[0], np.cumsum(steps)])
     transformed -= np.interp(low, levels, transformed)
 
@@ -133,4 +146,4 @@ def _tables(samples: Array, noise: NoiseModel, share: float) -> _Tables | None:
     # Anscombe's transform leaves sd 1, or less near zero; the log of one-look speckle leaves 1.28.
     sd = float(np.interp(typical, levels, transformed).std()) or 1 if noise.quadratic > 0 else 1
     inside = (levels >= low) & (levels <= high)
-    return _Tables(levels[inside], transformed[inside] / sd, expected[inside] / sd)
+    return _Tables(levels[inside], transformed[inside] / sd, expected[inside] / sd, safe)

@@ -1,16 +1,18 @@
 """The one description of noise that every filter is handed."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from denoise_cli.noise import spectrum as spectra
+from denoise_cli.noise.model import spectrum as spectra
 from denoise_cli.samples import Array
 from denoise_cli.syntax import term_text
 
 SPECTRUM_KEYS = ("spectrum", "red_blue", "green_magenta")
+_DEFECTS = ("salt_pepper", "impulses", "row_stripes", "column_stripes")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,13 @@ class NoiseModel:
     """The share of samples replaced by random values."""
     bands: tuple["NoiseModel", ...] = ()
     """A curve and spectrum for each band, where they differ."""
+    direction: tuple[float, ...] = ()
+    """How the spectrum across the picture differs from that down it; see `spectrum.py`."""
+    field: tuple[float, ...] = ()
+    """Factors on the sd, on a square grid over the picture, where it varies from place to place."""
+    row_stripes: float = 0.0
+    column_stripes: float = 0.0
+    """The sd of an offset that a whole row, or column, shares."""
 
     def __str__(self) -> str:
         return self.text()
@@ -61,9 +70,27 @@ class NoiseModel:
 
     @property
     def is_silent(self) -> bool:
-        """True if there is no noise but for impulses."""
+        """True if there is no noise but for impulses and stripes."""
         quiet = self.is_additive and self.variance(0.0) <= 0
         return bool(quiet) and all(band.is_silent for band in self.bands)
+
+    @property
+    def tilt(self) -> tuple[float, ...]:
+        """The direction for bands that are filtered together."""
+        return next((band.direction for band in (self, *self.bands) if band.direction), ())
+
+    @property
+    def unevenness(self) -> tuple[float, ...]:
+        """The field for bands that are filtered together."""
+        return next((band.field for band in (self, *self.bands) if band.field), ())
+
+    @property
+    def defects(self) -> dict[str, Any]:
+        """The fields that all bands share, and that are mended before the noise is smoothed."""
+        return {key: getattr(self, key) for key in _DEFECTS}
+
+    def without_defects(self) -> Self:
+        return replace(self, **NoiseModel().defects)
 
     def coefficients(self) -> Array:
         """The curve as kernels take it: constant, linear, quadratic and floor."""
@@ -72,7 +99,7 @@ class NoiseModel:
     def band(self, index: int) -> "NoiseModel":
         """The noise of one channel taken alone."""
         if self.bands:
-            return replace(self.bands[index], salt_pepper=self.salt_pepper, impulses=self.impulses)
+            return replace(self.bands[index], **self.defects)
         if len(self.spectrum) > 1:
             mixed = np.sqrt(np.mean(np.square(self.spectrum), axis=0))
             return replace(self, spectrum=(tuple(mixed.tolist()),))
@@ -89,6 +116,8 @@ class NoiseModel:
             floor=self.floor * square,
             grain=tuple((weight * square, power) for weight, power in self.grain),
             bands=tuple(band.louder(factor) for band in self.bands),
+            row_stripes=self.row_stripes * factor,
+            column_stripes=self.column_stripes * factor,
         )
 
     def in_units(self, offset: float, scale: float) -> Self:
@@ -101,6 +130,8 @@ class NoiseModel:
             linear=(self.linear + 2 * self.quadratic * offset) * scale,
             floor=self.floor * scale * scale,
             bands=tuple(band.in_units(offset, scale) for band in self.bands),
+            row_stripes=self.row_stripes * scale,
+            column_stripes=self.column_stripes * scale,
         )
 
     def over(self, low: float, high: float) -> Self:
@@ -122,14 +153,16 @@ class NoiseModel:
 
     def then(self, later: "NoiseModel") -> "NoiseModel":
         """The noise left by adding `later` on top of this one."""
-        hits = {
+        defects: dict[str, Any] = {
             "salt_pepper": self.salt_pepper + later.salt_pepper * (1 - self.salt_pepper),
             "impulses": self.impulses + later.impulses * (1 - self.impulses),
+            "row_stripes": math.hypot(self.row_stripes, later.row_stripes),
+            "column_stripes": math.hypot(self.column_stripes, later.column_stripes),
         }
         if self.bands or later.bands:
             count = max(len(self.bands), len(later.bands))
             pairs = zip(self._padded_bands(count), later._padded_bands(count), strict=True)
-            return NoiseModel(bands=tuple(a.then(b) for a, b in pairs), **hits)  # type: ignore[arg-type]
+            return NoiseModel(bands=tuple(a.then(b) for a, b in pairs), **defects)
         earlier = self.louder(math.sqrt(1 + max(later.quadratic, 0)))
         return NoiseModel(
             constant=earlier.constant + later.constant,
@@ -138,42 +171,54 @@ class NoiseModel:
             floor=earlier.floor + later.floor,
             grain=earlier.grain + later.grain,
             spectrum=later.spectrum or earlier.spectrum,
-            salt_pepper=hits["salt_pepper"],
-            impulses=hits["impulses"],
+            direction=(later if later.spectrum else earlier).direction,
+            field=later.field or earlier.field,
+            **defects,
         )
 
     def _padded_bands(self, count: int) -> tuple["NoiseModel", ...]:
-        common = replace(self, salt_pepper=0.0, impulses=0.0, bands=())
+        common = replace(self.without_defects(), bands=())
         return self.bands + (common,) * (count - len(self.bands))
 
-    def text(self) -> str:
+    def text(self, exact: bool = False) -> str:
+        """The model as `-n` takes it: rounded for people, or `exact` to the last bit."""
+
+        def short(value: float, digits: int = 4) -> object:
+            return repr(float(value)).replace("e+", "e") if exact else float(f"{value:.{digits}g}")
+
+        shaped = self.spectrum or self.field or self.floor
         if self.bands:
-            terms = [band._general_text(band=index) for index, band in enumerate(self.bands)]
-        elif self.spectrum or self.floor or min(self.constant, self.linear, self.quadratic) < 0:
-            terms = [self._general_text()]
+            terms = [band._general_text(short, band=index) for index, band in enumerate(self.bands)]
+        elif exact or shaped or min(self.constant, self.linear, self.quadratic) < 0:
+            terms = [self._general_text(short)]
         else:
             plain = (
                 ("multiplicative", "sigma", math.sqrt(self.quadratic)),
                 ("poisson", "gain", self.linear),
                 ("gaussian", "sigma", math.sqrt(self.constant)),
             )
-            terms = [term_text(name, {key: _short(size)}) for name, key, size in plain if size]
+            terms = [term_text(name, {key: short(size)}) for name, key, size in plain if size]
         for factor, power in self.grain:
-            grain = {"alpha": _short(math.sqrt(factor)), "exponent": _short(power / 2)}
+            grain = {"alpha": short(math.sqrt(factor)), "exponent": short(power / 2)}
             terms.append(term_text("film-grain", grain))
+        stripes = {"rows": self.row_stripes, "columns": self.column_stripes}
+        if any(stripes.values()):
+            terms.append(term_text("stripes", {k: short(sd) for k, sd in stripes.items() if sd}))
         for name, amount in (("impulse", self.impulses), ("salt-pepper", self.salt_pepper)):
             if amount:
-                terms.append(term_text(name, {"amount": _short(amount)}))
+                terms.append(term_text(name, {"amount": short(amount)}))
         return "+".join(terms) or "none"
 
-    def _general_text(self, **settings: object) -> str:
+    def _general_text(self, short: Callable[[float, int], object], **settings: object) -> str:
         # The terms of a curve far from zero nearly cancel, so they keep more digits.
         digits = 4 if self.is_additive else 7
         for key in ("constant", "linear", "quadratic", "floor"):
             if getattr(self, key):
-                settings[key] = _short(getattr(self, key), digits)
-        for key, row in zip(SPECTRUM_KEYS, self.spectrum, strict=False):
-            settings[key] = tuple(_short(amplitude, 3) for amplitude in row)
+                settings[key] = short(getattr(self, key), digits)
+        lists = dict(zip(SPECTRUM_KEYS, self.spectrum, strict=False))
+        for key, row in (lists | {"direction": self.direction, "field": self.field}).items():
+            if row:
+                settings[key] = tuple(short(factor, 3) for factor in row)
         return term_text("model", settings)
 
     def summary(self, level: float) -> str:
@@ -185,9 +230,13 @@ class NoiseModel:
                 f"noise that differs by band (sd {sizes}{', ...' * (len(self.bands) > 4)})"
             )
         elif not self.is_silent:
-            grain = "correlated" if spectra.is_coloured(self.spectrum) else "white"
+            grain = "correlated" if spectra.is_correlated(self.spectrum) or self.tilt else "white"
+            grain = f"uneven, {grain}" if self.field else grain
             where = "" if self.is_additive else f" at level {level:.3g}"
             words.append(f"{grain} {self._kind()} noise (sd {self.sd(level):.3g}{where})")
+        for name, sd in (("row", self.row_stripes), ("column", self.column_stripes)):
+            if sd:
+                words.append(f"{name} stripes (sd {sd:.3g})")
         if self.salt_pepper:
             words.append(f"{self.salt_pepper:.1%} salt and pepper")
         if self.impulses:
@@ -200,7 +249,3 @@ class NoiseModel:
         if self.quadratic > 0 and not self.linear:
             return "multiplicative"
         return "Poisson-Gaussian" if self.linear > 0 and not self.quadratic else "signal-dependent"
-
-
-def _short(value: float, digits: int = 4) -> float:
-    return float(f"{value:.{digits}g}")

@@ -1,0 +1,1 @@
+"""Measure the noise in a picture."""

@@ -1,0 +1,79 @@
+"""Sample a picture as blocks, each in a window of its surroundings."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from denoise_cli.samples import Array, missing_samples
+
+SIDE = 16
+WINDOW = 2 * SIDE
+CORE = (..., slice(SIDE // 2, -SIDE // 2), slice(SIDE // 2, -SIDE // 2))
+_CANDIDATES = 16
+"""Places looked at for each block wanted, so that content amid much padding is still found."""
+_MOST_MISSING = 0.25
+_SPREAD = np.array([0.7548776662466927, 0.5698402909980532])
+"""Steps of the plastic number cover a square evenly, and never lock on to a grid such as JPEG's."""
+
+
+def block_corners(plane: Array, nodata: float | None, most: int) -> Array:
+    """(blocks, 2): evenly spread corners of blocks that are neither constant nor mostly missing."""
+    room = np.array(plane.shape[:2]) - SIDE + 1
+    if room.min() < 1:
+        return np.empty((0, 2), int)
+    candidates = min(_CANDIDATES * most, math.ceil(room.prod() / 16))
+    corners = ((0.5 + np.arange(candidates)[:, None] * _SPREAD) % 1 * room).astype(int)
+    chosen: list[Array] = []
+    for start in range(0, candidates, most):
+        some = corners[start : start + most]
+        blocks = cut(plane, some, nodata, SIDE)
+        varied = (blocks[..., 1:, 1:] != blocks[..., :-1, :-1]).any(axis=(1, 2, 3))
+        chosen += list(some[varied & (np.isnan(blocks).mean(axis=(1, 2, 3)) <= _MOST_MISSING)])
+        if len(chosen) >= most:
+            break
+    return np.array(chosen[:most], int).reshape(-1, 2)
+
+
+def cut(plane: Array, corners: Array, nodata: float | None = None, side: int = WINDOW) -> Array:
+    """(blocks, channels, side, side) in float64, centred on each block. Missing samples are NaN."""
+    steps = np.arange(side) - (side - SIDE) // 2
+    rows, columns = (
+        size - 1 - np.abs(size - 1 - np.abs(corners[:, axis, None] + steps))
+        for axis, size in enumerate(plane.shape[:2])
+    )
+    taken = np.moveaxis(np.atleast_3d(plane)[rows[:, :, None], columns[:, None]], -1, 1)
+    windows, missing = taken.astype(np.float64, order="C"), missing_samples(taken, nodata)
+    if missing is not None:
+        windows[missing] = np.nan
+    return windows
+
+
+def sample_windows(planes: Sequence[Array], nodata: float | None, most: int) -> tuple[Array, Array]:
+    """Windows from all the planes, and the place of each in its plane, from 0 to 1."""
+    windows, places = [], []
+    for plane in planes:
+        corners = block_corners(plane, nodata, -(-most // len(planes)))
+        windows.append(cut(plane, corners, nodata))
+        places.append((corners + (SIDE - 1) / 2) / np.maximum(np.array(plane.shape[:2]) - 1, 1))
+    return np.concatenate(windows), np.concatenate(places)
+
+
+def box(values: Array) -> Array:
+    """The mean of each 3x3, which loses a sample on every side."""
+    rows = values[..., :-2, :] + values[..., 1:-1, :] + values[..., 2:, :]
+    return np.asarray((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)
+
+
+def filled(windows: Array) -> Array:
+    """NaN replaced by the mean of its neighbours; or, far from any, by the window's."""
+    edge = ((0, 0), (0, 0), (1, 1), (1, 1))
+    for _ in range(2):
+        if not (holes := np.isnan(windows)).any():
+            return windows
+        with np.errstate(invalid="ignore"):
+            near = box(np.pad(np.nan_to_num(windows), edge)) / box(np.pad(~holes * 1.0, edge))
+        windows = np.where(holes, near, windows)
+    holes, known = np.isnan(windows), np.nan_to_num(windows)
+    counts = np.maximum((~holes).sum(axis=(2, 3), keepdims=True), 1)
+    return np.where(holes, known.sum(axis=(2, 3), keepdims=True) / counts, known)

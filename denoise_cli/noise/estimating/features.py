@@ -1,0 +1,140 @@
+"""Describe each block by numbers that depend on neither the picture's scale nor its offset."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise, product
+
+import numpy as np
+
+from denoise_cli.noise.estimating.blocks import CORE, SIDE, box, filled
+from denoise_cli.noise.estimating.impulses import impulse_levels
+from denoise_cli.noise.model.spectrum import OPPONENT, dct_basis
+from denoise_cli.samples import Array
+
+_GRID_EDGES = (0, 1, 2, 4, 7, 10, 13, 16)
+_RING_EDGES = (1, 2.5, 3.7, 5.2, 7, 9.5, 13, 17, 22)
+_COARSE_EDGES = (1, 2.5, 4.5, 8)
+_FINE, _MIDDLE = slice(5, 8), slice(2, 5)
+_LEAST = 1e-6
+"""Energies are floored at this share of their block's, where float32 ends."""
+
+
+@dataclass(frozen=True)
+class Features:
+    table: Array
+    """(blocks, features)."""
+    levels: Array
+    """(blocks, channels): the median brightness."""
+    scales: Array
+    """(blocks,): the log variance that each block's features, and its reading, are relative to."""
+
+
+def describe(windows: Array) -> Features:
+    """`windows` is (blocks, 1 or 3, 32, 32), with NaN where a sample is missing or an impulse."""
+    absent = np.isnan(windows[CORE]).mean(axis=(1, 2, 3))
+    windows = filled(windows)
+    count, colour = len(windows), windows.shape[1] == 3
+    means = windows[CORE].mean(axis=(2, 3), keepdims=True)
+    sizes = (windows[CORE] - means).std(axis=(1, 2, 3), keepdims=True)
+    sizes = np.maximum(sizes, 1e-9 * sizes.max() + 1e-300)
+    own = np.clip((windows - means) / sizes, -1e4, 1e4).astype(np.float32)
+    turned = (OPPONENT @ own.reshape(count, 3, -1)).reshape(own.shape) if colour else own
+    power = _power(turned[CORE])
+    rings = power @ _rings(SIDE, _RING_EDGES) + _LEAST
+    own_rings = _power(own[CORE]) @ _rings(SIDE, _RING_EDGES) + _LEAST if colour else rings
+    unit = rings[..., 3:].mean(axis=(1, 2))
+    scales = np.log(unit) + 2 * np.log(sizes.ravel())
+
+    half = _halved(turned)
+    coarse = _power(_halved(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST
+    spectra = np.log(np.concatenate([rings, coarse], axis=2) / unit[:, None, None]) / 3
+    bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
+    smooth = box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE)
+    levels = np.sort(smooth)[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
+    darkest = np.quantile(windows[CORE].min(axis=(1, 2, 3)), 0.02)
+    light = np.arcsinh((levels - darkest) / np.exp(scales / 2)[:, None]) / 2
+    typical = np.exp(np.median(scales) / 2)
+    height = np.arcsinh((levels - darkest) / typical) / 2
+    by_band = np.dstack([np.log(bands / unit[:, None, None]) / 3, light, height])
+    columns = [
+        _ranks(levels.mean(axis=1)),  # first, since the network groups blocks by it
+        _ranks(scales),
+        (scales - np.median(scales)) / 3,
+        height.mean(axis=1) - np.median(height),
+        np.full(count, float(colour)),
+        np.sqrt(absent),
+        np.log((power[:, 0] @ _grid() + _LEAST) / unit[:, None]) / 3,
+        spectra[:, 0],
+        spectra[:, 1:] if colour else np.zeros((count, 2, spectra.shape[2])),
+        np.broadcast_to(by_band, (count, 3, by_band.shape[2])),
+        _shape(turned[CORE][:, 0] - turned[CORE][:, 0].mean(axis=(1, 2), keepdims=True)),
+        _shape(_detail(turned[:, 0, 7:-7, 7:-7])),
+        _shape(_detail(half[:, 0, 3:-3, 3:-3])),
+        _shape(_detail(own[:, -1, 7:-7, 7:-7])),
+        _extremes(windows[..., 7:-7, 7:-7]),
+    ]
+    table = np.hstack([np.reshape(column, (count, -1)) for column in columns])
+    return Features(np.clip(table, -8, 8).astype(np.float32), levels, scales)
+
+
+def _power(blocks: Array) -> Array:
+    basis = dct_basis(blocks.shape[-1]).astype(np.float32)
+    return np.square(basis @ blocks @ basis.T).reshape(*blocks.shape[:2], -1)
+
+
+def _averages(cells: list[Array]) -> Array:
+    return np.stack([cell.ravel() / cell.sum() for cell in cells], axis=1).astype(np.float32)
+
+
+@cache
+def _rings(side: int, edges: tuple[float, ...]) -> Array:
+    """Shading and stripes lie on the axes, so rings leave those out."""
+    down, across = np.mgrid[:side, :side]
+    radius = np.hypot(down, across) * (down * across > 0)
+    return _averages([(radius >= low) & (radius < high) for low, high in pairwise(edges)])
+
+
+@cache
+def _grid() -> Array:
+    index = np.arange(SIDE)
+    spans = [(index >= low) & (index < high) for low, high in pairwise(_GRID_EDGES)]
+    return _averages([np.outer(*pair) for pair in product(spans, spans)][1:])
+
+
+def _halved(blocks: Array) -> Array:
+    rows = blocks[..., ::2, :] + blocks[..., 1::2, :]
+    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
+
+
+def _detail(blocks: Array) -> Array:
+    return np.asarray(blocks[..., 1:-1, 1:-1] - box(blocks))
+
+
+def _ranks(values: Array) -> Array:
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values) + ordered.searchsorted(values, "right")) / 2 / len(values)
+
+
+def _shape(blocks: Array) -> Array:
+    """How far from Gaussian, and from even, each block's samples are."""
+    flat = blocks.reshape(len(blocks), -1)
+    flat = flat / np.sqrt(np.mean(flat * flat, axis=1, keepdims=True) + _LEAST)
+    square = flat * flat
+    ordered = np.sort(square)[:, (np.array([0.25, 0.5, 0.8, 0.97]) * flat.shape[1]).astype(int)]
+    cells = _halved(_halved(square.reshape(blocks.shape))).reshape(len(blocks), -1)
+    logs = np.log(np.sort(cells) + 1e-3)
+    moments = np.arcsinh((square * flat).mean(axis=1)), np.log((square**2).mean(axis=1) / 3 + 0.1)
+    return np.column_stack([*moments, np.log(ordered + 1e-3) / 3, logs[:, 0] / 3, logs.std(axis=1)])
+
+
+def _extremes(blocks: Array) -> Array:
+    """The shares of samples that tie, that lie at or near black and white, or that stand alone."""
+    low, high = impulse_levels(blocks[..., 1:-1:2, 1:-1:2])
+    blocks = ((blocks - low) / ((high - low) or 1)).astype(np.float32)
+    core = blocks[..., 1:-1, 1:-1]
+    away = core - (9 * box(blocks) - core) / 8
+    tests = [core == blocks[..., 1:-1, 2:], core == blocks[..., 2:, 1:-1]]
+    for inward, lift in ((core, -away), (1 - core, away)):
+        at_end, alone = inward == 0, lift > 0.3
+        tests += [at_end, at_end & alone, alone, lift > 0.55, (np.abs(inward) < 0.12) & ~at_end]
+    return 2 * np.sqrt(np.stack([test.mean(axis=(1, 2, 3)) for test in tests], axis=1))

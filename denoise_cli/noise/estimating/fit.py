@@ -1,0 +1,93 @@
+"""Fit a variance curve, and a field over the picture, to the readings of many blocks."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.noise.model.field import field_size, hats
+from denoise_cli.samples import Array
+
+# Misfits and prices are in log variance: 0.02 is 1% of the sd. A term must earn its price, so where
+# the choice of model changes, the two differ by about that much. Refit with benchmarks/yardstick.py.
+_TERM_PRICE = 0.012
+_FIELD_PRICE = 0.05
+_CLOSE = 0.08
+"""Misfits count as their square below this, and as their size above it."""
+_FIELD_SIDE = 4
+_FIELD_STIFFNESS = 1e-3
+_FLOOR_SHARE = 0.5
+"""Of the least variance that was read: the curve is not followed further down."""
+_STEPS = 7
+
+
+@dataclass(frozen=True)
+class Readings:
+    levels: Array
+    log_variances: Array
+    weights: Array
+    places: Array
+
+    def balanced(self) -> Self:
+        """With weights that sum to 1, and that give rare levels a say beside the background."""
+        shares = hats((self.levels - self.levels.min()) / (np.ptp(self.levels) or 1), 8)
+        weights = self.weights / np.sqrt(shares @ shares.sum(axis=0))
+        return replace(self, weights=weights / weights.sum())
+
+
+def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
+    """The simplest model that fits, and its misfit. `darkest` is the least sample."""
+    readings = readings.balanced()
+    families = _families(float(readings.levels.min()), float(readings.levels.max()))
+    even = [_fit(readings, family, uneven=False) for family in families]
+    best = int(np.argmin([cost for _, cost in even]))
+    uneven = [_fit(readings, families[index], uneven=True) for index in sorted({0, best})]
+    model, cost = min(even + uneven, key=lambda fit: fit[1])
+    floor = _FLOOR_SHARE * float(model.variance(readings.levels).min())
+    sinks = model.quadratic < 0 or model.linear < 0 or model.variance(darkest) < 0.01 * floor
+    through_zero = not model.constant and darkest >= 0
+    return replace(model, floor=floor if sinks and not through_zero else 0.0), cost
+
+
+def _families(low: float, high: float) -> list[Array]:
+    """Each is (terms, 3): polynomials, positive from `low` to `high`, whose sums are the curves."""
+    families = [[[1, 0, 0]]]
+    if low > 0:
+        families += [[[0, 1, 0]], [[0, 0, 1]]]
+    if high - low > 1e-6 * max(abs(low), abs(high)):
+        falling, rising = np.array([high, -1]), np.array([-low, 1])
+        pairs = (falling, falling), (falling, rising), (rising, rising)
+        families += [[[*falling, 0], [*rising, 0]], [np.convolve(*pair) for pair in pairs]]  # type: ignore[list-item]
+    return [np.array(family, float) for family in families]
+
+
+def _fit(readings: Readings, family: Array, uneven: bool) -> tuple[NoiseModel, float]:
+    """Gauss-Newton on the logarithms of the terms and knots, which keeps the variance positive."""
+    target, weights = readings.log_variances, readings.weights
+    terms = np.maximum(np.vander(readings.levels, 3, increasing=True) @ family.T, 1e-300)
+    side = _FIELD_SIDE if uneven else 1
+    down, across = (hats(place, side) for place in readings.places.T)
+    knots = (down[:, :, None] * across[:, None]).reshape(len(target), -1)
+    steps = np.diff(np.eye(side), axis=0)
+    roughness = np.kron(steps.T @ steps, np.eye(side)) + np.kron(np.eye(side), steps.T @ steps)
+    prior = np.pad(_FIELD_STIFFNESS * (roughness + 0.1 * np.eye(side**2)), (len(family), 0))
+    # Each term starts from the readings that it dominates.
+    own = weights[:, None] * (terms / terms.sum(axis=1, keepdims=True)) ** 4
+    start = (target - np.log(terms.sum(axis=1))) @ own / np.maximum(own.sum(axis=0), 1e-300)
+    logs = np.append(start, np.zeros(side**2))
+    for step in range(_STEPS + 1):
+        parts = terms * np.exp(logs[: len(family)]), knots * np.exp(logs[len(family) :])
+        curve, field = (part.sum(axis=1, keepdims=True) for part in parts)
+        misfit = target - np.log(curve * field**2)[:, 0]
+        sizes = np.hypot(misfit, _CLOSE)
+        if step < _STEPS:
+            slopes = np.hstack([parts[0] / curve, 2 * parts[1] / field])
+            pull = slopes.T * (weights * _CLOSE / sizes)
+            matrix = pull @ slopes + _CLOSE * prior + 1e-6 * np.eye(len(logs))
+            logs += np.linalg.solve(matrix, pull @ misfit - _CLOSE * prior @ logs).clip(-2, 2)
+    factors = np.exp(logs[len(family) :])
+    size = field_size(factors) if uneven else float(factors[0])
+    constant, linear, quadratic = (np.exp(logs[: len(family)]) @ family * size**2).tolist()
+    model = NoiseModel(constant, linear, quadratic, field=tuple((factors / size).tolist()) * uneven)
+    return model, float(weights @ sizes) + _TERM_PRICE * len(family) + _FIELD_PRICE * uneven

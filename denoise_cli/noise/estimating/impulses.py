@@ -1,0 +1,37 @@
+"""Where impulses are, given how common they are."""
+
+import numpy as np
+
+from denoise_cli.noise.estimating.blocks import filled
+from denoise_cli.samples import Array, Limits
+
+_LEAST_PILE = 5e-4
+"""The share of continuous samples that must be equal for their value to be salt or pepper."""
+
+
+def impulse_levels(values: Array, ends: Limits | None = None) -> Limits:
+    """The values that pepper and salt take: the extremes, unless unclipped noise lies beyond."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    low, high = ends or (float(levels[0]), float(levels[-1]))
+    if len(levels) < max(0.1 * values.size, 2):
+        return low, high  # quantised, so common values prove nothing
+    found = []
+    for end, side in ((low, levels <= (low + high) / 2), (high, levels > (low + high) / 2)):
+        common = side.any() and counts[side].max() > 40 + _LEAST_PILE * values.size
+        at_end = counts[levels == end].sum() > 40
+        found.append(float(levels[side][counts[side].argmax()]) if common and not at_end else end)
+    return found[0], found[1]
+
+
+def without_impulses(windows: Array, salt_pepper: float, impulses: float) -> Array:
+    """`windows` with NaN in place of the likely impulses."""
+    if salt_pepper:
+        windows = np.where(
+            np.isin(windows, impulse_levels(windows[..., ::3, ::3])), np.nan, windows
+        )
+    if impulses:
+        padded = np.pad(filled(windows), ((0, 0), (0, 0), (1, 1), (1, 1)), "reflect")
+        around = np.lib.stride_tricks.sliding_window_view(padded.astype("f4"), (3, 3), (2, 3))
+        miss = np.abs(padded[..., 1:-1, 1:-1] - np.sort(around.reshape(*windows.shape, 9))[..., 4])
+        windows = np.where(miss > np.quantile(miss[..., ::2, ::2], 1 - impulses), np.nan, windows)
+    return windows

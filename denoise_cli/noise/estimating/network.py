@@ -1,0 +1,71 @@
+"""A small network that reads each block's noise, after comparing the block with all the others.
+
+`forward` runs on NumPy's arrays here, and on PyTorch's in `training/`.
+"""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from denoise_cli.noise.model.field import hats
+from denoise_cli.samples import Array
+
+ROUNDS = 3
+_KINDS = {"all": slice(0, 1), "level": slice(1, 7), "place": slice(7, 16)}
+
+
+class Reading(NamedTuple):
+    """Sizes are logarithms. A doubt is the error that the network expects of itself."""
+
+    variance: Any
+    """(blocks, 3), by channel, relative to `Features.scales`."""
+    variance_doubt: Any
+    shift: Any
+    """(blocks, 3): the true level less the one seen, in sd, as clipping and skew part them."""
+    spectrum: Any
+    """(30,): amplitudes at the knots, for each opponent channel."""
+    spectrum_doubt: Any
+    direction: Any
+    rates: Any
+    """(2,): of salt and pepper, and of random impulses."""
+    odds: Any
+    """(2,): that there are any."""
+
+
+def memberships(table: Array, places: Array) -> Array:
+    """(..., blocks, 16): soft groups of all blocks, of like brightness, and of like place."""
+    near = hats(places[..., 0], 3)[..., None] * hats(places[..., 1], 3)[..., None, :]
+    groups = np.ones_like(table[..., :1]), hats(table[..., 0], 6), near.reshape(*near.shape[:-2], 9)
+    return np.concatenate(groups, axis=-1, dtype=np.float32)
+
+
+def forward(weights: Mapping[str, Any], table: Any, groups: Any, exp: Any = np.exp) -> Reading:
+    def layer(name: str, values: Any) -> Any:
+        return values @ weights[name] + weights[f"{name}.bias"]
+
+    def pooled(name: str, state: Any, members: Any) -> Any:
+        trust = exp(layer(f"{name}.trust", state).clip(-12, 6))
+        return members.mT @ (trust * layer(f"{name}.say", state)) / (members.mT @ trust + 1e-9)
+
+    state = layer("enter", table) + layer("enter.out", layer("enter.in", table).clip(0))
+    for turn in range(ROUNDS):
+        means, hidden = pooled(str(turn), state, groups), layer(f"{turn}.own", state)
+        for kind, part in _KINDS.items():
+            hidden = hidden + groups[..., part] @ layer(f"{turn}.{kind}", means[..., part, :])
+        state = state + layer(f"{turn}.out", hidden.clip(0))
+    each = layer("each", state)
+    whole = pooled("whole", state, groups[..., :1])[..., 0, :]
+    whole = layer("whole", whole + layer("whole.out", layer("whole.in", whole).clip(0)))
+    return Reading(
+        *(each[..., start : start + 3] for start in (0, 3, 6)),
+        *(whole[..., a:b] for a, b in ((0, 30), (30, 60), (60, 64), (64, 66), (66, 68))),
+    )
+
+
+@cache
+def trained_weights() -> dict[str, Array]:
+    with (resources.files("denoise_cli") / "weights/estimate.npz").open("rb") as file:
+        return {name: values.astype(np.float32) for name, values in np.load(file).items()}

@@ -1,0 +1,1 @@
+"""Every noise that `degrade` can add."""

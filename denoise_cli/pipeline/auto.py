@@ -1,0 +1,109 @@
+"""The planner behind `auto`: a noise model in, explicit steps out, and a check on their work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from denoise_cli.filters import Scene
+from denoise_cli.filters.auto import Auto
+from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.defects import Despeck, Destripe, has_two_levels
+from denoise_cli.filters.learned import Learned
+from denoise_cli.filters.repair import Repair, hot_pixels
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.model.simulate import clipping
+from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.check import Verdict, cautious, judge
+from denoise_cli.pipeline.steps import Step
+from denoise_cli.samples import Array
+
+_HEAVY_SPECKLE = 0.4
+"""A relative variance: about two looks, below which the logarithm's dark tail is worth a pass."""
+_SCALES = 4
+_LEAST_DOUBT = 0.1
+"""Less would change the result too little to be worth a second run."""
+
+Runner = Callable[[Step, Array], Array]
+"""Runs a step, whose noise is in the image's own units, on (channels, height, width)."""
+
+
+@dataclass
+class Plan:
+    """What `auto` ran, and why."""
+
+    noise: NoiseModel
+    """What was finally removed, in the image's own units."""
+    steps: list[Step] = field(default_factory=list)
+    done: list[str] = field(default_factory=list)
+    verdict: Verdict | None = None
+    warning: str | None = None
+
+
+def run_auto(
+    auto: Auto, planes: Array, scene: Scene, run: Runner, stated: bool, missing: Array | None
+) -> tuple[Array, Plan]:
+    """A `stated` noise is checked too, but never overruled."""
+    plan = Plan(scene.noise.in_units(scene.zero, 1 / scene.level))
+    if not (auto.strength or auto.chroma) or not scene.span:
+        return planes, plan
+
+    def take(step: Step, done: str, source: Array) -> Array:
+        plan.steps.append(step)
+        plan.done.append(done)
+        return run(step, source)
+
+    if not stated and len(planes) == 1 and has_two_levels(planes[0]):
+        plan.noise = NoiseModel()
+        return take(Step(Despeck()), "removed specks from a picture of two levels", planes), plan
+    for step, done in _mending(planes, scene, plan.noise):
+        planes = take(step, done, planes)
+    if plan.noise.is_silent:
+        return planes, plan
+    step = _smoothing(auto, planes, scene, plan.noise)
+    result = take(step, f"ran {step.filter.name} ({auto.effort})", planes)
+    plan.verdict = judge(planes, result, scene, missing)
+    if plan.verdict.doubt < _LEAST_DOUBT or auto.strength > 1:
+        return result, plan
+    if stated:
+        plan.warning = "what was removed looks partly like picture; check the stated noise"
+        return result, plan
+    dark = (float(np.quantile(sample_of(result), 0.1)) - scene.zero) / scene.level
+    careful = cautious(plan.noise.without_defects(), dark, plan.verdict.doubt)
+    plan.noise = replace(careful, **plan.noise.defects)
+    plan.steps[-1] = _smoothing(auto, planes, scene, plan.noise)
+    plan.warning = (
+        "what was removed looked partly like picture, so some noise was left in; "
+        "if you know the noise, state it with -n"
+    )
+    del result
+    return run(plan.steps[-1], planes), plan
+
+
+def _mending(planes: Array, scene: Scene, noise: NoiseModel) -> list[tuple[Step, str]]:
+    steps = []
+    if noise.salt_pepper or noise.impulses:
+        steps.append((Step(Repair(), noise=noise), "repaired impulses"))
+    elif not noise.is_silent:
+        bands = (replace(scene, noise=scene.noise.band(index)) for index in range(len(planes)))
+        if count := sum(len(hot_pixels(*pair)[0]) for pair in zip(planes, bands, strict=True)):
+            steps.append(
+                (Step(Repair(), noise=noise), f"repaired {count} hot sample{'s' * (count > 1)}")
+            )
+    if noise.row_stripes or noise.column_stripes:
+        steps.append((Step(Destripe(), noise=noise), "removed stripes"))
+    return steps
+
+
+def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> Step:
+    noise = noise.without_defects()
+    if auto.learned and auto.effort != "fast":
+        learned = Learned(effort=auto.effort, strength=auto.strength, chroma=auto.chroma)
+        return Step(learned, noise=noise, guard=True)
+    bm3d = BM3D(effort=auto.effort, strength=auto.strength, chroma=auto.chroma, scales=_SCALES)
+    # The transform's inverse also undoes the bias of clipping.
+    clipped = np.isfinite(clipping(sample_of(planes), scene.low, scene.high)).any()
+    domain = "anscombe" if clipped or not noise.is_even else "linear"
+    if noise.band(0).quadratic >= _HEAVY_SPECKLE and not noise.spectrum:
+        domain = "iterated"
+    return Step(bm3d, domain=domain, noise=noise, guard=True)

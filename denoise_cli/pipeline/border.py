@@ -1,0 +1,30 @@
+"""Find padding that no tag declares: the bars, wedges and corners around a picture."""
+
+import numpy as np
+
+from denoise_cli.samples import Array
+
+_LEAST_SHARE = 0.005
+"""Of the picture. Less is no padding, and would change nothing."""
+_SOLID = 0.7
+"""The share of a value's pixels that straight runs from the frame must reach.
+
+Padding is solid. Darkness between single photons touches the frame too, but is full of holes.
+"""
+
+
+def constant_border(pixels: Array) -> Array | None:
+    """(height, width): the pixels that a run of one value joins to the frame, if that is padding."""
+    planes = np.atleast_3d(pixels)
+    frame = np.concatenate([planes[0], planes[-1], planes[:, 0], planes[:, -1]])
+    repeated = frame[1:][(frame[1:] == frame[:-1]).all(axis=1)]
+    if len(repeated) < len(frame) // 20 + 1:
+        return None
+    values, counts = np.unique(repeated, axis=0, return_counts=True)
+    same = (planes == values[counts.argmax()]).all(axis=2)
+    least = max(_LEAST_SHARE * same.size, _SOLID * np.count_nonzero(same))
+    reached = np.zeros(same.shape, bool)
+    for source, target in ((same, reached), (same.T, reached.T)):
+        for way in (1, -1):
+            target[:, ::way] |= np.logical_and.accumulate(source[:, ::way], axis=1)
+    return reached if least <= np.count_nonzero(reached) < same.size else None

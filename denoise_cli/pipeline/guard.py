@@ -1,0 +1,82 @@
+"""Put back what a smoothing step must not take: outstanding samples, and the local brightness."""
+
+import numpy as np
+
+from denoise_cli.filters import Scene
+from denoise_cli.filters.rank import Median
+from denoise_cli.noise.model.field import hats
+from denoise_cli.noise.model.simulate import clipping
+from denoise_cli.noise.model.stabilise import lifted, sample_of
+from denoise_cli.samples import Array
+
+_DECADES = 4.0
+"""The removed part's tail is followed this far past its 99th centile: to one sample in a million."""
+_LEAST_TAIL = 5.0
+"""In sd."""
+_RAMP = 0.2
+_LOST_HEIGHT = 0.2
+"""A peak that lost less than this share of its height over the ground has lost only its noise."""
+_BLOCK = 32
+_NEAR_CLIPPING = 2.5
+"""Within this many sd of black or white, clipping has biased the input's mean."""
+
+
+def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
+    """Mend `result` in place. Both are (channels, height, width)."""
+    if scene.noise.is_silent or not scene.span:
+        return result
+    field = scene.field(noisy.shape[1:])
+    ends = clipping(sample_of(noisy), scene.low, scene.high)
+
+    def guard(channel: int) -> None:
+        plane, smooth = noisy[channel], result[channel]
+        noise = lifted(scene.noise.band(channel), plane)
+        if noise.is_silent:
+            return
+
+        def sd_at(levels: Array) -> Array:
+            sd = np.float32(noise.sd(0.0)) if noise.is_additive else noise.sd(levels).astype("f4")
+            return np.broadcast_to(sd if field is None else sd * field, levels.shape)
+
+        sd, removed = sd_at(smooth), plane - smooth
+        strays = removed / sd
+        low, high = _tails(sample_of(strays))
+        usual = (strays > low) & (strays < high)
+        for end in filter(np.isfinite, ends):
+            usual &= np.abs(smooth - np.float32(end)) > _NEAR_CLIPPING * sd
+        drift = _local_mean(strays, usual)
+        if not noise.is_additive:
+            # A peak that is half removed seems noisy at its own height, but not at the ground's.
+            ground = scene.filtered(Median(window=5), smooth[None])[0]
+            peak = removed > _LOST_HEIGHT * (plane - ground)
+            np.maximum(strays, removed / sd_at(ground), out=strays, where=peak & (removed > 0))
+        smooth += drift * sd
+        at = np.nonzero((strays > high) | (strays < low))
+        share = np.minimum((np.maximum(strays[at] / high, strays[at] / low) - 1) / _RAMP, 1)
+        smooth[at] += share * (plane[at] - smooth[at])
+
+    scene.workers.map(guard, range(len(noisy)))
+    return result
+
+
+def _tails(strays: Array) -> tuple[float, float]:
+    """The least and the most that noise like this ever strays, if its tails fall exponentially."""
+    far_low, low, high, far_high = np.quantile(strays, [0.01, 0.1, 0.9, 0.99])
+    least, most = far_low + _DECADES * (far_low - low), far_high + _DECADES * (far_high - high)
+    return min(float(least), -_LEAST_TAIL), max(float(most), _LEAST_TAIL)
+
+
+def _local_mean(values: Array, counted: Array) -> Array:
+    """A smooth surface through the means of overlapping blocks, drawn to 0 where few count."""
+    starts = [np.arange(0, size, _BLOCK // 4) for size in values.shape]
+    down, across = (
+        hats(np.arange(size) / max(size - 1, 1), size // _BLOCK + 1).astype(np.float32)
+        for size in values.shape
+    )
+    total, count = (
+        down[starts[0]].T
+        @ np.add.reduceat(np.add.reduceat(each, starts[0], 0, "f4"), starts[1], 1)
+        @ across[starts[1]]
+        for each in (values * counted, counted)
+    )
+    return np.asarray(down @ (total / (count + _BLOCK**2 / 4)) @ across.T)

@@ -1,0 +1,221 @@
+"""Random noises for a scene, drawn by `degrade`'s own code wherever it has the kind."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from denoise_cli.noise import parse_noise
+from denoise_cli.noise.model.field import whole_field
+from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
+from denoise_cli.samples import Array
+from denoise_cli.syntax import term_text
+from training.camera import jpeg, photographed
+from training.scenes import log_uniform
+
+
+@dataclass(frozen=True)
+class Example:
+    """Arrays are (height, width, channels)."""
+
+    clean: Array
+    noisy: Array
+    variance: Array
+    """Of the noise at each sample, before any clipping."""
+    white: bool = True
+    unclipped: Array | None = None
+    """The noisy picture before it was clipped or damaged, if it was."""
+    rates: tuple[float, float] = (0.0, 0.0)
+    """Of salt and pepper, and of random impulses."""
+
+
+def drawn(rng: Generator, clean: Array, text: str) -> Example:
+    chain = parse_noise(text)
+    model = chain.model()
+    variance = model.variance(clean) * np.ones_like(clean)
+    return Example(clean, chain.apply(clean, rng, (0, 255)), variance, not model.spectrum)
+
+
+def _sigma(rng: Generator) -> float:
+    return rng.uniform(8, 55) if rng.random() < 0.55 else log_uniform(rng, 0.7, 70)
+
+
+def additive(rng: Generator, clean: Array) -> Example:
+    kind = rng.choice(["gaussian", "laplacian", "uniform"], p=[0.92, 0.05, 0.03])
+    return drawn(rng, clean, f"{kind}:sigma={_sigma(rng)}")
+
+
+def none(rng: Generator, clean: Array) -> Example:
+    return drawn(rng, clean, "none")
+
+
+def photons(rng: Generator, clean: Array, gain: float = 0) -> Example:
+    """Counted, or through a multiplier whose gain varies and whose pulses smear along the line."""
+    gain = gain or (float(clean.mean()) + 1) / log_uniform(rng, 0.15, 600)
+    read = gain * rng.choice([0, log_uniform(rng, 0.05, 4)], p=[0.2, 0.8])
+    made = drawn(rng, clean, f"poisson:gain={gain}")
+    noise, variance, white = made.noisy - clean, made.variance, True
+    if rng.random() < 0.35:
+        excess = rng.uniform(0.1, 1)
+        noise = rng.gamma(made.noisy.clip(0) / gain / excess, gain * excess) - clean
+        variance = variance * (1 + excess)
+    if rng.random() < 0.25:
+        taps = np.array([rng.uniform(0, 0.15), 1, rng.uniform(0, 0.6)])
+        axis, taps, white = int(rng.random() < 0.8), taps / taps.sum(), False
+        clean, noise = (ndimage.correlate1d(each, taps, axis) for each in (clean, noise))
+        variance = ndimage.correlate1d(variance, taps**2, axis)
+    noisy = clean + noise + read * rng.standard_normal(clean.shape)
+    return Example(clean, noisy, variance + read**2, white)
+
+
+def speckle(rng: Generator, clean: Array) -> Example:
+    """Of any number of looks, white or coherent, as intensity, amplitude or decibels."""
+    looks = rng.choice([1, 1, 2, 4, 4, log_uniform(rng, 1, 60)])
+    factor, white = rng.gamma(looks, 1 / looks, clean.shape), True
+    if looks < 6 and rng.random() < 0.5:
+        width = log_uniform(rng, 0.4, 1.2) * np.exp(rng.choice([0, 0.3]) * rng.normal(size=2))
+        waves = rng.standard_normal((2 * round(looks), *clean.shape), np.float32)
+        factor = np.square(ndimage.gaussian_filter(waves, (0, *width, 0), mode="wrap")).sum(axis=0)
+        factor, white = factor / factor.mean(), False
+    unit = rng.choice(["intensity", "amplitude", "decibels"], p=[0.5, 0.25, 0.25])
+    if unit == "decibels":
+        noise = np.log(factor + 1e-9) * rng.uniform(10, 35)
+        if clean.max() > 256:
+            clean, noise = 30 * np.log(clean + 1e-3), 30 * np.log(factor + 1e-9)
+        noise -= noise.mean()
+        return Example(clean, clean + noise, np.full(clean.shape, noise.var()), white)
+    if unit == "amplitude":
+        clean = 8 * np.sqrt(clean) if clean.max() > 256 else clean
+        factor = np.sqrt(factor) / np.sqrt(factor).mean()
+    return Example(clean, clean * factor, clean**2 * factor.var(), white)
+
+
+def growing(rng: Generator, clean: Array) -> Example:
+    exponent, size = rng.uniform(0.2, 1), _sigma(rng)
+    exponent = 1.0 if rng.random() < 0.4 else exponent
+    text = f"film-grain:alpha={size / 150**exponent},exponent={exponent}"
+    return drawn(rng, clean, text + f"+gaussian:sigma={size * rng.choice([0, 0.1, 0.4])}")
+
+
+def magnitude(rng: Generator, clean: Array) -> Example:
+    """Rician, as in MRI. The truth is the mean of many scans."""
+    sd, coils = log_uniform(rng, 1, 25), rng.choice([1, 1, 4])
+    clean = (clean - np.quantile(clean, 0.05)).clip(0)
+    waves = sd * rng.standard_normal((2 * coils, *clean.shape), np.float32)
+    waves[0] += clean
+    heights = np.linspace(0, 12, 25)
+    trials = rng.standard_normal((2 * coils, 1, 3000))
+    sizes = np.sqrt((trials[0] + heights[:, None]) ** 2 + np.square(trials[1:]).sum(axis=0))
+    sizes -= trials[0].mean() * heights[:, None] / sizes.mean(axis=1, keepdims=True)
+    lift = np.interp(clean / sd, heights, sizes.mean(axis=1) - heights)
+    variance = sd**2 * np.interp(clean / sd, heights, sizes.var(axis=1))
+    return Example(clean + sd * lift, np.sqrt(np.square(waves).sum(axis=0)), variance)
+
+
+def _random_spectrum(rng: Generator) -> Array:
+    """Grain, a tomogram's ramp, resampling, or a mixture of fine and coarse noise."""
+    soft = np.exp(-((KNOTS / log_uniform(rng, 0.16, 0.6)) ** rng.uniform(1.5, 3.5)))
+    blotches = 1 + log_uniform(rng, 0.1, 2) * np.exp(-((KNOTS / log_uniform(rng, 0.05, 0.2)) ** 2))
+    ramp = np.sqrt(KNOTS + 0.01) * np.exp(-((KNOTS / rng.uniform(0.22, 0.42)) ** 2.3))
+    row = (soft, soft, soft * blotches, blotches, ramp)[rng.integers(5)]
+    return np.hypot(row / row.max(), log_uniform(rng, 0.005, 0.2))
+
+
+def correlated(rng: Generator, clean: Array) -> Example:
+    sigma = min(_sigma(rng), rng.uniform(15, 40))
+    if rng.random() < 0.4:
+        across = rng.uniform(0.45, 1.5)
+        down = rng.choice([across, across, 0, rng.uniform(0, across)])
+        across, down = (across, down) if rng.random() < 0.8 else (down, across)
+        return drawn(rng, clean, f"blurred:sigma={sigma},across={across},down={down}")
+    share = rng.choice([0, rng.random()])
+    settings = {"constant": sigma**2 * (1 - share), "linear": sigma**2 * share / (clean.mean() + 1)}
+    settings["spectrum"] = tuple(_random_spectrum(rng))
+    if clean.shape[2] == 3 and rng.random() < 0.7:
+        chroma = _random_spectrum(rng) * log_uniform(rng, 0.03, 1.5)
+        settings |= {
+            "red_blue": tuple(chroma),
+            "green_magenta": tuple(chroma * rng.uniform(0.6, 1)),
+        }
+    if rng.random() < 0.3:
+        settings["direction"] = tuple(np.exp(rng.normal(0, 0.4) * np.sin(np.pi * DIRECTION_KNOTS)))
+    return drawn(rng, clean, term_text("model", settings))
+
+
+def camera(rng: Generator, clean: Array) -> Example:
+    truth, noisy = photographed(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
+    if clean.shape[2] == 1:
+        mix = np.array([[0.3, 0.59, 0.11], *np.eye(3)], np.float32)[rng.integers(4), :, None]
+        truth, noisy = truth @ mix, noisy @ mix
+    # No formula gives the variance: it is the mean over samples of like channel and level.
+    bins = (np.sqrt(truth) * 0.9).astype(int) + 16 * np.arange(truth.shape[2])
+    squares = np.square(noisy - truth)
+    totals, counts = (np.bincount(bins.ravel(), each) for each in (squares.ravel(), None))
+    return Example(truth, noisy, ((totals + 8 * squares.mean()) / (counts + 8))[bins], False)
+
+
+def uneven(rng: Generator, made: Example) -> Example:
+    """The same noise, stronger in some places."""
+    y, x = np.mgrid[-1:1:5j, -1:1:5j] + rng.normal(0, 0.15, (2, 1, 1))
+    angle, ratio = rng.choice([0, np.pi / 2, np.pi, rng.uniform(0, 6.3)]), log_uniform(rng, 1.5, 14)
+    shapes = np.cos(angle) * x + np.sin(angle) * y, x * x + y * y, -np.hypot(x, y)
+    shape = shapes[rng.choice(3, p=[0.5, 0.3, 0.2])]
+    knots = 1 + (ratio - 1) * (shape - shape.min()) / np.ptp(shape)
+    factor = whole_field(tuple(knots.ravel() / knots.mean()), made.clean.shape)[..., None]
+    noisy = made.clean + (made.noisy - made.clean) * factor
+    return replace(made, noisy=noisy, variance=made.variance * factor**2)
+
+
+def unlike_bands(rng: Generator, made: Example) -> Example:
+    factor = np.exp(rng.normal(0, 0.6, 3))
+    noisy = made.clean + (made.noisy - made.clean) * factor
+    return replace(made, noisy=noisy, variance=made.variance * factor**2)
+
+
+def tinted(rng: Generator, made: Example) -> Example:
+    """A grey picture, noise and all, held as colour: a sepia print."""
+    tint = rng.uniform(0.75, 1, 3)
+    return Example(made.clean * tint, made.noisy * tint, made.variance * tint**2, False)
+
+
+def stored(rng: Generator, made: Example, compress: bool) -> Example:
+    """As an 8-bit file holds it."""
+    noisy = made.noisy.round()
+    white = made.white and not compress
+    made = replace(made, variance=made.variance + 1 / 12, white=white, unclipped=noisy)
+    if not compress:
+        return replace(made, noisy=noisy.clip(0, 255))
+    coded = jpeg(noisy, int(rng.integers(75, 98)), int(rng.choice([0, 2])))
+    kept = np.mean((coded - made.clean) ** 2) / np.mean((noisy - made.clean) ** 2 + 1e-6)
+    return replace(made, noisy=coded, unclipped=None, variance=made.variance * kept)
+
+
+def damaged(rng: Generator, made: Example) -> Example:
+    """With what the estimate must see past: impulses, stripes, hot pixels, bars and padding."""
+    noisy, rates = made.noisy.copy(), [0.0, 0.0]
+    sd, bounded = float(np.sqrt(np.median(made.variance))), made.clean.max() < 256
+    if rng.random() < 0.08:
+        key = rng.choice(["rows", "columns"])
+        stripes = parse_noise(f"stripes:{key}={sd * log_uniform(rng, 0.1, 2)}")
+        noisy = stripes.apply(noisy, rng)
+    if rng.random() < 0.06:
+        noisy[rng.random(noisy.shape) < log_uniform(rng, 2e-5, 4e-4)] += sd * log_uniform(
+            rng, 8, 300
+        )
+    elif bounded and rng.random() < 0.13:
+        kind = int(rng.random() < 0.4)
+        rates[kind] = log_uniform(rng, *((0.002, 0.7), (0.01, 0.4))[kind])
+        salt = rng.choice([0.5, 0.5, 0.5, 0, 1]) if rates[0] < 0.3 else 0.5
+        text = f"salt-pepper:salt={salt}," if rates[0] else "impulse:"
+        hit = parse_noise(f"{text}amount={rates[kind]}").apply(noisy, rng, (0, 255))
+        noisy = hit if made.unclipped is None else hit.round()
+    if rng.random() < 0.08 and not any(rates):
+        bars = np.abs(np.linspace(-1, 1, len(noisy))) > rng.uniform(0.5, 0.9)
+        quiet = rng.choice([0, log_uniform(rng, 0.02, 0.2)]) * sd * (sd > 4 and made.white)
+        bar = np.quantile(made.clean, rng.choice([0, 0.05, 1])) + quiet * rng.normal(
+            size=noisy.shape
+        )
+        noisy = np.where(bars[:, None, None] if rng.random() < 0.7 else bars[:, None], bar, noisy)
+    intact = made.noisy if made.unclipped is None else made.unclipped
+    return replace(made, noisy=noisy, unclipped=intact, rates=(rates[0], rates[1]))

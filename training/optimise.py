@@ -1,0 +1,86 @@
+"""Muon for the hidden matrices and Adam for the rest, on a schedule that can be resumed."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import torch
+
+_WARM_UP_STEPS = 100
+_STEADY_SHARE = 0.3
+"""The rate holds for this share of the run, and then falls linearly to nothing."""
+
+
+class Muon(torch.optim.Optimizer):
+    """Momentum, made orthogonal by Newton-Schulz steps (Jordan et al. 2024).
+
+    PyTorch's own takes only matrices, and a convolution's weights have four axes.
+    """
+
+    def __init__(self, parameters: Iterable[torch.Tensor], rate: float, decay: float) -> None:
+        super().__init__(parameters, {"lr": rate, "decay": decay})
+
+    @torch.no_grad()
+    def step(self) -> None:
+        (group,) = self.param_groups
+        for weights in group["params"]:
+            momentum = self.state[weights].setdefault("momentum", torch.zeros_like(weights))
+            momentum.lerp_(weights.grad, 0.05)
+            update = weights.grad.lerp(momentum, 0.95).flatten(1)
+            tall = update.shape[0] > update.shape[1]
+            update = update.T if tall else update
+            update = (update / (update.norm() + 1e-9)).to(fast_type())
+            for _ in range(4):
+                gram = update @ update.T
+                mix = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+                update = torch.addmm(update, mix, update, beta=3.4445)
+            update = (update.T if tall else update).reshape(weights.shape)
+            weights.mul_(1 - group["lr"] * group["decay"]).add_(update, alpha=-group["lr"])
+
+
+def fast_type() -> torch.dtype:
+    """bfloat16 where the processor multiplies it itself; emulated, it is slower than float32."""
+    return torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
+
+
+class Trainer:
+    def __init__(
+        self,
+        parameters: dict[str, torch.Tensor],
+        hidden: set[str],
+        rates: tuple[float, float],
+        steps: int,
+        checkpoint: Path,
+    ) -> None:
+        self.parameters, self.rates, self.steps, self.step = parameters, rates, steps, 0
+        self.checkpoint = checkpoint
+        rest = [each for name, each in parameters.items() if name not in hidden]
+        self.optimisers = [
+            Muon([parameters[name] for name in sorted(hidden)], rates[0], decay=0.03),
+            torch.optim.Adam(rest, rates[1], betas=(0.9, 0.99), fused=True),
+        ]
+        if checkpoint.exists():
+            saved = torch.load(checkpoint)
+            self.step = saved["step"]
+            for name, values in saved["parameters"].items():
+                parameters[name].data.copy_(values)
+            for optimiser, state in zip(self.optimisers, saved["optimisers"], strict=True):
+                optimiser.load_state_dict(state)
+
+    def descend(self, loss: torch.Tensor) -> None:
+        loss.backward()
+        size = torch.nn.utils.clip_grad_norm_(self.parameters.values(), 1.0)
+        left = (1 - self.step / self.steps) / (1 - _STEADY_SHARE)
+        share = min((self.step + 1) / _WARM_UP_STEPS, 1, left)
+        for optimiser, rate in zip(self.optimisers, self.rates, strict=True):
+            optimiser.param_groups[0]["lr"] = rate * share
+            if size.isfinite():
+                optimiser.step()
+            optimiser.zero_grad()
+        self.step += 1
+
+    def save(self) -> None:
+        states = [optimiser.state_dict() for optimiser in self.optimisers]
+        values = {name: each.detach() for name, each in self.parameters.items()}
+        partial = self.checkpoint.with_suffix(".partial")
+        torch.save({"step": self.step, "parameters": values, "optimisers": states}, partial)
+        partial.replace(self.checkpoint)

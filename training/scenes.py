@@ -1,0 +1,185 @@
+"""Seeded scenes whose truth is known. Each is float32, and 0 to 255 unless it says otherwise."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+
+from denoise_cli.samples import Array
+
+_LETTERS = list("etaoinshrdlucmfwypvbgkqjxzETAOINSHRD0123456789.,;()      ")
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def clouds(rng: Generator, size: int, slope: float = 2.0) -> Array:
+    """A random surface of sd 1, whose amplitude falls as frequency to the power `slope`."""
+    frequency = np.hypot(np.fft.fftfreq(size)[:, None], np.fft.rfftfreq(size))
+    frequency[0, 0] = np.inf
+    surface = np.fft.irfft2(np.fft.rfft2(rng.normal(size=(size, size))) / frequency**slope)
+    return (surface / surface.std()).astype(np.float32)
+
+
+def _stretched(scene: Array, low: float = 0, high: float = 255) -> Array:
+    return (low + (high - low) * (scene - scene.min()) / (np.ptp(scene) + 1e-9)).astype(np.float32)
+
+
+def _points(rng: Generator, size: int, heights: Array) -> Array:
+    scene = np.zeros((size, size), np.float32)
+    np.add.at(scene, tuple(rng.integers(size, size=(2, len(heights)))), heights)
+    return scene
+
+
+def photograph(rng: Generator, size: int, pictures: Sequence[Array], zoom: float = 0) -> Array:
+    """A crop of one of `pictures`. Enlarged ones stand for a large sensor's soft detail."""
+    picture = pictures[rng.integers(len(pictures))]
+    zoom = zoom or rng.choice([1, rng.uniform(0.6, 1), log_uniform(rng, 1, 5)], p=[0.5, 0.2, 0.3])
+    side = min(round(size / zoom), *picture.shape[:2])
+    top, left = (rng.integers(length - side + 1) for length in picture.shape[:2])
+    crop = np.atleast_3d(picture[top : top + side, left : left + side]).astype(np.float32)
+    planes = [Image.fromarray(np.ascontiguousarray(plane)) for plane in np.moveaxis(crop, -1, 0)]
+    resized = np.dstack([plane.resize((size, size), Image.Resampling.LANCZOS) for plane in planes])
+    return np.clip(resized, 0, 255).squeeze()
+
+
+def leaves(rng: Generator, size: int) -> Array:
+    """Discs and polygons of every size that hide each other, in colour."""
+    canvas = Image.new("RGB", (2 * size, 2 * size), (128, 128, 128))
+    draw, smallest = ImageDraw.Draw(canvas), log_uniform(rng, 3, 20)
+    radii = smallest / np.sqrt(rng.uniform(1e-3, 1, min(int((size / smallest) ** 2), 30_000) + 9))
+    tints = rng.uniform(20, 235, (len(radii), 1)) + rng.normal(size=(len(radii), 3)) * 20
+    for radius, tint, (x, y) in zip(
+        radii, tints, rng.random((len(radii), 2)) * 2 * size, strict=True
+    ):
+        fill = tuple(tint.clip(0, 255).astype(int))
+        if int(x) % 2:
+            draw.ellipse((x - radius, y - radius, x + radius, y + radius), fill)
+        else:
+            draw.regular_polygon((x, y, radius), 3 + int(y) % 3, x * 7 % 360, fill)
+    shade = 1 + rng.uniform(0, 0.1) * clouds(rng, size)[..., None]
+    blur = rng.uniform(0, 0.9)
+    return ndimage.gaussian_filter(canvas.reduce(2) * shade, (blur, blur, 0)).clip(0, 255)
+
+
+def stars(rng: Generator, size: int) -> Array:
+    """Photons: a sky with stars, sparse or crowded, whose peaks span five decades."""
+    sky, count = log_uniform(rng, 5, 2000), int(size * size * log_uniform(rng, 3e-4, 0.06)) + 2
+    heights = np.minimum(rng.random(count) ** -rng.uniform(0.9, 2), 1e5) * np.sqrt(sky)
+    points, width = _points(rng, size, heights * log_uniform(rng, 0.5, 6)), rng.uniform(0.65, 2)
+    wings = rng.uniform(0, 0.25) * ndimage.gaussian_filter(points, 3 * width)
+    light = (ndimage.gaussian_filter(points, width) + wings) * 2 * np.pi * width**2
+    return (light + sky * np.exp(log_uniform(rng, 0.003, 0.4) * clouds(rng, size))).astype("f4")
+
+
+def spots(rng: Generator, size: int) -> Array:
+    """Molecules of like brightness, up to so many that they overlap everywhere."""
+    heights = rng.uniform(0.3, 1, int(size * size * log_uniform(rng, 1e-3, 0.08)) + 1)
+    light = ndimage.gaussian_filter(_points(rng, size, heights), rng.uniform(0.8, 2))
+    return _stretched(light, rng.uniform(0, 30))
+
+
+def cells(rng: Generator, size: int) -> Array:
+    """Mottled nuclei, or membranes, through a microscope."""
+    seeds = _points(rng, size, np.ones(int(size * size * log_uniform(rng, 1e-4, 3e-3)) + 2))
+    distance, nearest = ndimage.distance_transform_edt(seeds == 0, return_indices=True)
+    own = rng.uniform(0.25, 1, seeds.shape)[tuple(nearest)]
+    body = own * (distance + 1.5 * clouds(rng, size) < rng.uniform(0.7, 1.6) * distance.mean())
+    walls = ndimage.morphological_gradient(own, 2) > 0
+    mottle = np.exp(rng.uniform(0.1, 0.5) * clouds(rng, size, rng.uniform(0.8, 1.6)))
+    light = (body + walls * rng.choice([0, 0, 1, 4])) * mottle
+    return _through_a_lens(rng, light)
+
+
+def filaments(rng: Generator, size: int) -> Array:
+    """Wandering threads, as of actin or mitochondria."""
+    count, length = int(size * log_uniform(rng, 0.05, 1.5)) + 1, int(log_uniform(rng, 30, 400))
+    angle = rng.normal(rng.uniform(0, 6), log_uniform(rng, 0.1, 5), (count, 1))
+    angle = angle + rng.normal(0, log_uniform(rng, 0.005, 0.2), (count, length)).cumsum(axis=1)
+    path = np.stack([np.sin(angle), np.cos(angle)]).cumsum(axis=2) / 2
+    path = (path + rng.uniform(0, size, (2, count, 1))).astype(int) % size
+    light = np.zeros((size, size), np.float32)
+    np.add.at(light, tuple(path), rng.lognormal(0, 0.6, (count, 1)))
+    return _through_a_lens(rng, light * np.exp(0.5 * clouds(rng, size, 1.6)))
+
+
+def _through_a_lens(rng: Generator, light: Array) -> Array:
+    haze = rng.uniform(0, 2) ** 2 * ndimage.gaussian_filter(light, rng.uniform(4, 10))
+    sharp = ndimage.gaussian_filter(light, log_uniform(rng, 0.7, 3))
+    return _stretched(sharp + haze, log_uniform(rng, 0.5, 50))
+
+
+def phantom(rng: Generator, size: int) -> Array:
+    """A body in air: organs of even density, and folded tissue."""
+    y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j].astype(np.float32)
+    bend = 0.1 * rng.random() * clouds(rng, size, 2.5)
+    body = np.hypot(y / rng.uniform(0.5, 1.3), x / rng.uniform(0.5, 1.3)) + bend < 1
+    scene = np.full(y.shape, 1.0)
+    for _ in range(rng.integers(4, 16)):
+        (row, column), (tall, wide) = rng.uniform(-0.7, 0.7, 2), rng.uniform(0.15, 0.6, 2) ** 2
+        inside = np.hypot((y - row) / tall, (x - column) / wide) + 3 * bend < 1
+        scene[inside] = 1 + rng.normal() * rng.choice([0.04, 0.4])
+    folds = np.tanh(3 * ndimage.gaussian_laplace(clouds(rng, size, 0.5), 1.5) / 0.1)
+    scene *= 1 + rng.choice([0, 0.03, 0.3]) * folds * (clouds(rng, size) > -0.7)
+    return _stretched(ndimage.gaussian_filter(scene.clip(0) * body, rng.uniform(0, 1)), 12, 240)
+
+
+def text(rng: Generator, size: int) -> Array:
+    height, paper, ink = int(log_uniform(rng, 9, 40)), rng.uniform(170, 255), rng.uniform(0, 90)
+    page = Image.new("L", (size, size))
+    draw, font = ImageDraw.Draw(page), ImageFont.load_default(height)
+    for top in range(int(rng.integers(height)), size, int(height * rng.uniform(1.1, 2))):
+        draw.text((2, top), "".join(rng.choice(_LETTERS, 3 * size // height)), 255, font)
+    cover = ndimage.gaussian_filter(np.asarray(page, np.float32) / 255, rng.uniform(0, 0.9))
+    return (paper + (ink - paper) * (cover if rng.random() < 0.85 else 1 - cover)).astype("f4")
+
+
+def texture(rng: Generator, size: int) -> Array:
+    """Fine detail everywhere: weaves, ridges and pebbles."""
+    y, x = np.mgrid[:size, :size] + rng.uniform(0, 3) * clouds(rng, size)
+    angle, period = rng.uniform(0, np.pi), log_uniform(rng, 3, 14)
+    along, over = (
+        2 * np.pi / period * (np.cos(a) * x + np.sin(a) * y) for a in (angle, angle + 1.6)
+    )
+    seeds = _points(rng, size, np.ones(int(size * size / period**2 / 2) + 2))
+    distance, nearest = ndimage.distance_transform_edt(seeds == 0, return_indices=True)
+    pebbles = rng.random(seeds.shape)[tuple(nearest)] - (distance / period) ** 2
+    options = np.sin(along) * np.sin(over), np.tanh(2 * np.sin(along)), 3 * pebbles, 3 * pebbles
+    scene = options[rng.integers(4)] * np.exp(0.3 * clouds(rng, size)) + 0.4 * clouds(
+        rng, size, 1.5
+    )
+    return _stretched(
+        ndimage.gaussian_filter(scene, rng.uniform(0.3, 0.8)), *rng.uniform((0, 170), (80, 255))
+    )
+
+
+def land(rng: Generator, size: int) -> Array:
+    """Radar's view: fields and water, with scatterers up to a thousand times as bright."""
+    seeds = _points(rng, size, np.ones(int(size * size * log_uniform(rng, 1e-4, 6e-3)) + 2))
+    nearest = ndimage.distance_transform_edt(
+        seeds == 0, return_distances=False, return_indices=True
+    )
+    ground = rng.lognormal(0, rng.uniform(0.3, 1.3), seeds.shape)[tuple(nearest)]
+    ground *= np.exp(rng.uniform(0, 0.4) * clouds(rng, size, 1.2))
+    heights = 10 ** (1 + 2 * rng.random(int(size * size * log_uniform(rng, 2e-5, 5e-3))) ** 3)
+    targets = _points(rng, size, heights) * (clouds(rng, size) > -0.3)
+    width = rng.choice([0, 0.6, 0.9])
+    return 40 * ndimage.gaussian_filter(ground * (1 + targets * (1 + 6 * width**2)), width).astype(
+        "f4"
+    )
+
+
+def plain(rng: Generator, size: int) -> Array:
+    """Little or nothing: a flat field, shading, or a few soft layers."""
+    layers = np.tanh(clouds(rng, size, 3) * log_uniform(rng, 0.3, 30)) * rng.choice([0, 5, 30])
+    scene = rng.uniform(35, 210) + layers + rng.choice([0, 2, 10]) * clouds(rng, size, 2.5)
+    return scene.clip(1, 255).astype(np.float32)
+
+
+SCENES: dict[str, Callable[[Generator, int], Array]] = {
+    scene.__name__: scene
+    for scene in (leaves, stars, spots, cells, filaments, phantom, text, texture, land, plain)
+}
