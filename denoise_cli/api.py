@@ -1,8 +1,9 @@
 """The public functions on arrays.
 
-An array is (height, width), or has more axes. `channel_axis` names the one that holds colours or
-bands; without it, the last is taken for that if it is at most 4 long, or at most 16 and shorter
-than the two before it. Any other axes count the planes of a stack.
+An array is (height, width), or has more axes. `axes` names them all, as in "TZYX" or "TYXC"; or
+`channel_axis` names the one that holds colours or bands. With neither, the last is taken for that
+if it is at most 4 long, or at most 16 and shorter than the two before it. Any other axes count the
+planes of a stack.
 """
 
 import warnings
@@ -12,8 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from denoise_cli.errors import DenoiseWarning, UsageError
-from denoise_cli.noise import NoiseModel, estimate_model, noise_generator, parse_noise
-from denoise_cli.pipeline import pipeline_from_text, run_pipeline
+from denoise_cli.images import Header, Image, Space, Stack
+from denoise_cli.images.axes import checked_axes
+from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline.stack import Held, channels_of, estimate_channel, filter_planes
 from denoise_cli.samples import (
     Array,
     ends_in_channels,
@@ -32,26 +36,31 @@ def denoise(
     noise: str | float | NoiseModel | None = None,
     channel_axis: int | None = None,
     *,
+    axes: str | None = None,
     nodata: float | None = None,
     jobs: int | None = None,
 ) -> Array:
     """A filtered copy of `array`, with its shape and type.
 
     `filter` is text as for `-f`, or a list of such steps. `noise` is text as for `-n`, a Gaussian
-    sigma in the array's own levels, or a model; by default it is estimated, once for a whole stack.
-    NaN, infinite and `nodata` samples stay as they are. `jobs` limits the threads, and never
-    changes the result.
+    sigma in the array's own levels, or a model; by default it is estimated, once for each channel
+    of a stack. `auto` uses a stack's neighbouring planes, unless it is "auto:depth=1". NaN,
+    infinite and `nodata` samples stay as they are. `jobs` limits the threads, and never changes the
+    result. The time is proportional to the number of pixels.
+
+    >>> import numpy as np
+    >>> noisy = degrade(np.full((64, 64), 100.0), "gaussian:sigma=10")
+    >>> bool(denoise(noisy).std() < 2)
+    True
+    >>> denoise(np.stack([noisy] * 5), "median:depth=3", axes="TYX").shape
+    (5, 64, 64)
     """
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs cannot be {jobs}; give 1 or more")
     pipeline = pipeline_from_text(filter).overridden(noise=_model(noise))
-    planes, restore = _as_planes(array, channel_axis)
+    planes, stack, restore = _as_planes(array, channel_axis, axes)
     with Workers(jobs) as workers, single_threaded_blas():
-        estimate = estimate_model(list(planes), nodata) if pipeline.needs_estimate else None
-        outcomes = [
-            run_pipeline(plane, pipeline, workers=workers, nodata=nodata, estimate=estimate)
-            for plane in planes
-        ]
+        outcomes = list(filter_planes(_held(planes, stack, nodata), pipeline, workers))
     for warning in dict.fromkeys(warning for each in outcomes for warning in each.warnings):
         warnings.warn(warning, DenoiseWarning, stacklevel=2)
     return restore([outcome.pixels for outcome in outcomes])
@@ -63,14 +72,20 @@ def degrade(
     seed: int = 0,
     channel_axis: int | None = None,
     *,
+    axes: str | None = None,
     nodata: float | None = None,
 ) -> Array:
     """A noisy copy of `array`, with its shape and type. `noise` is text as for `-n`.
 
     Integers are rounded and clipped; floats are not. The same seed gives the same noise.
+
+    >>> import numpy as np
+    >>> noisy = degrade(np.full((200, 200), 100.0), "poisson:gain=4", seed=1)
+    >>> round(float(noisy.std()))
+    20
     """
     chain = parse_noise(noise)
-    planes, restore = _as_planes(array, channel_axis)
+    planes, _, restore = _as_planes(array, channel_axis, axes)
     missing, marker = missing_samples(planes, nodata), nodata_in(planes.dtype, nodata)
     limits = nominal_limits(planes if missing is None else planes[~missing])
     noisy = np.empty_like(planes)
@@ -85,11 +100,37 @@ def degrade(
 
 
 def estimate_noise(
-    array: ArrayLike, channel_axis: int | None = None, *, nodata: float | None = None
+    array: ArrayLike,
+    channel_axis: int | None = None,
+    *,
+    axes: str | None = None,
+    nodata: float | None = None,
 ) -> NoiseModel:
-    """The noise in `array`: its variance against brightness, its spectrum, and any impulses."""
+    """The noise in `array`: its variance against brightness and place, its spectrum, and defects.
+
+    Sizes are in the array's own levels. The time hardly depends on the array's size.
+
+    >>> import numpy as np
+    >>> model = estimate_noise(degrade(np.full((128, 128), 100.0), "gaussian:sigma=10"))
+    >>> round(float(model.sd(100)))
+    10
+    """
+    source = _held(*_as_planes(array, channel_axis, axes)[:2], nodata)
+    channels = channels_of(source)
+    if len(channels) > 1:
+        raise UsageError("each channel of a stack has its own noise; pass one at a time")
     with single_threaded_blas():
-        return estimate_model(list(_as_planes(array, channel_axis)[0]), nodata)
+        return estimate_channel(source, channels[0])
+
+
+def _held(planes: Array, stack: Stack, nodata: float | None) -> Held:
+    height, width, channels = planes.shape[1:]
+    at = stack.axes.find("C")
+    headers = [
+        Header(height, width, channels, planes.itemsize, channel=place[at] if at >= 0 else 0)
+        for place in np.ndindex(stack.shape)
+    ]
+    return Held([Image(plane, Space.BANDS, nodata=nodata) for plane in planes], headers, stack)
 
 
 def _model(noise: str | float | NoiseModel | None) -> NoiseModel | None:
@@ -99,9 +140,9 @@ def _model(noise: str | float | NoiseModel | None) -> NoiseModel | None:
 
 
 def _as_planes(
-    given: ArrayLike, channel_axis: int | None
-) -> tuple[Array, Callable[[list[Array]], Array]]:
-    """`given` as (planes, height, width, channels), and the way back."""
+    given: ArrayLike, channel_axis: int | None, axes: str | None
+) -> tuple[Array, Stack, Callable[[list[Array]], Array]]:
+    """`given` as (planes, height, width, channels), how those are arranged, and the way back."""
     if isinstance(given, np.ma.MaskedArray):
         raise UsageError(
             "a masked array would lose its mask; fill it, and pass that value as nodata"
@@ -112,7 +153,16 @@ def _as_planes(
         raise UsageError(
             f"cannot filter {found}; give an array of real numbers, (height, width) or more"
         )
-    if channel_axis is None and ends_in_channels(array.shape):
+    outer = ""
+    if axes is not None:
+        stated = checked_axes(axes)
+        if len(stated) != array.ndim or channel_axis is not None:
+            raise UsageError(
+                f"axes {stated} do not fit shape {array.shape}; name each axis, with no channel_axis"
+            )
+        outer, _, inner = stated.partition("YX")
+        channel_axis = -1 if inner else None
+    elif channel_axis is None and ends_in_channels(array.shape):
         channel_axis = -1
     if channel_axis is not None and (
         array.ndim == 2 or not -array.ndim <= channel_axis < array.ndim
@@ -124,4 +174,4 @@ def _as_planes(
         whole = (planes[0] if len(planes) == 1 else np.stack(planes)).reshape(arranged.shape)
         return whole[..., 0] if channel_axis is None else np.moveaxis(whole, -1, channel_axis)
 
-    return arranged.reshape(-1, *arranged.shape[-3:]), restore
+    return arranged.reshape(-1, *arranged.shape[-3:]), Stack(arranged.shape[:-3], outer), restore

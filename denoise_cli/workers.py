@@ -1,5 +1,6 @@
 """The one thread pool that serves both files and tiles."""
 
+import copy
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -40,6 +41,7 @@ class Workers:
         self.jobs = jobs or available_cores()
         self._pool = ThreadPoolExecutor(self.jobs, thread_name_prefix="denoise")
         self._cancelled = threading.Event()
+        self._report: Callable[[float], object] = lambda share: None
 
     def __enter__(self) -> Self:
         return self
@@ -52,6 +54,41 @@ class Workers:
     def cancel(self) -> None:
         """Make every running `map` raise `CancelledError` before its next item."""
         self._cancelled.set()
+
+    def reporting(self, report: Callable[[float], object]) -> Self:
+        """The same threads, which tell `report` each share of the work that `steps` gets done."""
+        other = copy.copy(self)
+        other._report = report
+        return other
+
+    def sharing(self, share: float) -> Self:
+        """The same threads, for a part that counts for this share of the work."""
+        return self.reporting(lambda done: self._report(done * share))
+
+    @contextmanager
+    def completing(self) -> Iterator[Self]:
+        """For work whose reports may fall short or run over: in the end they add up to 1."""
+        left, lock = 1.0, threading.Lock()
+
+        def report(share: float) -> None:
+            nonlocal left
+            with lock:
+                share = min(share, left)
+                left -= share
+            if share:
+                self._report(share)
+
+        yield self.reporting(report)
+        report(1.0)
+
+    def steps(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
+        """`map`, where the items are all of the work, in equal shares."""
+
+        def step(item: Item) -> None:
+            function(item)
+            self._report(1 / len(items))
+
+        self.map(step, items)
 
     def submit(self, task: Callable[[], Result]) -> Future[Result]:
         return self._pool.submit(task)

@@ -9,7 +9,7 @@ import onnx
 import torch
 from onnx import helper, numpy_helper
 
-from denoise_cli.filters.refining import FACTS, PLANES
+from denoise_cli.filters.parts.refining import FACTS, PLANES
 from training.refiner import Refiner
 
 

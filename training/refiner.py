@@ -4,7 +4,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from denoise_cli.filters.refining import FACTS, PLANES
+from denoise_cli.filters.parts.refining import FACTS, PLANES
 
 WIDTHS = (32, 64, 128)
 """Channels at a half, a quarter and an eighth of the picture's size."""

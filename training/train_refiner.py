@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from denoise_cli.filters import Scene
-from denoise_cli.filters.refining import PLANES, Draft, turned, turned_facts
+from denoise_cli.filters import Levels, Scene
+from denoise_cli.filters.parts.refining import PLANES, Draft, turned, turned_facts
 from denoise_cli.noise import NoiseModel, estimate_model
-from denoise_cli.pipeline.tiles import run_filter
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 from training.examples import LUMA, Examples
@@ -72,7 +71,7 @@ def lesson(examples: Examples, number: int, workers: Workers) -> Lesson:
         made = examples.draw(rng, EXAMPLE_SIZE, FAVOUR)[1]
         model = told(rng, made.noisy)
     noisy, clean = (np.moveaxis(a, -1, 0).astype("f4", order="C") for a in (made.noisy, made.clean))
-    scene = Scene(model, float(noisy.min()), float(noisy.max()), workers, run_filter)
+    scene = Scene(model, Levels(float(noisy.min()), float(noisy.max())), workers)
     draft = Draft.of(noisy, scene, "balanced" if rng.random() < 0.05 else "fast")
     (planes,), sd = draft.inputs((slice(None), slice(None)))
     wanted = np.tensordot(draft.matrix, (clean - draft.pilot) / sd, 1).clip(-8, 8)

@@ -4,12 +4,11 @@
     for _, message in found.problems: ...     # unmatched globs, empty folders
     for source in found.sources:              # .path, and .name relative to its INPUT
         with source.open() as file:           # an ImageFile; raises ImageError
-            for channel, model in estimate_file(file): ...    # .series, .channel, .planes
+            ...
 
 `plan` pairs sources with outputs, `process` does one file, `local` and `cluster` do many.
 """
 
-from denoise_cli.batch.estimates import Channel, estimate_file
 from denoise_cli.batch.sources import Found, Source, find_sources
 
-__all__ = ["Channel", "Found", "Source", "estimate_file", "find_sources"]
+__all__ = ["Found", "Source", "find_sources"]

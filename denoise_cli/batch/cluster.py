@@ -1,19 +1,26 @@
 """Run a plan on a Dask cluster whose workers see the same files."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from denoise_cli.batch.plan import Job
-from denoise_cli.batch.process import Task, process
+from denoise_cli.batch.planes import Changed, Settings, changed_planes
+from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
-from denoise_cli.errors import UsageError
+from denoise_cli.batch.sources import Source
+from denoise_cli.batch.treatment import Noises
+from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.workers import Workers
 
 _CONNECT_SECONDS = 10
 _MOST_SUBMITTED = 2048
+_PLANES_IN_A_PART = 8
+_LONG_STACK = 2 * _PLANES_IN_A_PART
 
 
 def connect(address: str) -> Any:
@@ -37,12 +44,16 @@ def connect(address: str) -> Any:
 
 def run_on_cluster(
     plan: Iterable[Job],
-    task: Task,
+    settings: Settings,
     finished: Callable[[Job, Result], None],
     jobs: int | None,
     client: Any,
+    stepped: Callable[[Job, float], None] = lambda *_: None,
 ) -> None:
-    """Call `finished` as each file ends. Dask gives a dead worker's files to another."""
+    """Call `finished` as each file ends. Dask gives a dead worker's files to another.
+
+    A worker hands a long stack back. Its planes are then shared out, and it is written from here.
+    """
     import distributed
 
     dask: Any = distributed
@@ -54,7 +65,9 @@ def run_on_cluster(
         while room := list(islice(waiting, _MOST_SUBMITTED - len(submitted))):
             for job in room:
                 try:
-                    future = client.submit(_process, _absolute(job), task, jobs or 1, pure=False)
+                    future = client.submit(
+                        _process, _absolute(job), settings, jobs or 1, pure=False
+                    )
                 except Exception as error:  # Dask has no one type for a lost scheduler.
                     finished(job, _lost(job, error))
                 else:
@@ -65,7 +78,12 @@ def run_on_cluster(
     for future in completed:
         job = submitted.pop(future.key)
         try:
-            result = _as_typed(future.result(), job)
+            result = future.result()
+            if result is None:
+                share = partial(_shared_out, job, settings, jobs or 1, client, stepped)
+                with Workers(1) as workers:
+                    result = process(job, settings, workers, elsewhere=share)
+            result = _as_typed(result, job)
         except Exception as error:
             result = _lost(job, error)
         future.release()
@@ -73,14 +91,56 @@ def run_on_cluster(
         submit()
 
 
-def _process(job: Job, task: Task, jobs: int) -> Result:
-    with Workers(jobs) as workers:
-        return process(job, task, workers)
+def _process(job: Job, settings: Settings, jobs: int) -> Result | None:
+    try:
+        file = job.source.open(settings.max_pixels, settings.axes)
+    except ImageError as error:
+        return Result.failure(job, error)
+    with file, Workers(jobs) as workers:
+        is_long = len(file.headers) >= _LONG_STACK and not settings.treatment.is_copy
+        return None if is_long else process(job, settings, workers, file)
+
+
+def _shared_out(
+    job: Job,
+    settings: Settings,
+    jobs: int,
+    client: Any,
+    stepped: Callable[[Job, float], None],
+    indices: Sequence[int],
+    noises: Noises,
+) -> Iterator[Changed]:
+    """The changed planes in order, with only as many parts under way as keep the workers busy."""
+    starts = iter(range(0, len(indices), _PLANES_IN_A_PART))
+    running, most = deque[Any](), 2 * max(sum(client.nthreads().values()), 1)
+    while True:
+        for start in islice(starts, most - len(running)):
+            part = _absolute(job), settings, jobs, indices[start : start + _PLANES_IN_A_PART]
+            running.append(client.submit(partial(_change_part, *part, noises), pure=False))
+        if not running:
+            return
+        for changed in running.popleft().result():
+            yield changed
+            stepped(job, 1 / len(indices))
+
+
+def _change_part(
+    job: Job, settings: Settings, jobs: int, indices: Sequence[int], noises: Noises
+) -> list[Changed]:
+    with job.source.open(settings.max_pixels, settings.axes) as file, Workers(jobs) as workers:
+        names = file.label, job.source.name
+        return list(changed_planes(file, indices, names, settings, noises, workers))
 
 
 def _absolute(job: Job) -> Job:
-    source = replace(job.source, path=job.source.path.absolute())
-    return replace(job, source=source, output=job.output and job.output.absolute())
+    def moved(source: Source) -> Source:
+        return replace(source, path=source.path.absolute())
+
+    near = job.neighbours and replace(
+        job.neighbours, sources=tuple(map(moved, job.neighbours.sources))
+    )
+    output = job.output and job.output.absolute()
+    return replace(job, source=moved(job.source), output=output, neighbours=near)
 
 
 def _as_typed(result: Result, job: Job) -> Result:

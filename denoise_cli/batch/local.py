@@ -5,7 +5,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 
 from denoise_cli.batch.plan import Job
-from denoise_cli.batch.process import Task, memory_needed, process
+from denoise_cli.batch.planes import Settings, memory_needed
+from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result
 from denoise_cli.errors import ImageError
 from denoise_cli.workers import Workers
@@ -15,7 +16,7 @@ _MOST_OPEN_FILES = 192
 
 def run_locally(
     plan: Iterable[Job],
-    task: Task,
+    settings: Settings,
     finished: Callable[[Job, Result], None],
     jobs: int | None,
     budget: int,
@@ -23,7 +24,8 @@ def run_locally(
 ) -> None:
     """Call `finished` as each file ends. One that needs more than `budget` bytes runs alone.
 
-    Files wait here rather than in the pool, whose idle threads then help with tiles.
+    Files wait here rather than in the pool, whose idle threads then help with tiles. `stepped` is
+    told each share of a file that gets done.
     """
     running: dict[Future[Result], tuple[Job, int]] = {}
 
@@ -36,16 +38,17 @@ def run_locally(
         most = min(2 * workers.jobs, _MOST_OPEN_FILES)
         for job in plan:
             try:
-                file = job.source.open(task.max_pixels)
+                file = job.source.open(settings.max_pixels, settings.axes)
             except ImageError as error:
                 finished(job, Result.failure(job, error))
                 continue
-            needed = memory_needed(file, task, workers.jobs)
+            needed = memory_needed(file, settings, workers.jobs, bool(job.neighbours))
             while running and (
                 len(running) >= most or needed + sum(size for _, size in running.values()) > budget
             ):
                 collect()
-            future = workers.submit(partial(process, job, task, workers, file, stepped))
+            own = workers.reporting(partial(stepped, job)) if stepped else workers
+            future = workers.submit(partial(process, job, settings, own, file))
             running[future] = job, needed
         while running:
             collect()

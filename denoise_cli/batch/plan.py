@@ -11,9 +11,20 @@ from pathlib import Path, PurePath
 from denoise_cli.batch.sources import STANDARD_STREAM, Source
 from denoise_cli.errors import DenoiseWarning, UsageError, suggest
 from denoise_cli.images import FORMATS, format_of_name
+from denoise_cli.noise import NoiseModel
 
 # Suffixes of images that cannot be written. Taking OUT for a folder would hide the mistake.
 _UNWRITABLE = {".avif", ".heic", ".heif", ".jxl", ".jp2", ".exr", ".fits", ".dng", ".pdf", ".psd"}
+
+
+@dataclass(frozen=True, slots=True)
+class Neighbours:
+    """The stretch of a sequence of files that one of them needs."""
+
+    sources: tuple[Source, ...]
+    place: int
+    noise: NoiseModel | None
+    """Of the whole sequence."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +36,7 @@ class Job:
     """Names the output's format; None keeps the input's."""
     replaces: tuple[int, int] | None = None
     """In place: the size and modification time that the input must still have."""
+    neighbours: Neighbours | None = None
 
 
 def suffix_for(format_name: str) -> str:

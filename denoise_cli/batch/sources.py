@@ -26,10 +26,10 @@ class Source:
     data: bytes | None = field(default=None, repr=False)
     """The bytes of standard input."""
 
-    def open(self, max_pixels: int = MAX_PIXELS) -> ImageFile:
+    def open(self, max_pixels: int = MAX_PIXELS, axes: str | None = None) -> ImageFile:
         if self.data is None:
-            return open_image(self.path, max_pixels)
-        return ImageFile(io.BytesIO(self.data), "standard input", max_pixels)
+            return open_image(self.path, max_pixels, axes)
+        return ImageFile(io.BytesIO(self.data), "standard input", max_pixels, axes)
 
 
 @dataclass

@@ -15,10 +15,10 @@ from denoise_cli.batch import Found, find_sources
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
 from denoise_cli.batch.plan import Job, make_plan, plan_in_place, suffix_for
-from denoise_cli.batch.process import Task
+from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import STANDARD_STREAM
-from denoise_cli.batch.work import Work
+from denoise_cli.batch.treatment import Treatment
 from denoise_cli.cli import console
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.errors import ImageError, UsageError
@@ -46,11 +46,14 @@ class Options:
     scheduler: str | None
     json: bool
     quiet: bool
+    keep_dates: bool
+    axes: str | None = None
+    sequence: bool = False
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Pick these out of a command's arguments, which Typer needs spelt out one by one."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
 
     def __post_init__(self) -> None:
         piped = self.output == STANDARD_STREAM
@@ -60,6 +63,10 @@ class Options:
             (
                 self.in_place and self.skip_existing,
                 "--in-place and --skip-existing, as every input exists; resume needs -o",
+            ),
+            (
+                self.in_place and self.sequence,
+                "--in-place and --sequence, as each file needs its neighbours unfiltered; use -o",
             ),
             (piped and self.json, "-o - and --json, as both use standard output; keep one"),
             (piped and self.scheduler, "-o - and --scheduler; give a file on shared storage"),
@@ -77,15 +84,17 @@ class Options:
 class Batch:
     """Making one checks the call and plans it; nothing is written before `run`."""
 
-    def __init__(self, options: Options, work: Work, default_output: str) -> None:
+    def __init__(self, options: Options, treatment: Treatment, default_output: str) -> None:
         self.options = options
         self.budget = default_budget() if options.memory is None else parse_size(options.memory)
-        self.task = Task(
-            work,
+        self.settings = Settings(
+            treatment,
             options.dtype and str(options.dtype),
             Encoding(options.quality, options.compression),
             int(options.max_pixels or MAX_PIXELS),
             options.all_bands,
+            options.axes,
+            keeps_dates=options.keep_dates,
         )
         self.output = default_output if options.output is None else options.output
         suffix = None if options.to is None else suffix_for(options.to)
@@ -95,6 +104,10 @@ class Batch:
             self.plan = plan_in_place(self.found.sources)
         else:
             self.plan = make_plan(self.found.sources, self.output, suffix)
+        if options.sequence:
+            from denoise_cli.batch.sequence import in_sequences
+
+            self.plan = in_sequences(self.plan, self.settings, options.jobs)
         self.counts: Counter[Status] = Counter()
         self.watchers: list[Callable[[Job, Result], None]] = []
         """Each is shown every result."""
@@ -130,11 +143,11 @@ class Batch:
             wanted = (job for job in self.plan if self._is_wanted(job, finished))
             try:
                 if client is None:
-                    run_locally(wanted, self.task, finished, options.jobs, self.budget, stepped)
+                    run_locally(wanted, self.settings, finished, options.jobs, self.budget, stepped)
                 else:
                     from denoise_cli.batch.cluster import run_on_cluster
 
-                    run_on_cluster(wanted, self.task, finished, options.jobs, client)
+                    run_on_cluster(wanted, self.settings, finished, options.jobs, client, stepped)
             except KeyboardInterrupt:
                 resume = "" if options.in_place else "; --skip-existing finishes the job"
                 console.say(f"interrupted: {self._tally()}{resume}")
@@ -152,7 +165,7 @@ class Batch:
             finished(job, Result(Status.SKIPPED))
         elif self.options.dry_run:
             try:
-                with job.source.open(self.task.max_pixels) as file:
+                with job.source.open(self.settings.max_pixels, self.settings.axes) as file:
                     result = Result(Status.PLANNED, planes=len(file.headers))
             except ImageError as error:
                 result = Result.failure(job, error)

@@ -29,6 +29,7 @@ def degrade(
     quality: shared.Quality = None,
     compression: shared.Compression = None,
     in_place: shared.InPlace = False,
+    keep_dates: shared.KeepDates = False,
     all_bands: shared.AllBands = False,
     recursive: shared.Recursive = False,
     skip_existing: shared.SkipExisting = False,
@@ -44,7 +45,7 @@ def degrade(
 
     Results go to degraded/ unless -o says otherwise. Levels are in the image's own grey levels.
     """
-    from denoise_cli.batch.work import Degrading
+    from denoise_cli.batch.treatment import Degrading
     from denoise_cli.cli.batch import Batch, Options
     from denoise_cli.noise import parse_noise
 

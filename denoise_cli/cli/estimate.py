@@ -7,6 +7,7 @@ import typer
 
 from denoise_cli.cli import console
 from denoise_cli.cli.options import (
+    Axes,
     Format,
     Inputs,
     Jobs,
@@ -35,6 +36,7 @@ def estimate(
     format: Format = TableFormat.table,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
+    axes: Axes = None,
     recursive: Recursive = False,
     jobs: Jobs = None,
     quiet: Quiet = False,
@@ -52,7 +54,7 @@ def estimate(
     rows: list[dict[str, Any]] = []
     with Workers(jobs) as workers, progress_bar("Estimating", len(found.sources), quiet) as advance:
         for future in [
-            workers.submit(partial(_rows, source, nodata, mosaic)) for source in found.sources
+            workers.submit(partial(_rows, source, nodata, mosaic, axes)) for source in found.sources
         ]:
             try:
                 rows += future.result()
@@ -69,16 +71,20 @@ def estimate(
         raise typer.Exit(1)
 
 
-def _rows(source: "Source", nodata: float | None, mosaic: bool | None) -> list[dict[str, Any]]:
+def _rows(
+    source: "Source", nodata: float | None, mosaic: bool | None, axes: str | None
+) -> list[dict[str, Any]]:
     import numpy as np
 
-    from denoise_cli.batch import estimate_file
     from denoise_cli.noise.model.stabilise import sample_of
+    from denoise_cli.pipeline.stack import channels_of, estimate_channel
     from denoise_cli.samples import missing_samples
 
     rows = []
-    with source.open() as file:
-        for channel, model in estimate_file(file, nodata, mosaic):
+    with source.open(axes=axes) as file:
+        pictures = set(file.pictures)
+        for channel in (each for each in channels_of(file) if each.planes[0] in pictures):
+            model = estimate_channel(file, channel, nodata, mosaic)
             (image,) = file.planes([channel.planes[len(channel.planes) // 2]])
             pixels = np.moveaxis(np.atleast_3d(image.colour), -1, 0)
             values = sample_of(pixels, pixels.dtype)

@@ -47,6 +47,20 @@ Mosaic = Annotated[
         "Reading", "--mosaic/--no-mosaic", None, "State or deny a Bayer mosaic (default: look)."
     ),
 ]
+
+
+def _checked_axes(text: str | None) -> str | None:
+    if text is None:
+        return None
+    from denoise_cli.images.axes import checked_axes
+
+    return checked_axes(text)
+
+
+Axes = Annotated[
+    str | None,
+    option("Reading", "--axes", "AXES", "A stack's axes, such as TCYX.", callback=_checked_axes),
+]
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", help="The same seed gives the same noise.")
 ]

@@ -10,7 +10,7 @@ import typer
 
 from denoise_cli.cli import batch_options as shared
 from denoise_cli.cli import console
-from denoise_cli.cli.options import Inputs, Mosaic, Nodata, option
+from denoise_cli.cli.options import Axes, Inputs, Mosaic, Nodata, option
 from denoise_cli.errors import UsageError
 
 if TYPE_CHECKING:
@@ -29,6 +29,11 @@ class Effort(StrEnum):
     fast = "fast"
     balanced = "balanced"
     best = "best"
+
+
+class Planes(StrEnum):
+    together = "together"
+    apart = "apart"
 
 
 def _filter_names(incomplete: str) -> list[str]:
@@ -69,6 +74,12 @@ Chroma = Annotated[
 NoLearned = Annotated[
     bool, option("Filtering", "--no-learned", None, "Let no trained network draw the result.")
 ]
+PlanesOption = Annotated[
+    Planes, option("Filtering", "--planes", "HOW", "A stack's planes: together (default) or apart.")
+]
+InSequence = Annotated[
+    bool, option("Reading", "--sequence", None, "A folder's numbered files are one stack.")
+]
 SaveConfig = Annotated[
     Path | None,
     option("Output", "--save-config", "FILE", "Write what ran, for one input, as TOML."),
@@ -88,6 +99,9 @@ def run(
     strength: Strength = None,
     chroma: Chroma = None,
     no_learned: NoLearned = False,
+    planes: PlanesOption = Planes.together,
+    axes: Axes = None,
+    sequence: InSequence = False,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
     output: shared.Output = None,
@@ -96,6 +110,7 @@ def run(
     quality: shared.Quality = None,
     compression: shared.Compression = None,
     in_place: shared.InPlace = False,
+    keep_dates: shared.KeepDates = False,
     all_bands: shared.AllBands = False,
     report: Report = None,
     save_config: SaveConfig = None,
@@ -113,7 +128,7 @@ def run(
 
     Results go to denoised/ unless -o says otherwise, in each input's own format and sample type.
     """
-    from denoise_cli.batch.work import Denoising
+    from denoise_cli.batch.treatment import Denoising
     from denoise_cli.cli.batch import Batch, Options
 
     options = Options.among(locals())
@@ -128,6 +143,8 @@ def run(
         pipeline = replace(pipeline, nodata=nodata)
     if mosaic is not None:
         pipeline = replace(pipeline, mosaic=mosaic)
+    if planes is Planes.apart:
+        pipeline = pipeline.with_planes_apart()
     batch = Batch(options, Denoising(pipeline), "denoised")
     if save_config is not None:
         from denoise_cli.cli.save_config import save_config_of

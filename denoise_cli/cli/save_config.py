@@ -33,5 +33,5 @@ def save_config_of(batch: Batch, asked: Pipeline, path: Path) -> None:
         with replacing(path) as stream:
             stream.write(pipeline_toml(pipeline).encode())
 
-    batch.task = replace(batch.task, keeps_plan=True)
+    batch.settings = replace(batch.settings, keeps_plan=True)
     batch.watchers.append(save)

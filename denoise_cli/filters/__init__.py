@@ -20,9 +20,9 @@ from denoise_cli.filters import (  # noqa: F401  (importing a family declares it
     views,
     willman,
 )
-from denoise_cli.filters.base import FILTERS, Family, Filter, Scene, Takes
+from denoise_cli.filters.base import FILTERS, Family, Filter, Levels, Scene, Takes
 
-__all__ = ["FILTERS", "Family", "Filter", "Scene", "Takes", "catalogue", "find_filter"]
+__all__ = ["FILTERS", "Family", "Filter", "Levels", "Scene", "Takes", "catalogue", "find_filter"]
 
 
 def catalogue() -> list[type[Filter]]:

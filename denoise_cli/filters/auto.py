@@ -2,7 +2,12 @@
 
 from denoise_cli.declaration import parameter
 from denoise_cli.filters.base import Family, Filter, Takes
-from denoise_cli.filters.bm3d import chroma_parameter, effort_parameter, strength_parameter
+from denoise_cli.filters.bm3d import (
+    chroma_parameter,
+    effort_parameter,
+    merged_depth_parameter,
+    strength_parameter,
+)
 
 
 class Auto(Filter):
@@ -20,10 +25,10 @@ class Auto(Filter):
     source = "This project"
     takes = Takes.CHANNELS
     is_global = True
-    for_gaussian = True
     bytes_per_sample = 56
 
     effort: str = effort_parameter()
     strength: float = strength_parameter()
     chroma: float | None = chroma_parameter()
+    depth: int = merged_depth_parameter(9)
     learned: bool = parameter(bool, "Whether a trained network may draw the result.", default=True)

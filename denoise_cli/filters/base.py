@@ -1,7 +1,7 @@
 """What a filter declares, and what it is told about the image."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, ClassVar, Self
@@ -45,24 +45,48 @@ class Takes(Enum):
 
 
 @dataclass(frozen=True)
+class Levels:
+    """The samples that a filter sees, against the image's own."""
+
+    low: float
+    high: float
+    zero: float = 0.0
+    """Where the image's true zero lies; not 0 only for data too large for float32."""
+    step: float = 1.0
+    """The size of one of the image's own grey levels."""
+
+
+@dataclass(frozen=True)
 class Scene:
     """Facts about the whole plane, in the units of the samples that a filter sees."""
 
     noise: NoiseModel
-    low: float
-    high: float
+    levels: Levels
     workers: Workers
-    runner: Callable[["Filter", Array, "Scene"], Array]
     origin: tuple[int, int] = (0, 0)
     """The row and column, in the image, of the padded tile's corner."""
-    zero: float = 0.0
-    """Where the image's true zero lies; not 0 only for data too large for float32."""
-    level: float = 1.0
-    """The size of one of the image's own grey levels."""
+    relief: Array | None = None
+    """Each pixel's factor on the sd, where planes have been merged more in some places."""
+
+    @property
+    def low(self) -> float:
+        return self.levels.low
+
+    @property
+    def high(self) -> float:
+        return self.levels.high
 
     @property
     def span(self) -> float:
         return self.high - self.low
+
+    def spanning(self, planes: Array) -> "Scene":
+        low, high = float(planes.min()), float(planes.max())
+        return replace(self, levels=replace(self.levels, low=low, high=high))
+
+    def sharing(self, share: float) -> "Scene":
+        """For a part of the work, which counts for this share of its progress."""
+        return replace(self, workers=self.workers.sharing(share))
 
     def sd(self, level: Array, times: float = 1.0) -> Array:
         """`times` the noise's standard deviation at each brightness in `level`."""
@@ -73,9 +97,10 @@ class Scene:
 
     def field(self, shape: Sequence[int]) -> Array | None:
         """For a global filter: the factor on the sd at each pixel, if it varies."""
-        return (
-            np.asarray(whole_field(self.noise.unevenness, shape)) if self.noise.unevenness else None
-        )
+        if not self.noise.unevenness:
+            return self.relief
+        field = np.asarray(whole_field(self.noise.unevenness, shape))
+        return field if self.relief is None else field * self.relief
 
     def even_noise(self) -> NoiseModel:
         """The noise with each band's variance held at its value for middle grey."""
@@ -86,10 +111,6 @@ class Scene:
             return replace(noise, constant=middle, linear=0, quadratic=0, floor=0, bands=bands)
 
         return flattened(self.noise)
-
-    def filtered(self, other: "Filter", planes: Array) -> Array:
-        """For a global filter: `planes`, as (channels, height, width), put through `other`."""
-        return self.runner(other, planes, self)
 
     def curves(self, channels: int, times: float = 1.0) -> Array:
         """Each channel's variance curve as kernels take it, for `times` the standard deviation."""
@@ -110,10 +131,6 @@ class Filter(Declared):
     """If so, and no domain is given, noise that varies with brightness is stabilised first."""
     is_global: ClassVar[bool] = False
     """If so, it is handed the whole plane, unpadded, in place of tiles."""
-    for_gaussian: ClassVar[bool] = False
-    """Whether its defaults are meant to remove Gaussian noise."""
-    degree: ClassVar[int] = 1
-    """Scaling the image by k scales the result by k to this power."""
     bytes_per_sample: ClassVar[int] = 0
     """The working memory of a global filter."""
     tile_shape: ClassVar[tuple[int, int]] = (128, 1024)
@@ -126,6 +143,13 @@ class Filter(Declared):
     def margin(self) -> int:
         """How many pixels beyond a tile the result depends on."""
         return 0
+
+    def reach(self) -> int:
+        """How many planes of a stack, on each side, the result depends on.
+
+        A tiled filter is handed them as layers. For a global one they are aligned and merged first.
+        """
+        return int(getattr(self, "depth", 1)) // 2
 
     def resolved(self, scene: Scene) -> Self:
         """This filter with every default that depends on the data filled in."""
@@ -151,6 +175,10 @@ def window_parameter(
     default: int, help: str = "Width of the window.", low: int = 1, high: int = MAX_WINDOW
 ) -> Any:
     return parameter(int, help, default=default, low=low, high=high, odd=True)
+
+
+def depth_parameter(help: str = "Planes of a stack in the window.", default: int = 1) -> Any:
+    return window_parameter(default, help, high=31)
 
 
 def threshold_parameter(

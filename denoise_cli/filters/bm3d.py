@@ -17,10 +17,16 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import pyramid
-from denoise_cli.filters.base import Family, Filter, Scene, Takes
-from denoise_cli.filters.colour import Rotation
-from denoise_cli.filters.patch_groups import SIDE, Groups, Search, filter_groups, lane_matrices
+from denoise_cli.filters.base import Family, Filter, Scene, Takes, depth_parameter
+from denoise_cli.filters.parts import pyramid
+from denoise_cli.filters.parts.colour import Rotation
+from denoise_cli.filters.parts.patch_groups import (
+    SIDE,
+    Groups,
+    Search,
+    filter_groups,
+    lane_matrices,
+)
 from denoise_cli.noise.model.spectrum import coefficient_variances, dct_basis, is_correlated
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
@@ -78,6 +84,11 @@ def strength_parameter() -> Any:
     return parameter(float, help, default=1.0, high=10)
 
 
+def merged_depth_parameter(default: int = 1) -> Any:
+    help = "Planes of a stack that are aligned and merged first, wherever they agree."
+    return depth_parameter(help, default)
+
+
 def chroma_parameter() -> Any:
     help = "The strength for colour, apart from luminance; by default the same."
     return parameter(float, help, default=None, high=10)
@@ -99,7 +110,6 @@ class BM3D(Filter):
     takes = Takes.CHANNELS
     is_global = True
     needs_even_noise = True
-    for_gaussian = True
     bytes_per_sample = 32
 
     effort: str = effort_parameter()
@@ -112,6 +122,8 @@ class BM3D(Filter):
         low=1,
         high=8,
     )
+
+    depth: int = merged_depth_parameter()
 
     def strengths(self, channels: int) -> Array:
         """(channels, 1): the factor on each component's noise."""
@@ -133,7 +145,10 @@ class BM3D(Filter):
         guides = 1 if len(tile) == 3 else int(np.count_nonzero(rotation.shares[:3] > 0.2)) or 1
         scales = self.scales or (len(_LEVEL_SHARES) if is_correlated(amplitudes) else 1)
         effort, direction = EFFORTS[self.effort], scene.noise.tilt
-        scale = _Scale(amplitudes, direction, field, guides, effort, scene.workers, scales)
+        # Each round of regression takes about as long as both stages of shrinking.
+        rounds = 0 if is_correlated(amplitudes) else len(effort.rounds)
+        workers = scene.workers.sharing(1 / (2 + 2 * rounds) / (1 + (scales > 1) / 3))
+        scale = _Scale(amplitudes, direction, field, guides, effort, workers, scales)
         return rotation.backward(scale.run(rotation.forward(tile)))[:, :height, :width]
 
 
@@ -153,10 +168,10 @@ class _Scale:
 
     def run(self, noisy: Array) -> Array:
         correlated = is_correlated(self.amplitudes)
-        pilot = self._shrink(noisy, noisy, self.guides, self.effort.first, _THRESHOLD)
+        pilot = self._shrink(noisy, noisy, self.guides, self.effort.first, wiener=False)
         # Correlated chroma noise is too strong to follow luminance's groups blindly.
         guides = min(len(noisy), 3) if correlated else self.guides
-        result = self._shrink(noisy, pilot, guides, self.effort.second, 0.0)
+        result = self._shrink(noisy, pilot, guides, self.effort.second, wiener=True)
         del pilot
         if not correlated:
             result = self._regress(noisy, result)
@@ -179,18 +194,17 @@ class _Scale:
         return np.asarray(variances * sharing * shares)
 
     def _shrink(
-        self, noisy: Array, pilot: Array, guides: int, search: Search, threshold: float
+        self, noisy: Array, pilot: Array, guides: int, search: Search, wiener: bool
     ) -> Array:
         from denoise_cli.kernels.collaborative import shrink_groups
 
-        basis = _biorthogonal_basis() if threshold else dct_basis(SIDE)
+        basis = dct_basis(SIDE) if wiener else _biorthogonal_basis()
         transforms = np.stack([lane_matrices(basis), lane_matrices(np.linalg.inv(basis))])
-        variances = self._variances(basis, 1 if threshold else _WIENER_SHARE).astype(np.float32)
+        variances = self._variances(basis, _WIENER_SHARE if wiener else 1).astype(np.float32)
 
         def estimate(groups: Groups) -> None:
-            shrink_groups(
-                *groups.inputs, transforms, variances[groups.channel], threshold, *groups.outputs
-            )
+            rule = variances[groups.channel], wiener, _THRESHOLD
+            shrink_groups(*groups.inputs, transforms, *rule, *groups.outputs)
 
         unit = float(np.sqrt(variances[0].mean()))
         return filter_groups(
@@ -229,7 +243,8 @@ class _Scale:
         field = None if self.field is None else self.field[::2, ::2]
         # White noise is weak once halved, and not worth a slow search.
         effort = self.effort if is_correlated(self.amplitudes) else EFFORTS["fast"]
-        change = replace(self, level=self.level + 1, field=field, effort=effort).run(start) - before
+        coarser = replace(self, level=self.level + 1, field=field, effort=effort)
+        change = replace(coarser, workers=self.workers.sharing(1 / 4)).run(start) - before
 
         def add(channel: int) -> None:
             result[channel] += pyramid.doubled(change[channel], result.shape[1:])

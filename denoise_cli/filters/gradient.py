@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import (
     Family,
     Filter,
@@ -20,7 +19,8 @@ from denoise_cli.filters.base import (
     threshold_parameter,
     window_parameter,
 )
-from denoise_cli.filters.centred import CentredMean, weighted_mean
+from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.centred import CentredMean, weighted_mean
 from denoise_cli.samples import Array
 
 _EDGE_THRESHOLDS = {"rational": 0.35, "exponential": 0.65}
@@ -94,7 +94,6 @@ class GradientInverse(Windowed):
     source = "Rey 1985, 4.2, eq. 4.10 (after Wang, Vagnucci and Li 1981)"
     takes = Takes.LAYERS
     uses_noise = False
-    for_gaussian = True
 
     window: int = window_parameter(3)
     least_difference: float | None = parameter(
@@ -121,7 +120,6 @@ class Bilateral(Windowed):
     use = "Quick smoothing of light noise, in grey or colour."
     source = "The lecture (after Tomasi and Manduchi 1998)"
     takes = Takes.CHANNELS
-    for_gaussian = True
 
     window: int = window_parameter(7, "Width of the disk.", high=63)
     spatial: float = parameter(float, "sd of the blur, in pixels.", default=1.7, low=0.1, high=1e6)
@@ -154,7 +152,6 @@ class Diffusion(Filter):
     use = "Flat regions with clean outlines, as before segmentation."
     source = "The lecture (after Perona and Malik 1990)"
     takes = Takes.CHANNELS
-    for_gaussian = True
 
     iterations: int = parameter(int, "Steps. More smooth more.", default=12, low=1, high=1000)
     conductance: str = parameter(

@@ -6,8 +6,9 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import FILTERS, Family, Filter, Scene, Windowed, window_parameter
+from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.samples import Array
 
 
@@ -48,7 +49,7 @@ class CorruptedPixelIdentification(Filter):
         corrupt = np.zeros(tile.shape, bool)
         mark_minorities(tile, float(self.max_spread or 0), self.min_size, corrupt)
         core = FILTERS[self.core].from_settings({"window": self.window})
-        return np.where(corrupt, scene.filtered(core, tile[None])[0], tile)
+        return np.where(corrupt, filtered(core, tile, scene), tile)
 
 
 class AdaptiveMedian(Windowed):

@@ -5,8 +5,13 @@ from itertools import product
 import numpy as np
 
 from denoise_cli.filters.base import Family, Filter, Scene, Takes
-from denoise_cli.filters.bm3d import chroma_parameter, effort_parameter, strength_parameter
-from denoise_cli.filters.refining import GRID, Draft, corrections
+from denoise_cli.filters.bm3d import (
+    chroma_parameter,
+    effort_parameter,
+    merged_depth_parameter,
+    strength_parameter,
+)
+from denoise_cli.filters.parts.refining import GRID, Draft, corrections
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
 
@@ -14,6 +19,7 @@ _TILE = (384, 768)
 _MARGIN = 24
 """The network sees further, but what lies beyond this moves its result by under 1% of the sd."""
 _SMALLEST_TO_SHARE = 160
+_PILOT_TIME = 0.45
 _PILOTS = {"fast": "fast", "balanced": "fast", "best": "best"}
 
 
@@ -32,12 +38,12 @@ class Learned(Filter):
     source = "This project"
     takes = Takes.CHANNELS
     is_global = True
-    for_gaussian = True
     bytes_per_sample = 44
 
     effort: str = effort_parameter()
     strength: float = strength_parameter()
     chroma: float | None = chroma_parameter()
+    depth: int = merged_depth_parameter()
 
     def apply(self, tile: Array, scene: Scene) -> Array:
         colour = len(tile) == 3 and self.chroma is not None
@@ -46,7 +52,9 @@ class Learned(Filter):
             return tile
         # Told too little noise, the network would see through it. So grain is mixed back instead.
         told = np.maximum(strengths, 1)
-        draft = Draft.of(tile, scene, _PILOTS[self.effort], float(told[0]), float(told[1]))
+        draft = Draft.of(
+            tile, scene.sharing(_PILOT_TIME), _PILOTS[self.effort], float(told[0]), float(told[1])
+        )
         result = np.empty_like(tile)
 
         def refine(spans: tuple[tuple[int, int], tuple[int, int]]) -> None:
@@ -58,7 +66,7 @@ class Learned(Filter):
             change = corrections(draft, (wide[0], wide[1]), turns=8 if self.effort == "best" else 1)
             result[:, *own] = draft.pilot[:, *own] + change[:, *kept]
 
-        scene.workers.map(refine, _tiles(*tile.shape[1:]))
+        scene.workers.sharing(1 - _PILOT_TIME).steps(refine, _tiles(*tile.shape[1:]))
         np.clip(result, scene.low, scene.high, out=result)
         if strengths.min() < 1:
             grain = np.diag(1 - np.minimum(strengths, 1))

@@ -3,8 +3,16 @@
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
-from denoise_cli.filters.base import Family, Filter, Scene, Takes, Windowed, window_parameter
+from denoise_cli.filters.base import (
+    Family,
+    Filter,
+    Scene,
+    Takes,
+    Windowed,
+    depth_parameter,
+    window_parameter,
+)
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 
@@ -29,13 +37,15 @@ class Mean(Windowed):
     family = Family.LINEAR
     use = "The baseline: best on flat regions, worst at edges."
     source = "Rey 1985, chapter 2"
-    for_gaussian = True
     takes = Takes.LAYERS
     uses_noise = False
 
     window: int = window_parameter(3)
+    depth: int = depth_parameter()
 
     def apply(self, tile: Array, scene: Scene) -> Array:
+        if self.depth > 1:
+            tile = tile.mean(axis=0, keepdims=True)
         return windows.mean_of_layers(tile, self.window)
 
 
@@ -61,9 +71,15 @@ class Gaussian(Separable):
     name = "gaussian"
     use = "A smooth blur with no ringing."
     source = "The lecture"
-    for_gaussian = True
 
     sigma: float = parameter(float, "sd of the blur, in pixels.", default=0.7, low=0.1, high=60)
+    depth: int = depth_parameter("Planes of a stack that the same blur reaches across.")
+
+    def apply(self, tile: Array, scene: Scene) -> Array:
+        if self.depth > 1:
+            taps = windows.gaussian_taps(self.sigma, self.reach()).astype(np.float32)
+            tile = np.tensordot(taps[None], tile, 1)
+        return super().apply(tile, scene)
 
     def taps(self) -> tuple[Array, Array]:
         taps = windows.gaussian_taps(self.sigma, int(4 * self.sigma + 0.5))
@@ -82,7 +98,6 @@ class Lowpass(Separable):
     name = "lowpass"
     use = "Images whose detail all lies below a known frequency."
     source = "The Arizona thesis, 4.3"
-    for_gaussian = True
 
     cutoff: float = parameter(float, "For both axes.", default=0.6, above_low=True, high=1)
     horizontal: float | None = parameter(

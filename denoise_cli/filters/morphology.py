@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Family, Filter, Scene
+from denoise_cli.filters.parts import windows
 from denoise_cli.filters.rank import Shaped
 from denoise_cli.samples import Array
 

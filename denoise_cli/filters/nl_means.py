@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Family, Filter, Scene, Takes, window_parameter
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 
@@ -25,7 +25,6 @@ class NonLocalMeans(Filter):
     source = "The lecture"
     takes = Takes.CHANNELS
     needs_even_noise = True
-    for_gaussian = True
     tile_shape = (128, 256)
 
     patch: int = window_parameter(5, "Width of the patches compared.", high=15)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import half_windows, windows
 from denoise_cli.filters.base import Family, Scene, Windowed, window_parameter
+from denoise_cli.filters.parts import half_windows, windows
 from denoise_cli.samples import Array
 
 _TINY = np.float32(1e-30)
@@ -19,7 +19,6 @@ class RefinedLee(Windowed):
     family = Family.VARIANCE
     use = "Speckle, when lee leaves a noisy fringe along edges."
     source = "Lee 1981, as cited by Willman 1980 and Rey 1985"
-    for_gaussian = True
     tile_shape = (64, 512)
 
     window: int = window_parameter(7, low=3, high=31)
@@ -55,7 +54,6 @@ class Kuan(Windowed):
     family = Family.VARIANCE
     use = "As lee, with a gain that stays right under strong speckle."
     source = "The Arizona thesis, eqs. 3.4 and 4.2 (after Kuan et al. 1985)"
-    for_gaussian = True
 
     window: int = window_parameter(5, low=3, high=63)
     weighting: str = parameter(
@@ -96,7 +94,6 @@ class Frost(Windowed):
     family = Family.VARIANCE
     use = "Speckle, with softer edges and less grain than lee."
     source = "Frost, Stiles, Shanmugan and Holtzman 1982"
-    for_gaussian = True
 
     window: int = window_parameter(7, high=63)
     damping: float = parameter(float, "Higher smooths less.", default=0.5, high=1e6)

@@ -7,8 +7,15 @@ import numpy as np
 
 from denoise_cli.declaration import parameter
 from denoise_cli.errors import UsageError
-from denoise_cli.filters import windows
-from denoise_cli.filters.base import Family, Scene, Takes, Windowed, window_parameter
+from denoise_cli.filters.base import (
+    Family,
+    Scene,
+    Takes,
+    Windowed,
+    depth_parameter,
+    window_parameter,
+)
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 _LARGEST_SORTED_WINDOW = 31
@@ -40,17 +47,19 @@ class Median(Shaped):
     name = "median"
     use = "Impulses and heavy-tailed noise, with no noise level."
     source = "Rey 1985, 3.1; the lecture"
-    for_gaussian = True
     takes = Takes.LAYERS
     tile_shape = (128, 2048)  # small windows are so quick that each tile's overhead counts
 
+    depth: int = depth_parameter()
+
     def apply(self, tile: Array, scene: Scene) -> Array:
+        if self.depth > 1:
+            return windows.deep_median(tile, self.window, self.shape)[None]
         return windows.median_of_layers(tile, self.window, self.shape)
 
 
 class RankWeighted(Shaped):
     takes = Takes.LAYERS
-    for_gaussian = True
 
     window: int = window_parameter(3, high=_LARGEST_SORTED_WINDOW)
 
@@ -156,7 +165,7 @@ class MultistageMedian(Windowed):
         return np.asarray(np.clip(centre, low, high))
 
 
-class Stack(Shaped):
+class StackFilter(Shaped):
     """Any positive Boolean function of the window, applied to grey values as a max of mins.
 
     Write it as a sum of products. x1, x2 and so on are the shape's pixels in reading order. The

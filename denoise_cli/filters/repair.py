@@ -7,6 +7,7 @@ import numpy as np
 from denoise_cli.declaration import parameter
 from denoise_cli.filters.base import Family, Filter, Scene
 from denoise_cli.filters.linear import Mean
+from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.model.stabilise import sample_of
@@ -78,7 +79,7 @@ def hot_pixels(plane: Array, scene: Scene) -> tuple[Array, Array]:
 
 
 def _local_mean(values: Array, window: int, scene: Scene) -> Array:
-    return np.asarray(scene.filtered(Mean(window=window), values[None])[0])
+    return np.asarray(filtered(Mean(window=window), values, scene))
 
 
 def _salt_and_pepper(plane: Array, scene: Scene) -> Array:
@@ -118,9 +119,9 @@ def _filled(plane: Array, hit: Array, scene: Scene) -> Array:
 
 def _without_random_impulses(plane: Array, start: Array, known: Array, scene: Scene) -> Array:
     rate = min(scene.noise.impulses, 0.9)
-    expected = scene.filtered(Median(window=3 if rate < 0.25 else 5), start[None])[0]
+    expected = filtered(Median(window=3 if rate < 0.25 else 5), start, scene)
     miss = np.abs(plane - expected)
-    typical = 1.2 * scene.filtered(Median(window=5), miss[None])[0]
+    typical = 1.2 * filtered(Median(window=5), miss, scene)
     for _ in range(4):
         sd = scene.sd(expected)
         detail = np.sqrt(np.maximum(typical**2 - 1.3 * sd**2, 0)) + np.float32(scene.span / 250)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import (
     Family,
     Scene,
@@ -15,7 +14,8 @@ from denoise_cli.filters.base import (
     threshold_parameter,
     window_parameter,
 )
-from denoise_cli.filters.centred import CentredMean, weighted_mean
+from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.centred import CentredMean, weighted_mean
 from denoise_cli.samples import Array
 
 
@@ -31,7 +31,6 @@ class MSmoother(Windowed):
     use = "Gaussian noise with a few outliers; between the mean and the median."
     source = "Rey 1985, 3.3, eqs. 3.3 and 3.4"
     takes = Takes.LAYERS
-    for_gaussian = True
 
     window: int = window_parameter(3, high=63)
     threshold: float = threshold_parameter(2.0, "Where deviations are clipped, in sd.")

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Family, Filter, Scene
 from denoise_cli.filters.linear import Lowpass
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 _RADIUS = 6
@@ -36,7 +36,6 @@ class SecondDerivative(Filter):
     family = Family.DETAIL
     use = "Smooth pictures with a few strong edges; the Arizona thesis's best."
     source = "The Arizona thesis, 3.2 and 4.3"
-    for_gaussian = True
 
     cutoff: float = parameter(
         float, "Of the low-pass; 1 is Nyquist. The thesis uses 0.35.", default=0.5, low=0.01, high=1

@@ -8,7 +8,7 @@ import numpy as np
 from denoise_cli.declaration import parameter
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.filters.base import Family, Filter, Scene, Takes
-from denoise_cli.filters.colour import Rotation
+from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.noise.model.spectrum import amplitude_at
 from denoise_cli.samples import Array
 
@@ -18,7 +18,6 @@ class Shrinkage(Filter):
     takes = Takes.CHANNELS
     is_global = True
     needs_even_noise = True
-    for_gaussian = True
     bytes_per_sample = 48
 
     def shrink(self, plane: Array, amplitudes: Array, scene: Scene) -> Array:
@@ -86,7 +85,7 @@ class Wavelet(Shrinkage):
         for level in range(self.levels):
             shape = smooth.shape
             smooth, bands = pywt.dwt2(smooth, self.wavelet)
-            sds = amplitude_at(amplitudes, np.array([0.4, 0.4, 0.53]) / 2**level)
+            sds = amplitude_at(amplitudes, np.array([0.4, 0.4, 0.53]) / 2**level, np.zeros(1))
             for band, sd in zip(bands, sds.tolist(), strict=True):
                 limit = self._limit(band, sd, plane.size)
                 if self.mode == "soft":

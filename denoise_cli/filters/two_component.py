@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Family, Filter, Scene, window_parameter
 from denoise_cli.filters.linear import Lowpass
+from denoise_cli.filters.parts import windows
 from denoise_cli.filters.radar import Kuan
 from denoise_cli.samples import Array
 
@@ -28,7 +28,6 @@ class TwoComponent(Filter):
     family = Family.DETAIL
     use = "The Arizona thesis's refinement of kuan, for study."
     source = "The Arizona thesis, 3.1 and 4.2"
-    for_gaussian = True
     tile_shape = (256, 512)
 
     model: int = parameter(int, "1 fits the image, 2 its cube root.", default=1, choices=(1, 2))
@@ -56,7 +55,7 @@ class TwoComponent(Filter):
         return self._smoother().margin() + (_REACH + 1) * self.spacing
 
     def apply(self, tile: Array, scene: Scene) -> Array:
-        smoother, zero = self._smoother(), np.float32(scene.zero)
+        smoother, zero = self._smoother(), np.float32(scene.levels.zero)
         unused = self.margin() - smoother.margin()
         level = windows.mean(windows.crop(tile, self.margin() - self.window // 2), self.window)
         sd = scene.sd(level)

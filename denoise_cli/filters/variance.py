@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import (
     Family,
     Filter,
@@ -19,7 +18,8 @@ from denoise_cli.filters.base import (
     threshold_parameter,
     window_parameter,
 )
-from denoise_cli.filters.centred import weighted_mean
+from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.centred import weighted_mean
 from denoise_cli.samples import Array
 
 
@@ -37,7 +37,6 @@ class LocalizedVariance(Filter):
     use = "The thesis's best: additive or multiplicative noise, smoothed right up to edges."
     source = "Rey 1985, 5.3, eqs. 5.20 and 5.22"
     takes = Takes.LAYERS
-    for_gaussian = True
 
     window: int = window_parameter(7, "Width of the averaging window.", high=31)
     variance_window: int = window_parameter(5, "Width of the variance's window.", low=3, high=31)
@@ -89,7 +88,6 @@ class Lee(Windowed):
     use = "Fast and gentle; the usual first choice for radar speckle."
     source = "Rey 1985, 5.2; Willman 1980, eq. 1 (after Lee 1980)"
     takes = Takes.LAYERS
-    for_gaussian = True
 
     window: int = window_parameter(7)
     gain: str = parameter(
@@ -121,7 +119,6 @@ class Nagao(Filter):
     family = Family.VARIANCE
     use = "Flat patches with sharpened edges, with no noise level."
     source = "Rey 1985, 5.1 (after Nagao and Matsuyama 1979)"
-    for_gaussian = True
     takes = Takes.LAYERS
     uses_noise = False
 
@@ -163,7 +160,6 @@ class OrderedVariance(Windowed):
     use = "The thesis's proposal for further work: sigma, with a threshold that adapts."
     source = "Rey 1985, appendix B"
     takes = Takes.LAYERS
-    for_gaussian = True
 
     window: int = window_parameter(5, high=15)
     reading: str = parameter(

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Family, Scene, Windowed, window_parameter
 from denoise_cli.filters.morphology import Open
+from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Shaped
 from denoise_cli.samples import Array
 
@@ -20,13 +21,12 @@ class VarianceMap(Windowed):
     use = "Shows where the image is not flat."
     source = "Rey 1985, eq. 5.1"
     uses_noise = False
-    degree = 2
 
     window: int = window_parameter(3, low=3)
 
     def apply(self, tile: Array, scene: Scene) -> Array:
         variance = windows.moments(tile, self.window)[1]
-        return variance / np.float32(scene.level)
+        return variance / np.float32(scene.levels.step)
 
 
 class Peaks(Shaped):
@@ -40,7 +40,7 @@ class Peaks(Shaped):
     bytes_per_sample = 12
 
     def apply(self, tile: Array, scene: Scene) -> Array:
-        opened = scene.filtered(Open(window=self.window, shape=self.shape), tile[None])[0]
+        opened = filtered(Open(window=self.window, shape=self.shape), tile, scene)
         return np.asarray(tile - opened)
 
 

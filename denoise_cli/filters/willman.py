@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from denoise_cli.declaration import parameter
 from denoise_cli.errors import UsageError
-from denoise_cli.filters import half_windows, windows
 from denoise_cli.filters.base import Family, Scene, Windowed, window_parameter
+from denoise_cli.filters.parts import half_windows, windows
 from denoise_cli.samples import Array
 
 _CORRECTION = {4: 5.0, 9: 4.0}
@@ -37,7 +37,6 @@ class Willman(Windowed):
     use = "Noise of unknown, varying strength: you choose only the size of what may be lost."
     source = "Willman 1980, eqs. 1-5 and 33-38"
     uses_noise = False
-    for_gaussian = True
     tile_shape = (64, 512)
 
     window: int = window_parameter(5, low=3, high=31)

@@ -54,6 +54,8 @@ class Stack:
     axes: str = ""
     plays: int | None = None
     """How often an animation plays, 0 for ever; None if this is not one."""
+    series: tuple["Stack", ...] = ()
+    """How each series is arranged, where that is not as above."""
 
 
 @dataclass(frozen=True)

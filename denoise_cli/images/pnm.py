@@ -52,7 +52,7 @@ def read(stream: BinaryIO) -> Contents:
     return Contents(
         [raster.header for raster in rasters],
         lambda indices: (_decode(stream, rasters[index]) for index in indices),
-        Stack((len(rasters),) if len(rasters) > 1 else ()),
+        Stack((len(rasters),), "I") if len(rasters) > 1 else Stack(),
     )
 
 

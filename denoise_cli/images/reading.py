@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from denoise_cli.errors import ImageError
+from denoise_cli.images.axes import with_axes
 from denoise_cli.images.contents import Role, UnsupportedError
 from denoise_cli.images.formats import FORMATS, SIGNATURE_BYTES, format_of_content
 from denoise_cli.images.image import Image
@@ -23,8 +24,10 @@ for _library in ("tifffile", "imagecodecs"):
 class ImageFile:
     """An open file whose headers have been read. It owns `stream`."""
 
-    def __init__(self, stream: BinaryIO, label: str, max_pixels: int = MAX_PIXELS) -> None:
-        self.stream, self.label = stream, label
+    def __init__(
+        self, stream: BinaryIO, label: str, max_pixels: int = MAX_PIXELS, axes: str | None = None
+    ) -> None:
+        self.stream, self.label, self.axes = stream, label, axes
         try:
             self._read_headers(max_pixels)
         except BaseException:
@@ -46,6 +49,8 @@ class ImageFile:
         self.format = format
         with _explained(self.label, format.title):
             self._contents = format.codec.read(self.stream)
+            if self.axes:
+                self._contents = with_axes(self._contents, self.axes)
             self.headers, self.stack = self._contents.headers, self._contents.stack
             self.remarks = self._contents.remarks
             if not self.headers or not all(header.samples > 0 for header in self.headers):
@@ -80,14 +85,16 @@ class ImageFile:
             )
 
 
-def open_image(path: str | os.PathLike[str], max_pixels: int = MAX_PIXELS) -> ImageFile:
+def open_image(
+    path: str | os.PathLike[str], max_pixels: int = MAX_PIXELS, axes: str | None = None
+) -> ImageFile:
     with _explained(str(path)):
         stream: BinaryIO = Path(path).open("rb")  # noqa: SIM115
         if not stream.seekable():
             with stream:
                 piped = stream.read()
             stream = io.BytesIO(piped)
-    return ImageFile(stream, str(path), max_pixels)
+    return ImageFile(stream, str(path), max_pixels, axes)
 
 
 def read_image(

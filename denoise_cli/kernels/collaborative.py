@@ -45,12 +45,13 @@ def shrink_groups(
     loudness: Array,
     transforms: Array,
     variances: Array,
+    wiener: bool,
     threshold: float,
     window: Array,
     totals: Array,
     weights: Array,
 ) -> None:
-    """Hard-threshold each group at `threshold` sd; or if that is 0, Wiener-filter it by `pilot`.
+    """Hard-threshold each group at `threshold` sd; or with `wiener`, weigh it by `pilot`'s power.
 
     Images are flat. `variances` is the noise of each coefficient of a patch, and `loudness` each
     group's factor on it. Estimates are added to `totals` through `window`, and their weights to
@@ -65,7 +66,7 @@ def shrink_groups(
         while 2 * size <= counts[index]:
             size *= 2
         _analyse(noisy, stride, matches, index, size, forward, group)
-        if not threshold:
+        if wiener:
             _analyse(pilot, stride, matches, index, size, forward, guess)
         brightness, left = group[0], splat(0)
         for part in range(0, AREA, LANES):
@@ -73,7 +74,7 @@ def shrink_groups(
             limit, kept = sqrt(variance) * threshold, splat(0)
             for at in range(part, size * AREA, AREA):
                 value = load(group, (at,))
-                if threshold:
+                if not wiener:
                     gain = where(absolute(value) > limit, 1.0, 0.0)
                 else:
                     power = load(guess, (at,)) * load(guess, (at,))

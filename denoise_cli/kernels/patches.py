@@ -49,7 +49,7 @@ def transform_patch(
 ) -> None:
     """Write M P M' to `target[at:]`, P being the patch at `where` = (offset, stride) of `source`.
 
-    All arrays are flat. `matrices` is M as `filters.patch_groups.lane_matrices` lays it out.
+    All arrays are flat. `matrices` is M as `filters.parts.patch_groups.lane_matrices` lays it out.
     """
     for pair, value in zip(_PAIRS, _transformed(code, source, where, matrices), strict=True):
         code.store(target, _index(at.value, at.value.type(LANES), pair, code), value)

@@ -15,6 +15,7 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.check import Verdict, cautious, judge
+from denoise_cli.pipeline.step import Filtered, Slab
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.samples import Array
 
@@ -24,8 +25,8 @@ _SCALES = 4
 _LEAST_DOUBT = 0.1
 """Less would change the result too little to be worth a second run."""
 
-Runner = Callable[[Step, Array], Array]
-"""Runs a step, whose noise is in the image's own units, on (channels, height, width)."""
+Runner = Callable[[Step, Slab], tuple[Slab, Filtered]]
+"""Runs a step whose noise is in the image's own units."""
 
 
 @dataclass
@@ -41,43 +42,43 @@ class Plan:
 
 
 def run_auto(
-    auto: Auto, planes: Array, scene: Scene, run: Runner, stated: bool, missing: Array | None
+    auto: Auto, slab: Slab, scene: Scene, run: Runner, stated: bool, missing: Array | None
 ) -> tuple[Array, Plan]:
     """A `stated` noise is checked too, but never overruled."""
-    plan = Plan(scene.noise.in_units(scene.zero, 1 / scene.level))
+    levels = scene.levels
+    plan = Plan(scene.noise.in_units(levels.zero, 1 / levels.step))
     if not (auto.strength or auto.chroma) or not scene.span:
-        return planes, plan
-
-    def take(step: Step, done: str, source: Array) -> Array:
+        return slab.layers, plan
+    mending = _mending(slab.layers[0], scene, plan.noise)
+    if not stated and slab.layers.shape[1] == 1 and has_two_levels(slab.layers[0, 0]):
+        plan.noise, mending = NoiseModel(), [(Step(Despeck()), "removed specks from two levels")]
+    for step, done in mending:
+        slab = run(step, slab)[0]
         plan.steps.append(step)
         plan.done.append(done)
-        return run(step, source)
-
-    if not stated and len(planes) == 1 and has_two_levels(planes[0]):
-        plan.noise = NoiseModel()
-        return take(Step(Despeck()), "removed specks from a picture of two levels", planes), plan
-    for step, done in _mending(planes, scene, plan.noise):
-        planes = take(step, done, planes)
     if plan.noise.is_silent:
-        return planes, plan
-    step = _smoothing(auto, planes, scene, plan.noise)
-    result = take(step, f"ran {step.filter.name} ({auto.effort})", planes)
-    plan.verdict = judge(planes, result, scene, missing)
+        return slab.layers, plan
+    auto = replace(auto, depth=auto.depth if slab.around else 1)
+    plan.steps.append(_smoothing(auto, slab.layers[0], scene, plan.noise))
+    plan.done += ["merged neighbouring planes"] * (auto.depth > 1)
+    plan.done.append(f"ran {plan.steps[-1].filter.name} ({auto.effort})")
+    first = run(plan.steps[-1], slab)[1]
+    plan.verdict = judge(first.source, first.layers[0], first.scene, missing)
     if plan.verdict.doubt < _LEAST_DOUBT or auto.strength > 1:
-        return result, plan
+        return first.layers, plan
     if stated:
         plan.warning = "what was removed looks partly like picture; check the stated noise"
-        return result, plan
-    dark = (float(np.quantile(sample_of(result), 0.1)) - scene.zero) / scene.level
+        return first.layers, plan
+    dark = (float(np.quantile(sample_of(first.layers[0]), 0.1)) - levels.zero) / levels.step
+    del first
     careful = cautious(plan.noise.without_defects(), dark, plan.verdict.doubt)
     plan.noise = replace(careful, **plan.noise.defects)
-    plan.steps[-1] = _smoothing(auto, planes, scene, plan.noise)
+    plan.steps[-1] = _smoothing(auto, slab.layers[0], scene, plan.noise)
     plan.warning = (
         "what was removed looked partly like picture, so some noise was left in; "
         "if you know the noise, state it with -n"
     )
-    del result
-    return run(plan.steps[-1], planes), plan
+    return run(plan.steps[-1], slab)[1].layers, plan
 
 
 def _mending(planes: Array, scene: Scene, noise: NoiseModel) -> list[tuple[Step, str]]:
@@ -97,13 +98,12 @@ def _mending(planes: Array, scene: Scene, noise: NoiseModel) -> list[tuple[Step,
 
 def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> Step:
     noise = noise.without_defects()
+    shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
     if auto.learned and auto.effort != "fast":
-        learned = Learned(effort=auto.effort, strength=auto.strength, chroma=auto.chroma)
-        return Step(learned, noise=noise, guard=True)
-    bm3d = BM3D(effort=auto.effort, strength=auto.strength, chroma=auto.chroma, scales=_SCALES)
+        return Step(Learned(**shared), noise=noise, guard=True)
     # The transform's inverse also undoes the bias of clipping.
     clipped = np.isfinite(clipping(sample_of(planes), scene.low, scene.high)).any()
     domain = "anscombe" if clipped or not noise.is_even else "linear"
     if noise.band(0).quadratic >= _HEAVY_SPECKLE and not noise.spectrum:
         domain = "iterated"
-    return Step(bm3d, domain=domain, noise=noise, guard=True)
+    return Step(BM3D(**shared, scales=_SCALES), domain=domain, noise=noise, guard=True)

@@ -1,7 +1,7 @@
 """An image's samples made safe for float32 filters, and put back as they came."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -123,6 +123,11 @@ class Canvas:
                 out[missing] = self.working_range[0]
                 fill_from_nearest(out, missing)
         return working
+
+    def planes_of(self, other: Array) -> Array:
+        """A neighbouring plane's samples, in this one's working units."""
+        missing = missing_samples(other, self.nodata)
+        return replace(self, pixels=other, missing=missing).planes().astype(np.float32, order="C")
 
     def restored(self, planes: Array, limits: Limits | None, rounded: bool) -> Array:
         """Working `planes` in the image's own units and layout, and its type if `rounded`."""

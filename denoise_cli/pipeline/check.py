@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from denoise_cli.filters import Scene, windows
+from denoise_cli.filters import Scene
+from denoise_cli.filters.parts import windows
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model import spectrum
 from denoise_cli.noise.model.stabilise import lifted

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.filters import Levels, Scene
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.stabilise import Stabiliser, pedestal, sample_of
 from denoise_cli.samples import Array
@@ -25,6 +25,10 @@ class Domain:
         """Noise stated for the image, as it looks inside this domain."""
         return noise
 
+    def carried(self, planes: Array) -> Array:
+        """A neighbouring plane, as it looks inside this domain."""
+        return planes
+
     def leave(self, layers: Array) -> Array:
         return layers
 
@@ -33,10 +37,10 @@ class Domain:
         return None
 
     def _enter(self, layers: Array, scene: Scene) -> None:
-        low, high = float(layers.min()), float(layers.max())
+        levels = Levels(float(layers.min()), float(layers.max()))
         noise = self.carry(scene.noise)
         self.layers = layers
-        self.scene = replace(scene, noise=noise, low=low, high=high, zero=0.0, level=1.0)
+        self.scene = replace(scene, noise=noise, levels=levels)
 
 
 class Log(Domain):
@@ -52,10 +56,13 @@ class Log(Domain):
     def __init__(self, layers: Array, scene: Scene) -> None:
         self._source = layers[0]
         self._knees = [2 * pedestal(plane) for plane in self._source]
-        logs = np.empty(layers.shape, np.float32)
-        for plane, knee, out in zip(self._source, self._knees, logs[0], strict=True):
+        self._enter(self.carried(self._source)[None], scene)
+
+    def carried(self, planes: Array) -> Array:
+        logs = np.empty(planes.shape, np.float32)
+        for plane, knee, out in zip(planes, self._knees, logs, strict=True):
             np.arcsinh(np.divide(plane, knee, out=out, dtype=np.float32), out=out)
-        self._enter(logs, scene)
+        return logs
 
     def carry(self, noise: NoiseModel) -> NoiseModel:
         bands = tuple(
@@ -123,6 +130,9 @@ class Anscombe(Domain):
         self._stabiliser = Stabiliser(layers[0], scene.noise, scene.workers, share)
         self._outside = scene.noise
         self._enter(self._stabiliser.forward(mixed)[None], scene)
+
+    def carried(self, planes: Array) -> Array:
+        return self._stabiliser.forward(planes)
 
     def carry(self, noise: NoiseModel) -> NoiseModel:
         if noise == self._outside:

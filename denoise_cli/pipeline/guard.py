@@ -3,6 +3,7 @@
 import numpy as np
 
 from denoise_cli.filters import Scene
+from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise.model.field import hats
 from denoise_cli.noise.model.simulate import clipping
@@ -47,7 +48,7 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
         drift = _local_mean(strays, usual)
         if not noise.is_additive:
             # A peak that is half removed seems noisy at its own height, but not at the ground's.
-            ground = scene.filtered(Median(window=5), smooth[None])[0]
+            ground = filtered(Median(window=5), smooth, scene)
             peak = removed > _LOST_HEIGHT * (plane - ground)
             np.maximum(strays, removed / sd_at(ground), out=strays, where=peak & (removed > 0))
         smooth += drift * sd

@@ -1,6 +1,6 @@
 """Take one plane through a pipeline: estimate, then each step in its domain."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.errors import ImageError, UsageError
-from denoise_cli.filters import Family, Filter, Scene
+from denoise_cli.filters import Family, Levels, Scene
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.parts.tiles import Finish
 from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.mosaic import is_mosaic, mosaic_of, sites_of
 from denoise_cli.noise.model.stabilise import sample_of
@@ -19,9 +20,8 @@ from denoise_cli.pipeline.auto import run_auto
 from denoise_cli.pipeline.border import constant_border
 from denoise_cli.pipeline.canvas import Canvas, channels_first
 from denoise_cli.pipeline.domains import Domain, enter_domain
-from denoise_cli.pipeline.guard import guarded
+from denoise_cli.pipeline.step import Filtered, Slab, describe, left, run_step
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.pipeline.tiles import Finish, run_filter, run_stage
 from denoise_cli.samples import Array, Limits, to_type
 from denoise_cli.workers import Workers
 
@@ -51,15 +51,17 @@ def run_pipeline(
     limits: Limits | None = None,
     estimate: NoiseModel | None = None,
     rounded: bool = True,
+    around: Mapping[int, Array] | None = None,
 ) -> Outcome:
     """Filter one plane, (height, width) or (height, width, channels), without alpha.
 
     `estimate` stands in for the plane's own estimate when the pipeline states no noise. The result
     has the input's type, clipped to `limits` if that is an integer, or floats if not `rounded`.
+    `around` holds its neighbours in a stack, by how many steps later they come.
     """
     if pipeline.is_copy or pixels.size == 0:
         dtype = pixels.dtype if rounded else np.result_type(pixels.dtype, np.float32)
-        steps = [_describe(step, step.filter, "linear") for step in pipeline.steps]
+        steps = [describe(step, step.filter, "linear") for step in pipeline.steps]
         return Outcome(pixels.astype(dtype), pipeline.noise, steps, explicit=pipeline)
     nodata = nodata if pipeline.nodata is None else pipeline.nodata
     if pipeline.needs_estimate:
@@ -70,13 +72,17 @@ def run_pipeline(
     border = constant_border(source) if wants_border else None
     with nullcontext(workers) if workers else Workers() as pool:
         run = _Run(source, pipeline, pool, nodata, estimate, border)
-        canvas, layers = run.canvas, run.canvas.planes()[None]
+        canvas = run.canvas
+        near = {at: sites_of(each) if mosaic else each for at, each in (around or {}).items()}
+        slab = Slab(
+            canvas.planes()[None], {at: canvas.planes_of(each) for at, each in near.items()}
+        )
         if rounded and canvas.is_plain:
             result = np.empty(source.shape, source.dtype)
             finish = partial(to_type, dtype=source.dtype, limits=limits)
-            run.through(layers, channels_first(result)[None], finish)
+            run.through(slab, channels_first(result)[None], finish)
         else:
-            result = canvas.restored(run.through(layers)[0], limits, rounded)
+            result = canvas.restored(run.through(slab)[0], limits, rounded)
     warnings = canvas.warnings()
     if run.noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
         warnings += canvas.doubts_about(run.noise)
@@ -110,7 +116,7 @@ def apply_weights(
             raise ImageError("the error cannot be split where samples are missing; crop them away")
         scale = run.canvas.scale
         scaled = [channels_first(other * np.float64(scale)).astype(np.float32) for other in others]
-        layers = run.through(np.stack([run.canvas.planes().astype(np.float32), *scaled]))
+        layers = run.through(Slab(np.stack([run.canvas.planes().astype(np.float32), *scaled])))
     return [
         np.moveaxis(each / np.float64(scale), 0, -1).reshape(noisy.shape) for each in layers[1:]
     ]
@@ -140,79 +146,94 @@ class _Run:
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
-    def through(
-        self, layers: Array, out: Array | None = None, finish: Finish | None = None
-    ) -> Array:
-        """Filter (layers, channels, height, width). With `out`, `finish` converts the result."""
+    def through(self, slab: Slab, out: Array | None = None, finish: Finish | None = None) -> Array:
+        """The slab's own plane, filtered. With `out`, `finish` converts the result into it."""
         canvas, steps = self.canvas, self.pipeline.working_steps
-        scene = Scene(
-            canvas.working_noise(self.noise or NoiseModel()),
-            *canvas.working_range,
-            self.workers,
-            run_filter,
-            zero=-canvas.offset * canvas.scale,
-            level=canvas.scale,
-        )
-        outer = enter_domain(self.pipeline.domain, layers, scene)
-        layers, scene = outer.layers, outer.scene
+        levels = Levels(*canvas.working_range, -canvas.offset * canvas.scale, canvas.scale)
+        workers = self.workers.sharing(1 / len(steps))
+        scene = Scene(canvas.working_noise(self.noise or NoiseModel()), levels, workers)
+        outer = enter_domain(self.pipeline.domain, slab.layers, scene)
+        around = {at: outer.carried(plane) for at, plane in slab.around.items()}
+        slab, scene = Slab(outer.layers, around), outer.scene
         for number, step in enumerate(steps, 1):
             if number > 1:
-                scene = self._scene_after(layers, scene, step, outer)
-            direct = number == len(steps) and self.pipeline.domain == "linear"
+                scene = self._scene_after(slab.layers, scene, step, outer)
             stated = bool(step.noise or (number == 1 and self.pipeline.noise))
-            layers, described = self._step(step, layers, scene, stated, *((out, finish) * direct))
-            if self.pipeline.domain != "linear":
-                described["domain"] = self.pipeline.domain
-            self.described.append(described)
-        layers = outer.leave(layers)
+            needed = sum(later.reach for later in steps[number:])
+            direct = (out, finish) * (number == len(steps) and self.pipeline.domain == "linear")
+            slab, done = self._advanced(step, slab, scene, needed, stated, *direct)
+            self.ran += done.explicit or [step]
+            self.notes += done.notes
+            self.warnings += done.warnings
+            domain = {} if self.pipeline.domain == "linear" else {"domain": self.pipeline.domain}
+            self.described.append(done.described | domain)
+        layers = outer.leave(slab.layers)
         if out is not None and finish is not None and layers is not out:
             for channel in range(layers.shape[1]):
                 out[:, channel] = finish(layers[:, channel])
         return layers
 
-    def _step(
-        self,
-        step: Step,
-        layers: Array,
-        scene: Scene,
-        stated: bool,
-        out: Array | None = None,
-        finish: Finish | None = None,
-    ) -> tuple[Array, dict[str, Any]]:
-        if not isinstance(step.filter, Auto):
-            self.ran.append(step)
-            return _filtered(step, layers, scene, out, finish)
-        domain = enter_domain(step.domain or "linear", layers, scene)
-        described = _describe(step, step.filter, domain.name) | {"steps": []}
-        planes = np.require(domain.layers[0], np.float32, "C")
-        for _ in range(step.passes):
-            planes, planned = self._auto(step.filter, planes, domain.scene, stated, described)
-        plain = step.passes == 1 and domain.name == self.pipeline.domain == "linear"
-        self.ran += (planned or [_NOTHING]) if plain and not step.guard else [step]
-        return _left(step, domain, planes[None].copy(), layers, scene), described
+    def _advanced(
+        self, step: Step, slab: Slab, scene: Scene, needed: int, stated: bool, *direct: Any
+    ) -> tuple[Slab, Filtered]:
+        """`slab` after `step`, with the neighbours that later steps need, on each side."""
+        if step.passes > 1 and step.reach and slab.around:
+            first = replace(step, passes=step.passes - 1)
+            slab = self._advanced(first, slab, scene, needed + step.filter.reach(), stated)[0]
+            slab, done = self._advanced(replace(step, passes=1), slab, scene, needed, stated)
+            return slab, replace(
+                done, described=done.described | {"passes": step.passes}, explicit=()
+            )
 
-    def _auto(
-        self, auto: Auto, source: Array, scene: Scene, stated: bool, described: dict[str, Any]
-    ) -> tuple[Array, list[Step]]:
-        records: dict[Step, dict[str, Any]] = {}
+        def one(own: Slab, scene: Scene, *direct: Any) -> Filtered:
+            if isinstance(step.filter, Auto):
+                return self._auto(step.filter, step, own, scene, stated)
+            return run_step(step, own, scene, *direct)
 
-        def run(step: Step, planes: Array) -> Array:
-            noise = (step.noise or NoiseModel()).in_units(-scene.zero / scene.level, scene.level)
-            own = scene if planes is source else _ranged(scene, planes)
-            result, records[step] = _filtered(step, planes[None], replace(own, noise=noise))
-            return np.asarray(result[0])
+        around = {
+            at: one(slab.seen_from(at), scene.sharing(0).spanning(plane)).layers[0]
+            for at, plane in slab.around.items()
+            if abs(at) <= needed
+        }
+        done = one(slab, scene, *direct)
+        return Slab(done.layers, around), done
+
+    def _auto(self, auto: Auto, step: Step, slab: Slab, scene: Scene, stated: bool) -> Filtered:
+        domain = enter_domain(step.domain or "linear", slab.layers, scene)
+        levels, records = domain.scene.levels, dict[Step, dict[str, Any]]()
+        around = {at: domain.carried(plane) for at, plane in slab.around.items()}
+        start = inside = Slab(np.require(domain.layers, np.float32, "C"), around)
+
+        def run(planned: Step, own: Slab) -> tuple[Slab, Filtered]:
+            """Just as `through` runs the step from a saved config."""
+            noise = (planned.noise or NoiseModel()).in_units(
+                -levels.zero / levels.step, levels.step
+            )
+            ranged = domain.scene if own is start else domain.scene.spanning(own.layers)
+            mends = not planned.guard
+            told = replace(ranged, noise=noise).sharing(0 if mends else 1)
+            own, done = self._advanced(planned, own, told, auto.reach() * mends, stated=True)
+            records[planned] = done.described
+            return own, done
 
         missing = None if self.canvas.missing is None else channels_first(self.canvas.missing)
-        result, plan = run_auto(auto, source, scene, run, stated, missing)
-        level = (float(np.median(sample_of(source))) - scene.zero) / scene.level
-        self.notes.append(f"{plan.noise.summary(level)}: {', '.join(plan.done) or 'left as it is'}")
-        self.warnings += [plan.warning] if plan.warning else []
-        described["steps"] += [records[step] for step in plan.steps]
-        described["check"] = plan.verdict and {
-            **{key: round(value, 3) for key, value in vars(plan.verdict).items()},
-            "backed_off": bool(plan.warning) and not stated,
-        }
-        return result, plan.steps
+        level = (float(np.median(sample_of(start.layers))) - levels.zero) / levels.step
+        described, notes, warnings = describe(step, auto, domain.name) | {"steps": []}, [], []
+        for _ in range(step.passes):
+            layers, plan = run_auto(auto, inside, domain.scene, run, stated, missing)
+            inside = Slab(layers)
+            notes.append(f"{plan.noise.summary(level)}: {', '.join(plan.done) or 'left as it is'}")
+            warnings += [plan.warning] if plan.warning else []
+            described["steps"] += [records[planned] for planned in plan.steps]
+            described["check"] = plan.verdict and {
+                **{key: round(value, 3) for key, value in vars(plan.verdict).items()},
+                "backed_off": bool(plan.warning) and not stated,
+            }
+        # Planned steps can stand for it only where nothing is wrapped around them.
+        bare = step == Step(auto, noise=step.noise) and self.pipeline.domain == "linear"
+        explicit = (plan.steps or [_NOTHING]) if bare else []
+        layers = left(step, domain, layers if plan.steps else layers.copy(), slab.layers, scene)
+        return Filtered(layers, described, slab.layers[0], scene, explicit, notes, warnings)
 
     def _scene_after(self, layers: Array, scene: Scene, step: Step, outer: Domain) -> Scene:
         """What a later step is told: its own `noise` key, or an estimate of what is left."""
@@ -224,62 +245,4 @@ class _Run:
             if self.canvas.missing is not None:
                 pixels = np.where(np.atleast_3d(self.canvas.missing), np.nan, pixels)
             noise = estimate_model([pixels])
-        return replace(_ranged(scene, planes), noise=noise)
-
-
-def _ranged(scene: Scene, planes: Array) -> Scene:
-    return replace(scene, low=float(planes.min()), high=float(planes.max()))
-
-
-def _filtered(
-    step: Step, layers: Array, scene: Scene, out: Array | None = None, finish: Finish | None = None
-) -> tuple[Array, dict[str, Any]]:
-    """One step's result and its record. The result is `out` if nothing had to follow the filter."""
-    name = step.domain or "linear"
-    if step.domain is None and step.filter.needs_even_noise and not scene.noise.is_even:
-        name = "anscombe"
-    domain = enter_domain(name, layers, scene)
-    resolved = _in_levels(step.filter, domain.scene.level).resolved(domain.scene)
-    described = _describe(step, _in_levels(resolved, 1 / domain.scene.level), name)
-    stages = list(resolved.stages()) * step.passes
-    result = _run_stages(stages, domain, *(out, finish) * (name == "linear" and not step.guard))
-    if again := domain.again(result):
-        domain, result = again, _run_stages(stages, again)
-    return _left(step, domain, result, layers, scene), described
-
-
-def _left(step: Step, domain: Domain, result: Array, source: Array, scene: Scene) -> Array:
-    result = domain.leave(result)
-    if step.guard:
-        guarded(source[0].astype(np.float32, copy=False), result[0], scene)
-    return result
-
-
-def _run_stages(
-    stages: list[Filter], domain: Domain, out: Array | None = None, finish: Finish | None = None
-) -> Array:
-    layers = domain.layers
-    # Stages take turns with two buffers. Pages that are never written cost nothing.
-    buffers = [np.empty(layers.shape, np.float32) for _ in stages[:2]]
-    for number, stage in enumerate(stages, 1):
-        last = number == len(stages) and out is not None
-        result = out if last and out is not None else buffers[(number - 1) % 2]
-        run_stage(stage, layers, domain.scene, result, finish if last else None)
-        layers = result
-    return layers
-
-
-def _in_levels(filter: Filter, level: float) -> Filter:
-    """`filter` with every parameter that is a grey level multiplied by `level`."""
-    scaled = {
-        key: getattr(filter, key) * level
-        for key, parameter in filter.parameters().items()
-        if parameter.level and getattr(filter, key) is not None
-    }
-    return replace(filter, **scaled)
-
-
-def _describe(step: Step, resolved: Filter, domain: str) -> dict[str, Any]:
-    described = {"filter": resolved.name, **resolved.json_settings()}
-    described |= {"passes": step.passes, "domain": domain} | ({"guard": True} if step.guard else {})
-    return described | ({"noise": step.noise.text()} if step.noise else {})
+        return replace(scene.spanning(planes), noise=noise)

@@ -52,6 +52,10 @@ class Step:
         return replace(changed, **untouched)
 
     @property
+    def reach(self) -> int:
+        return self.filter.reach() * self.passes
+
+    @property
     def uses_noise(self) -> bool:
         return self.filter.uses_noise or self.domain in ("anscombe", "iterated") or self.guard
 
@@ -91,6 +95,11 @@ class Pipeline:
         return not self.working_steps
 
     @property
+    def reach(self) -> int:
+        """How many planes of a stack, on each side, the result depends on."""
+        return sum(step.reach for step in self.working_steps)
+
+    @property
     def starts_with_auto(self) -> bool:
         return not self.is_copy and self.working_steps[0].filter.name == "auto"
 
@@ -105,7 +114,9 @@ class Pipeline:
     def is_weighted(self) -> bool:
         """Whether the result is a weighted mean of the input, as the error decomposition needs."""
         return self.domain == "linear" and all(
-            step.filter.takes is Takes.LAYERS and step.domain in (None, "linear") and not step.guard
+            step.filter.takes is Takes.LAYERS
+            and step.domain in (None, "linear")
+            and not (step.guard or step.reach)
             for step in self.steps
         )
 
@@ -141,6 +152,15 @@ class Pipeline:
             for index in fitting:
                 chosen[index] = chosen[index].with_settings({key: value})
         return replace(self, steps=tuple(chosen), noise=noise or self.noise)
+
+    def with_planes_apart(self) -> Self:
+        for step in self.steps:
+            if step.reach and step.filter.name != "auto":
+                raise UsageError(
+                    f"cannot combine --planes apart and {step.filter.name}'s depth; keep one"
+                )
+        flat = (step.with_settings({"depth": 1}) if step.reach else step for step in self.steps)
+        return replace(self, steps=tuple(flat))
 
     def with_settings(self, settings: Mapping[str, object]) -> Self:
         """This pipeline with keys of its last step changed."""

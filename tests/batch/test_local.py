@@ -12,31 +12,32 @@ from denoise_cli.batch import find_sources
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import parse_size
 from denoise_cli.batch.plan import make_plan, plan_in_place
-from denoise_cli.batch.process import Task, process
-from denoise_cli.batch.work import Change
+from denoise_cli.batch.planes import Settings
+from denoise_cli.batch.process import process
+from denoise_cli.batch.treatment import Change
 from denoise_cli.images.atomic import remove_abandoned, replacing
 from denoise_cli.workers import Workers
 
 
 @dataclass
 class Invert:
-    """Work that calls `during` for each plane."""
+    """A treatment that calls `during` for each plane."""
 
     during: object = field(default=lambda: None)
-    is_copy, bytes_per_sample, lossy_warning = False, 96, None
+    is_copy, bytes_per_sample, lossy_warning, reach = False, 96, None, 0
 
-    def start(self, context):
-        def change(index, image):
-            self.during()
-            return Change(~image.colour)
+    def survey(self, source):
+        return {}
 
-        return change
+    def change(self, window, context):
+        self.during()
+        return Change(~window.image.colour)
 
 
 def run(folder, work, budget=1 << 40):
     results = []
     plan = make_plan(find_sources([folder]).sources, str(folder / "out"))
-    run_locally(plan, Task(work), lambda _, result: results.append(result), 2, budget)
+    run_locally(plan, Settings(work), lambda _, result: results.append(result), 2, budget)
     return [result.error for result in results]
 
 
@@ -76,7 +77,7 @@ def test_a_stack_reports_progress_by_plane(tmp_path):
     (job,) = make_plan(find_sources([tmp_path]).sources, str(tmp_path / "out"))
     shares = []
     with Workers(1) as workers:
-        process(job, Task(Invert()), workers, stepped=lambda _, share: shares.append(share))
+        process(job, Settings(Invert()), workers.reporting(shares.append))
     assert shares == [0.25] * 4
 
 
@@ -92,7 +93,7 @@ def test_a_repeated_job_does_not_filter_in_place_twice(tmp_path):
     np.save(tmp_path / "a.npy", np.zeros((9, 9), np.uint8))
     (job,) = plan_in_place(find_sources([tmp_path]).sources)
     with Workers(1) as workers:
-        first, second = (process(job, Task(Invert()), workers) for _ in range(2))
+        first, second = (process(job, Settings(Invert()), workers) for _ in range(2))
     assert first.error is None and "changed since" in second.error
     assert np.load(tmp_path / "a.npy").min() == 255
 

@@ -15,8 +15,9 @@ from PIL import ImageCms, ImageSequence
 
 from denoise_cli.batch import Source
 from denoise_cli.batch.plan import Job
-from denoise_cli.batch.process import Task, process
-from denoise_cli.batch.work import Denoising
+from denoise_cli.batch.planes import Settings
+from denoise_cli.batch.process import process
+from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images import Encoding
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.workers import Workers
@@ -50,7 +51,7 @@ def camera_exif(orientation=6):
 
 def attempt(source, output, filter="none", quality=None, compression=None, **settings):
     work = Denoising(pipeline_from_text(filter))
-    task = Task(work, encoding=Encoding(quality, compression), **settings)
+    task = Settings(work, encoding=Encoding(quality, compression), **settings)
     with Workers(2) as workers:
         return process(Job(Source(source, source.name), output, output.suffix), task, workers)
 

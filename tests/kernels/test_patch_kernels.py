@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scenes import patchwork
 from scipy import fft
 
-from denoise_cli.filters.patch_groups import Search, filter_groups, lane_matrices
+from denoise_cli.filters.parts.patch_groups import Search, filter_groups, lane_matrices
 from denoise_cli.kernels.collaborative import shrink_groups
 from denoise_cli.kernels.matching import match_patches
 from denoise_cli.kernels.ridge import regress_groups
@@ -107,7 +107,8 @@ def test_groups_are_estimated_and_averaged_across_blocks(method):
         if method == "ridge":
             regress_groups(*groups.inputs, 144.0, *groups.outputs)
         else:
-            shrink_groups(*groups.inputs, transforms, variances, threshold, *groups.outputs)
+            rule = variances, method == "wiener", 2.7
+            shrink_groups(*groups.inputs, transforms, *rule, *groups.outputs)
 
     def literally(group, guess):
         if method == "ridge":

@@ -48,6 +48,7 @@ class Reader:
         self.runs: dict[int, int] = {}
         self.groups: dict[tuple[int, int], tuple[int, int]] = {}
         self.stack = Stack()
+        self.series: list[Stack] = []
         self.volume: tuple[int, Array] | None = None
 
     def contents(self) -> Contents:
@@ -68,8 +69,8 @@ class Reader:
             raise EOFError("planes are missing")
         pictures = sum(header.role is Role.PICTURE for header in headers)
         if math.prod(self.stack.shape) != pictures:
-            self.stack = Stack((pictures,) if pictures > 1 else ())
-        return Contents(headers, self._decode, self.stack)
+            self.stack = Stack((pictures,), "I") if pictures > 1 else Stack()
+        return Contents(headers, self._decode, replace(self.stack, series=tuple(self.series)))
 
     def _directory(self, offset: int, unreadable: list[int]) -> ifd.Directory:
         return self.dialect.read(self.stream, offset, unreadable)[0]
@@ -114,8 +115,9 @@ class Reader:
                     self.groups[place] = number, channel
             present = [place for place in places if place]
             outer = next((n for n in range(len(shape)) if math.prod(shape[:n]) == count), 0)
-            if number == 0 and present == sorted(present):
-                self.stack = Stack(tuple(shape[:outer]), axes[:outer])
+            in_order = present == sorted(present)
+            self.series.append(Stack(tuple(shape[:outer]), axes[:outer]) if in_order else Stack())
+            self.stack = self.series[0]
 
     def _header(self, page: Any, nested: bool) -> Header:
         if page.photometric in _RAW_PHOTOMETRICS or any(code in page.tags for code in _RAW_TAGS):

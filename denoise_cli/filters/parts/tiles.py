@@ -6,7 +6,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from denoise_cli.filters import Filter, Scene, Takes
+from denoise_cli.filters.base import Filter, Scene, Takes
 from denoise_cli.kernels import LANES
 from denoise_cli.samples import Array
 
@@ -47,20 +47,20 @@ def run_stage(
             out[index][..., top:bottom, left:right] = finish(result) if finish else result
 
     if stage.is_global:
-        scene.workers.map(run_whole, parts)
+        scene.workers.map(run_whole, parts)  # They report their own progress.
         return
     margin = stage.margin()
     rows, columns = (max(size, 4 * margin) for size in stage.tile_shape)
-    scene.workers.map(run_tile, list(product(_spans(height, rows), _spans(width, columns))))
+    scene.workers.steps(run_tile, list(product(_spans(height, rows), _spans(width, columns))))
 
 
-def run_filter(filter: Filter, planes: Array, scene: Scene) -> Array:
-    """One pass of `filter` over (channels, height, width)."""
-    layers = planes[None]
+def filtered(filter: Filter, plane: Array, scene: Scene) -> Array:
+    """One pass of `filter` over one channel, as a part of some other filter."""
+    layers, scene = plane[None, None], scene.sharing(0)
     for stage in filter.resolved(scene).stages():
         source, layers = layers, np.empty(layers.shape, np.float32)
         run_stage(stage, source, scene, layers)
-    return np.asarray(layers[0])
+    return np.asarray(layers[0, 0])
 
 
 def _spans(length: int, most: int) -> list[tuple[int, int]]:

@@ -127,6 +127,23 @@ def median(tile: Array, window: int, shape: str = "square") -> Array:
     return out
 
 
+def deep_median(planes: Array, window: int, shape: str) -> Array:
+    """The median of the same footprint in all of `planes`, which are odd in number."""
+    offsets, out = footprint(window, shape), core_like(planes[0], window // 2)
+    stride, count = planes.shape[2], len(offsets) * len(planes)
+    if count <= _LARGEST_UNROLLED:
+        from denoise_cli.kernels.rank import small_median
+
+        steps = (offsets @ (stride, 1) + planes[0].size * np.arange(len(planes))[:, None]).ravel()
+        small_median(planes.ravel(), stride, tuple(steps.tolist()), out)
+        return out
+    views = np.lib.stride_tricks.sliding_window_view(planes, (window, window), (1, 2))
+    for y, row in enumerate(out):
+        values = np.moveaxis(views[:, y][..., *offsets.T], 0, 1).reshape(len(row), count)
+        row[:] = np.partition(values, count // 2)[:, count // 2]
+    return out
+
+
 def _large_median(block: Array, window: int, shape: str) -> Array:
     from denoise_cli.kernels.rank import sliding_median
 

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from denoise_cli.filters import windows
+from denoise_cli.filters.parts import windows
 from denoise_cli.kernels import LANES
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
@@ -100,7 +100,7 @@ def filter_groups(
             weight[SIDE:, SIDE:] = windows.separable(weight, spread, spread)
         sums.add(index, inside, totals[placed], weights[placed])
 
-    workers.map(run_block, range(len(blocks)))
+    workers.steps(run_block, range(len(blocks)))
     sums.totals /= sums.weights
     return sums.totals
 

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Scene
 from denoise_cli.filters.bm3d import BM3D
-from denoise_cli.filters.colour import Rotation
+from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.kernels import LANES
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
@@ -51,7 +51,7 @@ class Draft:
     ) -> Self:
         stabiliser = Stabiliser(noisy, scene.noise, scene.workers)
         even = stabiliser.forward(noisy)
-        inside = replace(scene, noise=stabiliser.noise, low=0.0, high=float(even.max()))
+        inside = replace(scene, noise=stabiliser.noise).spanning(even)
         bm3d = BM3D(effort=effort, strength=strength, chroma=chroma, scales=_PILOT_SCALES)
         even = bm3d.apply(even, inside)
         rotation, colour = Rotation.of(even), len(noisy) == 3

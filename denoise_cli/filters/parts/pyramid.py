@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from denoise_cli.filters import windows
 from denoise_cli.filters.linear import lowpass_taps
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 _TAPS = 17

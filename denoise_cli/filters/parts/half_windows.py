@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.filters import windows
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 NORMALS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, -1), (-1, 0), (-1, -1), (-1, 1))

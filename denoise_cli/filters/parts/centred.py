@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from denoise_cli.filters import windows
 from denoise_cli.filters.base import Scene, Takes, Windowed
+from denoise_cli.filters.parts import windows
 from denoise_cli.samples import Array
 
 
@@ -22,7 +22,6 @@ def weighted_mean(layers: Array, centre: Array, limit: Array, power: float) -> t
 
 class CentredMean(Windowed):
     takes = Takes.LAYERS
-    for_gaussian = True
 
     window: int
     threshold: float

@@ -1,0 +1,94 @@
+"""`--sequence`: a folder's numbered files as the planes of one stack."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+
+from denoise_cli.batch.plan import Job, Neighbours
+from denoise_cli.batch.planes import Prepared, Settings
+from denoise_cli.batch.sources import Source
+from denoise_cli.errors import UsageError
+from denoise_cli.images import Header, Image, Stack
+from denoise_cli.workers import Workers
+
+_NUMBER = re.compile(r"(\d+)")
+_CHANNEL = re.compile(r"(?<![a-z])(?:c|ch|channel|w)[-_]?\d+", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Files:
+    """Files of one plane each, all with this `header`."""
+
+    sources: Sequence[Source]
+    header: Header
+    max_pixels: int
+
+    @property
+    def headers(self) -> Sequence[Header]:
+        return [self.header] * len(self.sources)
+
+    @property
+    def stack(self) -> Stack:
+        return Stack((len(self.sources),), "T")
+
+    def planes(self, indices: Sequence[int]) -> Iterator[Image]:
+        for index in indices:
+            with self.sources[index].open(self.max_pixels) as file:
+                (image,) = file.planes(file.pictures)
+            yield image
+
+
+def in_sequences(plan: Sequence[Job], settings: Settings, jobs: int | None) -> list[Job]:
+    """The plan in natural order, each job with its neighbours. Every file is read once, to check it."""
+    groups: dict[object, list[Job]] = {}
+    for job in sorted(plan, key=lambda job: _natural(job.source.path.name)):
+        groups.setdefault((job.source.path.parent, *_series_of(job.source.path)), []).append(job)
+    ordered, reach = [], settings.treatment.reach
+    for group in groups.values():
+        sources = [job.source for job in group]
+        if len(group) == 1:
+            ordered += group
+            continue
+        files = Files(sources, _common_header(sources, settings, jobs), settings.max_pixels)
+        noises = settings.treatment.survey(Prepared(files, settings.all_bands))
+        for at, job in enumerate(group):
+            near = tuple(sources[max(at - reach, 0) : at + reach + 1])
+            own = Neighbours(near, min(at, reach), noises.get(files.header))
+            ordered.append(replace(job, neighbours=own))
+    return ordered
+
+
+def _natural(name: str) -> list[object]:
+    return [int(part) if at % 2 else part for at, part in enumerate(_NUMBER.split(name))]
+
+
+def _series_of(path: PurePath) -> tuple[str, ...]:
+    """What the files of one sequence share: their name but for its numbers, and any channel's."""
+    rest = _CHANNEL.sub("", path.stem)
+    if _NUMBER.search(rest):
+        return _NUMBER.sub("#", rest), *_CHANNEL.findall(path.stem)
+    return (_NUMBER.sub("#", path.stem) if _NUMBER.search(path.stem) else path.name,)
+
+
+def _common_header(sources: Sequence[Source], settings: Settings, jobs: int | None) -> Header:
+    def kind(source: Source) -> tuple[Header, str]:
+        with source.open(settings.max_pixels) as file:
+            if len(file.headers) > 1:
+                raise UsageError(
+                    f"{source.path}: holds {len(file.headers)} planes, and --sequence takes one "
+                    "from each file; run it without --sequence"
+                )
+            (image,) = file.planes()
+        height, width = image.pixels.shape[:2]
+        return file.headers[0], f"{width}x{height} {image.pixels.dtype} {image.space}"
+
+    with Workers(jobs) as workers:
+        kinds = workers.map(kind, sources)
+    for source, (_, own) in zip(sources, kinds, strict=True):
+        if own != kinds[0][1]:
+            raise UsageError(
+                f"{source.path}: is {own}, but {sources[0].path} is {kinds[0][1]}; "
+                "move it out of the sequence"
+            )
+    return kinds[0][0]

@@ -1,0 +1,102 @@
+"""What is done to each plane of a file: filter it, or add noise to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from denoise_cli.images import Header
+from denoise_cli.noise import NoiseChain, NoiseModel, noise_generator
+from denoise_cli.pipeline import Pipeline
+from denoise_cli.pipeline.stack import Planes, Window, filter_window, pooled_noise
+from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
+
+Noises = Mapping[Header, NoiseModel]
+
+
+@dataclass
+class Change:
+    """A plane's new colour channels, and the record of how they were made."""
+
+    colour: Array
+    noise: str | None = None
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    explicit: Pipeline | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    name: str
+    noise: NoiseModel | None
+    """What `survey` found for the plane's channel."""
+    workers: Workers
+    rounded: bool
+    """False when the result will be given another sample type."""
+
+
+class Treatment(Protocol):
+    @property
+    def is_copy(self) -> bool: ...
+
+    @property
+    def bytes_per_sample(self) -> int: ...
+
+    @property
+    def reach(self) -> int:
+        """How many planes on each side a plane's result depends on."""
+
+    @property
+    def lossy_warning(self) -> str | None: ...
+
+    def survey(self, source: Planes) -> Noises:
+        """What must be known of the whole file before its first plane is changed."""
+
+    def change(self, window: Window, context: Context) -> Change: ...
+
+
+@dataclass(frozen=True)
+class Denoising:
+    pipeline: Pipeline
+    lossy_warning = None
+
+    @property
+    def is_copy(self) -> bool:
+        return self.pipeline.is_copy
+
+    @property
+    def bytes_per_sample(self) -> int:
+        return self.pipeline.bytes_per_sample
+
+    @property
+    def reach(self) -> int:
+        return self.pipeline.reach
+
+    def survey(self, source: Planes) -> Noises:
+        return pooled_noise(source, self.pipeline)
+
+    def change(self, window: Window, context: Context) -> Change:
+        # A copy stays in its own type, which floats might not hold exactly.
+        rounded = context.rounded or self.is_copy
+        done = filter_window(window, self.pipeline, context.noise, context.workers, rounded)
+        noise = done.noise.text() if done.noise else None
+        return Change(done.pixels, noise, done.steps, done.notes, done.warnings, done.explicit)
+
+
+@dataclass(frozen=True)
+class Degrading:
+    chain: NoiseChain
+    seed: int
+    is_copy = False
+    bytes_per_sample = 32
+    reach = 0
+    lossy_warning = "a lossy format changes the noise; --to png keeps it as it was made"
+
+    def survey(self, source: Planes) -> Noises:
+        return {}
+
+    def change(self, window: Window, context: Context) -> Change:
+        image, generator = window.image, noise_generator(self.seed, context.name, window.index)
+        noisy = self.chain.apply(image.colour, generator, image.limits, image.nodata)
+        return Change(noisy, self.chain.model().text())

@@ -1,0 +1,1 @@
+"""What filters are built from. None of these declares one."""

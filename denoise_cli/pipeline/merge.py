@@ -1,0 +1,145 @@
+"""Average a plane with its neighbours, where they differ from it by no more than the noise."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.filters import Scene
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.model.spectrum import coefficient_variances
+from denoise_cli.noise.model.stabilise import lifted, sample_of
+from denoise_cli.pipeline.align import aligned, blurred, guide_of
+from denoise_cli.samples import Array
+
+# benchmarks/stacks.py measures what these trade: gain on still scenes, against events kept.
+_SCALES = 4
+"""Differences are tested in means of 2, 4, 8 and 16 pixels a side, besides pixel by pixel."""
+_USUAL = (2.2, 2.4, 2.6, 3.0)
+"""At each scale, the local mean of the squared difference, in variances, that noise can reach."""
+_USUAL_PIXEL = 18.0
+_STEEPNESS = 0.7
+_RELATED = (0.15, 0.4)
+"""Mean weights between which a neighbour goes from another picture to the same one."""
+_INDEPENDENT = 0.85
+"""A difference with this share of the noise that the model predicts shows no fixed pattern."""
+_REPEATED = 0.1
+_MOST_BLEACHING = 1.5
+
+
+def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Array, Scene]:
+    """The weighted mean, and `scene` with the noise that is left. Each is (channels, height, width)."""
+    distinct = [
+        each
+        for number, each in enumerate(neighbours)
+        if not (number and np.array_equal(each, neighbours[number - 1]))
+    ]
+    if not distinct or scene.noise.is_silent or min(planes.shape[1:]) < 8:
+        return planes, scene
+    judge = _Judge(planes, scene)
+    change, total = np.zeros_like(planes), np.ones(planes.shape[1:], np.float32)
+    squares, shares = total.copy(), []
+    # A few at a time, so that they are not all held at once.
+    for start in range(0, len(distinct), scene.workers.jobs):
+        some = distinct[start : start + scene.workers.jobs]
+        for difference, weights, share in scene.workers.map(judge.weighed, some):
+            change += weights * difference
+            total += weights
+            squares += weights * weights
+            shares.append((share, float(weights.mean())))
+    if not any(weight for _, weight in shares):
+        return planes, scene
+    values, weights = np.transpose(shares)
+    fixed = max(1 - float(np.average(values, weights=weights)) / _INDEPENDENT, 0)
+    left = np.sqrt(fixed + (1 - fixed) * squares / total**2)
+    typical = float(np.median(sample_of(left)))
+    mean = planes + change / total
+    after = replace(scene, noise=scene.noise.louder(typical), relief=left / np.float32(typical))
+    return mean, after.spanning(mean)
+
+
+class _Judge:
+    def __init__(self, planes: Array, scene: Scene) -> None:
+        self.planes, self.guide, self.field = (
+            planes,
+            guide_of(planes),
+            scene.field(planes.shape[1:]),
+        )
+        self.noises = [lifted(scene.noise.band(at), plane) for at, plane in enumerate(planes)]
+        self.variances = [_variance_of_means(self.noises[0], 2 << at) for at in range(_SCALES)]
+        self.plain = [scene.noise.band(at) for at in range(len(planes))]
+
+    def weighed(self, neighbour: Array) -> tuple[Array, Array, float]:
+        """Its difference from the plane, its weights, and the share of its noise that is its own."""
+        other, inside = aligned(neighbour, self.guide)
+        _match_brightness(other, self.planes, inside)
+        difference = (other - self.planes) * inside
+        middle = self.planes + difference / 2
+        sd = np.stack([noise.sd(plane) for noise, plane in zip(self.noises, middle, strict=True)])
+        sd *= np.float32(math.sqrt(2)) * (1 if self.field is None else self.field)
+        strays = np.divide(difference, sd, out=np.zeros_like(difference), where=sd > 0)
+        weights = self._weights(strays) * inside
+        some = np.s_[..., ::3, ::3]
+        expected = np.stack([n.variance(p[some]) for n, p in zip(self.plain, middle, strict=True)])
+        expected *= 2 * (1 if self.field is None else self.field[some] ** 2)
+        scale = weights[some] / np.maximum(expected + expected.mean(), 1e-30)
+        share = float((scale * difference[some] ** 2).sum() / ((scale * expected).sum() + 1e-30))
+        related = np.interp(weights.sum() / max(inside.sum(), 1), _RELATED, (0, 1))
+        weights *= np.float32(related * np.interp(share, (_REPEATED, 2 * _REPEATED), (0, 1)))
+        return difference, weights, share
+
+    def _weights(self, strays: Array) -> Array:
+        pixel = np.maximum(np.square(strays).max(axis=0) - _USUAL_PIXEL, 0)
+        excesses, means = [], strays
+        for variance, usual in zip(self.variances, _USUAL, strict=True):
+            means = _halved(means)
+            energy = blurred(np.square(means).mean(axis=0) / np.float32(variance), 1.0)
+            excesses.append(np.maximum(energy - usual, 0))
+        excess = excesses.pop()
+        while excesses:
+            excess = _doubled(excess, excesses[-1].shape) + excesses.pop()
+        # An event's faint rim goes with it.
+        excess = _doubled(blurred(excess + 4 * _halved(pixel), 0.6), pixel.shape)
+        return np.asarray(1 / (1 + _STEEPNESS * excess) ** 2)
+
+
+def _variance_of_means(noise: NoiseModel, side: int) -> float:
+    if not noise.spectrum:
+        return 1 / side**2
+    box = np.full((1, side), 1 / side)
+    return float(coefficient_variances(noise.spectrum[0], box, 0, noise.direction)[0, 0])
+
+
+def _match_brightness(other: Array, planes: Array, inside: Array) -> None:
+    """Undo bleaching and flicker, in place, by a line through the means of blocks."""
+    whole = _halved(_halved(_halved(_halved(inside.astype(np.float32))))) == 1
+    for theirs, ours in zip(other, planes, strict=True):
+        x, y = (
+            _halved(_halved(_halved(_halved(each))))[whole].astype(float) for each in (theirs, ours)
+        )
+        if len(x) < 16:
+            continue
+        gain, offset, trust = 1.0, float(np.median(y - x)), np.ones(len(x))
+        for _ in range(4):  # Events are outliers to the line.
+            misfit = y - gain * x - offset
+            trust = 1 / (1 + np.square(misfit / (3 * np.median(np.abs(misfit)) + 1e-30))) ** 2
+            (xx, xy), (_, yy) = np.cov(x, y, aweights=trust)
+            slope = math.sqrt(yy / xx) if xx * yy > 0 and xy > 0.8 * math.sqrt(xx * yy) else 1.0
+            gain = min(max(slope, 1 / _MOST_BLEACHING), _MOST_BLEACHING)
+            offset = float(np.average(y - gain * x, weights=trust))
+        theirs *= np.float32(gain)
+        theirs += np.float32(offset)
+
+
+def _halved(planes: Array) -> Array:
+    height, width = planes.shape[-2:]
+    if height % 2 or width % 2:
+        extra = [(0, 0)] * (planes.ndim - 2) + [(0, height % 2), (0, width % 2)]
+        planes = np.pad(planes, extra, "reflect" if min(height, width) > 1 else "edge")
+    rows = planes[..., ::2, :] + planes[..., 1::2, :]
+    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
+
+
+def _doubled(plane: Array, shape: tuple[int, ...]) -> Array:
+    return plane.repeat(2, axis=0).repeat(2, axis=1)[: shape[0], : shape[1]]
