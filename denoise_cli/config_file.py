@@ -17,6 +17,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LONGEST_INTEGER = 1000
+"""In bits. A longer one overflows a float."""
 
 
 def shipped_folder(name: str) -> Path:
@@ -53,9 +55,25 @@ def read_config(path: Path) -> dict[str, Any]:
     if "\0" in text:
         raise UsageError(f"{path}: this is not UTF-8 text; save it as UTF-8")
     try:
-        return tomli.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        config = tomli.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomli.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{path}: not valid TOML: {error}; correct that line") from None
+    except ValueError:  # Python refuses to read an integer of thousands of digits.
+        config = {"": 2**_LONGEST_INTEGER}
+    if _has_huge_integer(config):
+        raise UsageError(f"{path}: a number in it is too long; shorten it")
+    return config
+
+
+def _has_huge_integer(config: dict[str, Any]) -> bool:
+    waiting: list[object] = [config]
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, int) and value.bit_length() > _LONGEST_INTEGER:
+            return True
+        if isinstance(value, dict | list):
+            waiting += value.values() if isinstance(value, dict) else value
+    return False
 
 
 def check_keys(table: Mapping[str, Any], valid: Iterable[str], where: str) -> None:

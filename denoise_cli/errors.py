@@ -20,6 +20,10 @@ class ImageError(DenoiseError):
     """One image cannot be read, filtered or written; the rest of a batch goes on."""
 
 
+class NotAPictureError(ImageError):
+    """A sound file that holds nothing to filter. A folder scan passes over it."""
+
+
 class DenoiseWarning(UserWarning):
     """Something was changed or dropped on the way, though the work was done."""
 

@@ -2,7 +2,9 @@
 
 import re
 
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_REORDERING = "\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"
+"""These turn the text after them round, so that one name can pass for another."""
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029" + _REORDERING + "\ud800-\udfff]")
 
 
 def one_line(text: str) -> str:

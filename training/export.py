@@ -17,7 +17,7 @@ def export(refiner: Refiner, path: Path) -> None:
     sizes, stream = {2: "height", 3: "width"}, io.BytesIO()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         torch.onnx.export(
-            refiner,
+            refiner.eval(),
             (torch.zeros(1, PLANES, 32, 32), torch.zeros(1, FACTS)),
             stream,
             input_names=["planes", "facts"],

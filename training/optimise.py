@@ -53,7 +53,9 @@ class Trainer:
     ) -> None:
         self.parameters, self.rates, self.steps, self.step = parameters, rates, steps, 0
         self.checkpoint = checkpoint
-        rest = [each for name, each in parameters.items() if name not in hidden]
+        rest = [
+            each for name, each in parameters.items() if name not in hidden and each.requires_grad
+        ]
         self.optimisers = [
             Muon([parameters[name] for name in sorted(hidden)], rates[0], decay=0.03),
             torch.optim.Adam(rest, rates[1], betas=(0.9, 0.99), fused=True),

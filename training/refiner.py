@@ -1,5 +1,7 @@
 """The network behind `learned`: a U-Net that corrects a pilot estimate."""
 
+from itertools import pairwise
+
 import torch
 from torch import nn
 from torch.nn import functional
@@ -18,11 +20,13 @@ class Block(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
         self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        # Without it, most units of the coarse levels die early. The export folds it into `first`.
+        self.norm = nn.BatchNorm2d(width, affine=False, momentum=0.02)
         self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
-        self.second.weight.data *= 0.3
+        self.second.weight.data *= 0.06
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
-        return state + self.second(self.first(state).relu_())
+        return state + self.second(self.norm(self.first(state)).relu_())
 
 
 def _blocks(width: int, count: int) -> nn.Module:
@@ -32,7 +36,7 @@ def _blocks(width: int, count: int) -> nn.Module:
 class Refiner(nn.Module):
     def __init__(self, widths: tuple[int, ...] = WIDTHS, depths: tuple[int, ...] = DEPTHS) -> None:
         super().__init__()
-        steps = list(zip(widths, widths[1:], strict=False))
+        steps = list(pairwise(widths))
         self.told = nn.Sequential(nn.Linear(FACTS, 64), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(64, width) for width in widths[:-1])
         self.down = nn.ModuleList(

@@ -19,7 +19,9 @@ from training.optimise import Trainer, fast_type
 from training.refiner import Refiner
 from training.scenes import log_uniform, photograph
 
-STEPS = 50_000
+STEPS = 42_000
+FROZEN_FROM = 0.7
+"""The share of the run after which the norms keep their statistics, as they will in use."""
 BATCH, PATCH = 8, 80
 EXAMPLE_SIZE = 176
 STEPS_PER_EXAMPLE = 6
@@ -101,7 +103,7 @@ def batch_of(rng: np.random.Generator, lessons: list[Lesson]) -> list[torch.Tens
 def train(data: Path, folder: Path, steps: int, first: int = FIRST_EXAMPLES) -> Refiner:
     torch.manual_seed(0)
     refiner = Refiner().to(memory_format=torch.channels_last)
-    parameters = dict(refiner.named_parameters())
+    parameters = refiner.state_dict(keep_vars=True)
     hidden = {name for name, each in parameters.items() if each.ndim == 4} - {"last.weight"}
     trainer = Trainer(parameters, hidden, RATES, steps, folder / "refiner.pt")
     examples, workers, lessons, recent = Examples(data, reuse=1), Workers(1), {}, []
@@ -113,6 +115,7 @@ def train(data: Path, folder: Path, steps: int, first: int = FIRST_EXAMPLES) -> 
         }
         rng = np.random.default_rng([4, trainer.step])
         planes, facts, wanted, weights = batch_of(rng, list(lessons.values()))
+        refiner.train(trainer.step < FROZEN_FROM * steps)
         with torch.autocast("cpu", torch.bfloat16, enabled=fast_type() == torch.bfloat16):
             correction = refiner(planes.contiguous(memory_format=torch.channels_last), facts)
         loss = 3 * (weights * (correction - wanted) ** 2).mean()

@@ -1,6 +1,7 @@
 """Run a plan on a Dask cluster whose workers see the same files."""
 
 import logging
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -8,6 +9,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.plan import Job
 from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.process import process
@@ -61,12 +63,22 @@ def run_on_cluster(
     submitted: dict[str, Job] = {}
     completed = dask.as_completed(loop=client.loop)
 
+    halt = f"denoise-{uuid.uuid4()}"
+
+    def stop() -> None:
+        """A file that a worker is replacing must still be reported. Any other can be left."""
+        if not (any(job.replaces for job in submitted.values()) and client.nthreads()):
+            raise KeyboardInterrupt
+        dask.Event(halt, client).set()
+
     def submit() -> None:
-        while room := list(islice(waiting, _MOST_SUBMITTED - len(submitted))):
+        while not stopped.is_set() and (
+            room := list(islice(waiting, _MOST_SUBMITTED - len(submitted)))
+        ):
             for job in room:
                 try:
                     future = client.submit(
-                        _process, _absolute(job), settings, jobs or 1, pure=False
+                        _process, _absolute(job), settings, jobs or 1, halt, pure=False
                     )
                 except Exception as error:  # Dask has no one type for a lost scheduler.
                     finished(job, _lost(job, error))
@@ -74,24 +86,35 @@ def run_on_cluster(
                     submitted[future.key] = job
                     completed.add(future)
 
-    submit()
-    for future in completed:
-        job = submitted.pop(future.key)
-        try:
-            result = future.result()
-            if result is None:
-                share = partial(_shared_out, job, settings, jobs or 1, client, stepped)
-                with Workers(1) as workers:
-                    result = process(job, settings, workers, elsewhere=share)
-            result = _as_typed(result, job)
-        except Exception as error:
-            result = _lost(job, error)
-        future.release()
-        finished(job, result)
+    def result_of(future: Any, job: Job) -> Result:
+        result: Result | None = future.result()
+        if result is None and not stopped.is_set():
+            share = partial(_shared_out, job, settings, jobs or 1, client, stepped)
+            with Workers(1) as workers:
+                result = process(job, settings, workers, elsewhere=share)
+        return _as_typed(result or Result(Status.PLANNED), job)
+
+    with deferred_interruption(stop) as stopped:
         submit()
+        for future in completed:
+            job = submitted[future.key]
+            try:
+                result = result_of(future, job)
+            except Exception as error:
+                result = _lost(job, error)
+            future.release()
+            if result.status is not Status.PLANNED:
+                finished(job, result)
+            del submitted[future.key]
+            submit()
 
 
-def _process(job: Job, settings: Settings, jobs: int) -> Result | None:
+def _process(job: Job, settings: Settings, jobs: int, halt: str) -> Result | None:
+    import distributed
+
+    dask: Any = distributed
+    if job.replaces and dask.Event(halt).is_set():
+        return Result(Status.PLANNED)
     try:
         file = job.source.open(settings.max_pixels, settings.axes)
     except ImageError as error:

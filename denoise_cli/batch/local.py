@@ -1,9 +1,12 @@
 """Run a plan on this machine's threads, within a memory budget."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import suppress
 from functools import partial
+from itertools import takewhile
 
+from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.plan import Job
 from denoise_cli.batch.planes import Settings, memory_needed
 from denoise_cli.batch.process import process
@@ -32,11 +35,13 @@ def run_locally(
     def collect() -> None:
         done, _ = wait(running, return_when=FIRST_COMPLETED)
         for future in [each for each in running if each in done]:
-            finished(running.pop(future)[0], future.result())
+            job = running.pop(future)[0]
+            with suppress(CancelledError):  # It was stopped before it wrote anything.
+                finished(job, future.result())
 
-    with Workers(jobs) as workers:
+    with Workers(jobs) as workers, deferred_interruption(workers.cancel) as stopped:
         most = min(2 * workers.jobs, _MOST_OPEN_FILES)
-        for job in plan:
+        for job in takewhile(lambda _: not stopped.is_set(), plan):
             try:
                 file = job.source.open(settings.max_pixels, settings.axes)
             except ImageError as error:

@@ -3,18 +3,21 @@
 import os
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path, PurePath
+from pathlib import Path
 
 from denoise_cli.batch.sources import STANDARD_STREAM, Source
 from denoise_cli.errors import DenoiseWarning, UsageError, suggest
 from denoise_cli.images import FORMATS, format_of_name
+from denoise_cli.images.formats import suffix_of
+from denoise_cli.images.reading import is_image_folder
 from denoise_cli.noise import NoiseModel
 
-# Suffixes of images that cannot be written. Taking OUT for a folder would hide the mistake.
-_UNWRITABLE = {".avif", ".heic", ".heif", ".jxl", ".jp2", ".exr", ".fits", ".dng", ".pdf", ".psd"}
+# Suffixes of images that have no format here. Taking OUT for a folder would hide the mistake.
+_UNKNOWN = {".exr", ".pdf", ".psd"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +45,13 @@ class Job:
 def suffix_for(format_name: str) -> str:
     """The suffix that `--to` asks for."""
     word = format_name.lower().removeprefix(".")
-    known = [suffix[1:] for format in FORMATS.values() for suffix in format.suffixes]
+    known = [
+        suffix[1:] for each in FORMATS.values() for suffix in each.suffixes if not each.written_as
+    ]
     if word not in known:
-        fix = suggest(word, known, "use png, tiff, jpeg, webp, bmp, gif, pgm, ppm or npy")
+        fix = suggest(
+            word, known, "use png, tiff, jpeg, webp, bmp, gif, pgm, ppm, npy, avif, jp2 or jxl"
+        )
         raise UsageError(f"--to {format_name}: unknown format; {fix}")
     return f".{word}"
 
@@ -54,14 +61,18 @@ def _names_a_file(output: str) -> bool:
 
 
 def _names_a_folder(output: str) -> bool:
-    return output.endswith(("/", os.sep)) or Path(output).is_dir()
+    is_folder = output.endswith(("/", os.sep)) or Path(output).is_dir()
+    return is_folder and not is_image_folder(Path(output))
 
 
 def make_plan(sources: Sequence[Source], output: str, suffix: str | None = None) -> list[Job]:
     """Jobs that write to OUT: a file, a folder that mirrors the inputs, or `-`."""
     if not output:
         raise UsageError("-o is empty; give a file or a folder")
-    if PurePath(output).suffix.lower() in _UNWRITABLE and not _names_a_folder(output):
+    named = format_of_name(output)
+    if (suffix_of(output) in _UNKNOWN or (named and named.written_as)) and not _names_a_folder(
+        output
+    ):
         raise UsageError(f"{output}: this format cannot be written; use .png or .tif")
     sources = list(dict.fromkeys(sources))
     if output == STANDARD_STREAM or (_names_a_file(output) and len(sources) <= 1):
@@ -72,8 +83,9 @@ def make_plan(sources: Sequence[Source], output: str, suffix: str | None = None)
         if _names_a_file(output):
             message = f"{output} is taken as a folder, because there are {len(sources)} inputs"
             warnings.warn(message, DenoiseWarning, stacklevel=2)
-        jobs = [Job(source, folder / _renamed(source.name, suffix), suffix) for source in sources]
+        jobs = _into_folder(sources, folder, suffix)
     jobs = _without_repeats(jobs)
+    _check_conversions(jobs)
     _protect_inputs(jobs)
     return jobs
 
@@ -81,7 +93,17 @@ def make_plan(sources: Sequence[Source], output: str, suffix: str | None = None)
 def plan_in_place(sources: Sequence[Source]) -> list[Job]:
     if any(source.data is not None for source in sources):
         raise UsageError("--in-place cannot replace standard input; use -o")
-    return _without_repeats([Job(each, each.path, None, version_of(each.path)) for each in sources])
+    jobs = []
+    for source in sources:
+        format = format_of_name(source.name)
+        if not (format and format.written_as):
+            jobs.append(Job(source, source.path, None, version_of(source.path)))
+            continue
+        problem = f"{source.path}: {format.title} cannot be written, so --in-place"
+        if not source.scanned:
+            raise UsageError(f"{problem} cannot replace it; use -o")
+        warnings.warn(f"{problem} passes over it; use -o", DenoiseWarning, stacklevel=2)
+    return _without_repeats(jobs)
 
 
 def version_of(path: Path) -> tuple[int, int]:
@@ -100,13 +122,37 @@ def _to_one_file(sources: Sequence[Source], output: str, suffix: str | None) -> 
         raise UsageError(f"-o {output} and --to {suffix[1:]} disagree; leave --to out")
     path = Path(output)
     _check_folder(path.parent)
-    return [Job(source, path, path.suffix.lower()) for source in sources]
+    return [Job(source, path, suffix_of(path)) for source in sources]
 
 
-def _renamed(name: str, suffix: str | None) -> str:
+def _into_folder(sources: Sequence[Source], folder: Path, suffix: str | None) -> list[Job]:
+    names = [_renamed(source.name, suffix) for source in sources]
+    uses, jobs = Counter(name.casefold() for name in names), []
+    for source, name in zip(sources, names, strict=True):
+        format = format_of_name(source.name)
+        if suffix and format and format.yields_name and uses[name.casefold()] > 1:
+            name = _renamed(source.name, suffix, keeping=True)
+        jobs.append(Job(source, folder / name, suffix))
+    return jobs
+
+
+def _renamed(name: str, suffix: str | None, keeping: bool = False) -> str:
+    """A format with no writer keeps its suffix too, so that a sibling's output is never replaced."""
+    format = format_of_name(name)
+    if format and format.written_as:
+        return name + (suffix or format.written_as)
     if suffix is None:
         return name
-    return (name.removesuffix(PurePath(name).suffix) if format_of_name(name) else name) + suffix
+    return (name[: -len(suffix_of(name))] if format and not keeping else name) + suffix
+
+
+def _check_conversions(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        old, new = format_of_name(job.source.name), format_of_name(f"any{job.suffix or ''}")
+        if new and new.needs_original and old and old is not new:
+            raise UsageError(
+                f"{job.output or job.suffix}: this format cannot be written from {old.title}; use .png or .tif"
+            )
 
 
 def _check_folder(folder: Path) -> None:

@@ -13,6 +13,7 @@ from denoise_cli.images.axes import lines_of
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
 from denoise_cli.pipeline.stack import Planes, Window, planes_at_once, sliding
+from denoise_cli.samples import to_type
 from denoise_cli.workers import Workers
 
 # The decoded plane, the result, and a coder's copy of each.
@@ -96,6 +97,9 @@ def changed_planes(
                 change = treatment.change(Window(window.index, image, around), context)
             except DenoiseError as error:
                 raise ImageError(f"{names[0]}: {error}") from None
+        if image.developed:
+            original = image = image.developed(to_type(change.colour, image.pixels.dtype))
+            change.colour = image.colour
         finished = _finished(image, change, settings)
         return window.index, replace(finished, extras=original.extras), change
 

@@ -1,5 +1,7 @@
 """Take one file from its input to its output."""
 
+import io
+import os
 import shutil
 import sys
 import tempfile
@@ -8,18 +10,22 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from itertools import chain, starmap
+from pathlib import Path
 from typing import BinaryIO
 
+from denoise_cli import __version__
 from denoise_cli.batch.plan import Job, version_of
 from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files
+from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.treatment import Change, Noises
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile, Role, format_of_name
-from denoise_cli.images.atomic import replacing
+from denoise_cli.images.atomic import replacing, replacing_folder
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.fitting import planes_to_write
+from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.writing import write_planes
 from denoise_cli.workers import Workers
 
@@ -52,7 +58,10 @@ def process(
 class _Conversion:
     def __init__(self, job: Job, settings: Settings, workers: Workers, file: ImageFile) -> None:
         self.job, self.settings, self.workers, self.file = job, settings, workers, file
-        self.format = format_of_name(f"any{job.suffix or ''}") or file.format
+        own = f"{job.suffix or file.format.written_as or ''}"
+        self.format = format_of_name(f"any{own}") or file.format
+        if file.format.written_as and job.replaces:
+            raise UnsupportedError(f"{file.format.title} cannot be written in place; use -o")
         self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
         self.result = Result(planes=len(self.indices), notes=list(file.remarks))
         self._check_unchanged()
@@ -64,23 +73,37 @@ class _Conversion:
         untouched = self._is_untouched(first)
         planes = chain([first], planes)
         del first
-        with self._output() as stream:
-            if untouched:
+        job, keeps_dates = self.job, self.settings.keeps_dates and self.job.source.data is None
+        dates = job.source.path.stat() if keeps_dates else None
+        with self._output() as (stream, folder):
+            if untouched and self.file.stream:
                 for _ in planes:  # A damaged file is still reported.
                     pass
                 self.file.stream.seek(0)
                 shutil.copyfileobj(self.file.stream, stream)
             else:
-                self._encode(planes, stream)
+                self._encode(planes, stream, folder)
             self._check_unchanged()
+            self.file.close()  # Windows cannot replace a file that is open.
+            if job.output and job.source.data is None and not job.replaces:
+                copy_sidecars(job.source.path, job.output)
+        if dates and job.output:
+            os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
         return self.result
 
     def _is_untouched(self, first: Image) -> bool:
         """True for a plain copy that coding again would only damage."""
-        settings = self.settings
-        lossy = first.metadata.lossy or self.format.name == "gif"
+        settings, job = self.settings, self.job
         same = self.format == self.file.format and settings.encoding.quality is None
-        return settings.treatment.is_copy and lossy and same and settings.dtype in (None, "uint8")
+        if (
+            self.format.yields_name
+        ):  # Its suffixes differ in more than name, as .nii and .nii.gz do.
+            same &= job.suffix in (None, suffix_of(job.source.name))
+        same_type = (
+            settings.dtype in (None, first.pixels.dtype.name) and not self.format.yields_name
+        )
+        at_risk = first.metadata.lossy or self.format.is_copied
+        return settings.treatment.is_copy and at_risk and same and (same_type or not settings.dtype)
 
     def _check_unchanged(self) -> None:
         path = self.job.source.path
@@ -91,15 +114,22 @@ class _Conversion:
             )
 
     @contextmanager
-    def _output(self) -> Iterator[BinaryIO]:
+    def _output(self) -> Iterator[tuple[BinaryIO, Path | None]]:
+        """The stream to write, or for a format that is a folder, that."""
+        if self.format.is_folder:
+            if self.job.output is None:
+                raise UnsupportedError("a folder cannot go down a pipe; add --to tiff, or use -o")
+            with replacing_folder(self.job.output) as folder:
+                yield io.BytesIO(), folder
+            return
         if self.job.output is not None:
             with replacing(self.job.output, durable=self.job.replaces is not None) as stream:
-                yield stream
+                yield stream, None
             return
         # Writers seek, and half an image must not go down a pipe.
         try:
             with tempfile.TemporaryFile() as stream:
-                yield stream
+                yield stream, None
                 stream.seek(0)
                 shutil.copyfileobj(stream, sys.stdout.buffer)
                 sys.stdout.buffer.flush()
@@ -108,11 +138,13 @@ class _Conversion:
         except OSError as error:
             raise ImageError(f"standard output: {error.strerror}; free some space") from None
 
-    def _encode(self, planes: Iterator[Image], stream: BinaryIO) -> None:
+    def _encode(self, planes: Iterator[Image], stream: BinaryIO, folder: Path | None) -> None:
         job, headers = self.job, self.file.headers
         name = job.output.name if job.output else job.source.name + (job.suffix or "")
         kept = [headers[index] for index in self.indices]
         target = Target(stream, name, kept, self.file.stack, self.settings.encoding, self.workers)
+        target.source, target.folder = self.file.opened, folder
+        target.history = f"denoise {__version__}: {self.settings.treatment.text}"
         left_out = set(range(len(headers))).difference(self.indices)
         target.drop(*(headers[index].role.value for index in sorted(left_out)))
         self._warn(write_planes(planes, self.format, target))
@@ -142,6 +174,7 @@ class _Conversion:
 
     def _recorded(self, index: int, image: Image, change: Change | None) -> Image:
         header, result = self.file.headers[index], self.result
+        self._warn(list(image.metadata.warnings))
         if change:
             self._warn(change.warnings)
             if change.explicit and self.settings.keeps_plan:

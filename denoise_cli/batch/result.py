@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Self
 
 from denoise_cli.batch.plan import Job
-from denoise_cli.errors import DenoiseError
+from denoise_cli.errors import DenoiseError, NotAPictureError
 
 if TYPE_CHECKING:
     from denoise_cli.pipeline import Pipeline
@@ -33,6 +33,8 @@ class Result:
 
     @classmethod
     def failure(cls, job: Job, error: BaseException) -> Self:
+        if isinstance(error, NotAPictureError) and job.source.scanned:
+            return cls(Status.SKIPPED, warnings=[str(error).partition(f"{job.source.path}: ")[2]])
         if isinstance(error, DenoiseError):
             return cls(Status.FAILED, error=str(error))
         if isinstance(error, MemoryError):

@@ -4,14 +4,18 @@ import io
 import os
 import re
 import sys
+import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from pathlib import Path
 
-from denoise_cli.errors import UsageError
+from denoise_cli.errors import DenoiseWarning, UsageError
 from denoise_cli.images import MAX_PIXELS, ImageFile, format_of_content, format_of_name, open_image
-from denoise_cli.images.formats import SIGNATURE_BYTES
+from denoise_cli.images.formats import SIGNATURE_BYTES, Format, suffix_of
+from denoise_cli.images.reading import is_image_folder
 
 STANDARD_STREAM = "-"
 _WILDCARD = re.compile(r"[*?[]")
@@ -25,6 +29,8 @@ class Source:
     """Its path relative to the INPUT that it was found under, with forward slashes."""
     data: bytes | None = field(default=None, repr=False)
     """The bytes of standard input."""
+    scanned: bool = field(default=False, compare=False)
+    """Found in a folder or by a glob, and not asked for by name."""
 
     def open(self, max_pixels: int = MAX_PIXELS, axes: str | None = None) -> ImageFile:
         if self.data is None:
@@ -37,6 +43,8 @@ class Found:
     sources: list[Source] = field(default_factory=list)
     problems: list[tuple[str, str]] = field(default_factory=list)
     """The INPUT or folder that gave nothing, and a one-line message that names it."""
+    passed_over: Counter[str] = field(default_factory=Counter)
+    """How many files a scan did not take, by suffix."""
 
 
 def find_sources(
@@ -48,6 +56,9 @@ def find_sources(
     search = _Search(recursive, skip)
     for text in inputs:
         search.add(text)
+    for message, (first, *others) in search.unreadable.items():
+        also = f" and {len(others)} more" * bool(others)
+        warnings.warn(f"{first}{also}: passed over, as {message}", DenoiseWarning, stacklevel=2)
     return search.found
 
 
@@ -56,6 +67,7 @@ class _Search:
         self.recursive = recursive
         self.skip = os.path.realpath(skip) if skip else None
         self.found = Found()
+        self.unreadable: dict[str, list[Path]] = {}
 
     def add(self, text: str | Path) -> None:
         path, sources = Path(text), self.found.sources
@@ -97,10 +109,18 @@ class _Search:
             return False
         return not any(Path(os.path.realpath(up)).is_relative_to(real) for up in folder.parents)
 
+    def _takes(self, path: Path) -> bool:
+        format = _format_of(path)
+        if format and format.missing:
+            self.unreadable.setdefault(format.missing, []).append(path)
+        if format is None or format.missing:
+            self.found.passed_over[suffix_of(path) or "no suffix"] += 1
+        return bool(format and not format.missing)
+
     def _scan(self, folder: Path) -> Iterator[Path]:
         for entry in self._entries(folder):
             if not _is_folder(entry):
-                if _looks_like_image(entry):
+                if self._takes(entry):
                     yield entry
             elif self.recursive and self._may_enter(entry):
                 yield from self._scan(entry)
@@ -108,7 +128,7 @@ class _Search:
     def _match(self, place: Path, parts: Sequence[str]) -> Iterator[Path]:
         """Like `glob`, but safe from link loops, and a name that exists is not a pattern."""
         if not _is_folder(place):
-            if not parts and _looks_like_image(place):
+            if not parts and self._takes(place):
                 yield place
         elif not parts:
             yield from self._scan(place)
@@ -137,27 +157,25 @@ def _split_glob(pattern: Path) -> tuple[Path, Sequence[str]]:
 
 def _named(file: Path, root: Path) -> Source:
     parts = file.parts[len(root.parts) :]
-    return Source(file, "/".join(part for part in parts if part != ".."))
+    return Source(file, "/".join(part for part in parts if part != ".."), scanned=True)
 
 
 def _is_folder(path: Path) -> bool:
     # Unlike `Path.is_dir`, this does not raise for a path that may not be looked at.
-    return os.path.isdir(path)  # noqa: PTH112
+    return os.path.isdir(path) and not is_image_folder(path)  # noqa: PTH112
 
 
-def _looks_like_image(path: Path) -> bool:
-    """By suffix, as camera raw files look like TIFF inside; by content only if there is none."""
+def _format_of(path: Path) -> Format | None:
+    """By suffix, so that a scan opens few files; by content only if there is none."""
     is_file = os.path.isfile(path)  # noqa: PTH113
     if path.suffix and not path.suffix[1:].isdigit():
         # A broken link is kept, so that it is reported.
-        return format_of_name(path) is not None and (is_file or not os.path.exists(path))  # noqa: PTH110
-    if not is_file:
-        return False
-    try:
-        with path.open("rb") as stream:
-            return format_of_content(stream.read(SIGNATURE_BYTES)) is not None
-    except OSError:
-        return False
+        is_whole = is_file or is_image_folder(path) or not os.path.exists(path)  # noqa: PTH110
+        return format_of_name(path) if is_whole else None
+    if is_file:
+        with suppress(OSError), path.open("rb") as stream:
+            return format_of_content(stream.read(SIGNATURE_BYTES))
+    return None
 
 
 def _standard_input() -> Source:

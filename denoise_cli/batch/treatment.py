@@ -9,6 +9,7 @@ from denoise_cli.noise import NoiseChain, NoiseModel, noise_generator
 from denoise_cli.pipeline import Pipeline
 from denoise_cli.pipeline.stack import Planes, Window, filter_window, pooled_noise
 from denoise_cli.samples import Array
+from denoise_cli.syntax import term_text
 from denoise_cli.workers import Workers
 
 Noises = Mapping[Header, NoiseModel]
@@ -48,6 +49,10 @@ class Treatment(Protocol):
         """How many planes on each side a plane's result depends on."""
 
     @property
+    def text(self) -> str:
+        """What is done, for a file's history."""
+
+    @property
     def lossy_warning(self) -> str | None: ...
 
     def survey(self, source: Planes) -> Noises:
@@ -73,6 +78,13 @@ class Denoising:
     def reach(self) -> int:
         return self.pipeline.reach
 
+    @property
+    def text(self) -> str:
+        steps = "+".join(
+            term_text(s.filter.name, s.filter.given_settings()) for s in self.pipeline.steps
+        )
+        return f"{steps}, told {self.pipeline.noise}" if self.pipeline.noise else steps
+
     def survey(self, source: Planes) -> Noises:
         return pooled_noise(source, self.pipeline)
 
@@ -92,6 +104,10 @@ class Degrading:
     bytes_per_sample = 32
     reach = 0
     lossy_warning = "a lossy format changes the noise; --to png keeps it as it was made"
+
+    @property
+    def text(self) -> str:
+        return f"added {self.chain.model()} with seed {self.seed}"
 
     def survey(self, source: Planes) -> Noises:
         return {}

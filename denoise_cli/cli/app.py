@@ -62,6 +62,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collections during imports are a fifth of a small job's time, and arrays need none.
     gc.set_threshold(20_000)
+    console.stand_in_for_closed_streams()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -26,6 +26,8 @@ from denoise_cli.images import MAX_PIXELS, Encoding
 from denoise_cli.images.atomic import remove_abandoned
 from denoise_cli.plain_text import one_line
 
+_MOST_SUFFIXES = 8
+
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
@@ -193,7 +195,14 @@ class Batch:
 
     def _summary(self, seconds: float) -> str:
         if self.options.dry_run:
-            return f"{self._tally()}; nothing was written"
+            return f"{self._tally()}; nothing was written{self._passed_over()}"
         elsewhere = not self.options.in_place and self.output != STANDARD_STREAM
         where = f" -> {self.output}" if elsewhere and self.counts[Status.DONE] else ""
-        return f"{self._tally()} in {seconds:.1f} s{where}"
+        return f"{self._tally()} in {seconds:.1f} s{where}{self._passed_over()}"
+
+    def _passed_over(self) -> str:
+        counts = self.found.passed_over.most_common()
+        listed = [f"{count} {suffix}" for suffix, count in counts[:_MOST_SUFFIXES]]
+        if others := sum(count for _, count in counts[_MOST_SUFFIXES:]):
+            listed.append(f"{others} others")
+        return f"; passed over {', '.join(listed)}" if listed else ""

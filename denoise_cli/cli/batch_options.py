@@ -23,7 +23,7 @@ Output = Annotated[
 ]
 To = Annotated[
     str | None,
-    option("Output", "--to", "FORMAT", "png, tiff, jpeg, webp, bmp, gif, pgm, ppm, npy."),
+    option("Output", "--to", "FORMAT", "png, tiff, jpeg, webp, avif, npy and so on."),
 ]
 Dtype = Annotated[
     SampleType | None,
@@ -31,7 +31,7 @@ Dtype = Annotated[
 ]
 Quality = Annotated[
     int | None,
-    option("Output", "--quality", "N", "JPEG and WebP quality.", min=1, max=100),
+    option("Output", "--quality", "N", "The quality of a lossy format.", min=1, max=100),
 ]
 Compression = Annotated[
     int | None,

@@ -29,8 +29,28 @@ def _coloured(label: str, colour: int) -> str:
 
 def _write(line: str) -> None:
     # While a bar is shown, Rich stands in for sys.stderr and prints these lines above it.
-    sys.stderr.write(f"{line}\n")
-    sys.stderr.flush()
+    try:
+        sys.stderr.write(f"{line}\n")
+        sys.stderr.flush()
+    except OSError:  # Nobody is listening, which is no reason to stop, or to fail at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+
+
+def stand_in_for_closed_streams() -> None:
+    """Else Python leaves them as None, and the next file that is opened takes their number."""
+    if sys.stdin is None:
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    if sys.stdout is None:
+        # A pipe with no reader, so that only a command that prints something fails.
+        reader, writer = os.pipe()
+        os.close(reader)
+        os.dup2(writer, 1)
+        if writer != 1:
+            os.close(writer)
+        sys.stdout = os.fdopen(1, "w", closefd=False)
+    if sys.stderr is None:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        sys.stderr = os.fdopen(2, "w", errors="backslashreplace", closefd=False)
 
 
 def say_when_compiling() -> None:

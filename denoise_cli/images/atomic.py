@@ -47,9 +47,37 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
             partial.unlink()
         if not isinstance(error, OSError):
             raise
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        fix = "free some space and run again" if full else "check the folder and its permissions"
-        raise ImageError(f"{path}: cannot be written ({error.strerror or error}); {fix}") from None
+        raise _unwritable(path, error) from None
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """A new folder that takes the place of `path`, an image that is stored as one."""
+    final = Path(os.path.realpath(path))
+    if final.exists() and not any((final / name).is_file() for name in ("zarr.json", ".zgroup")):
+        raise ImageError(f"{path}: exists and is not an image; choose another output")
+    partial, old = (
+        final.with_name(f"{_PREFIX}{os.urandom(8).hex()}{end}") for end in (_SUFFIX, ".old")
+    )
+    try:
+        partial.mkdir(parents=True)
+        yield partial
+        if final.exists():
+            final.rename(old)
+        partial.rename(final)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        if old.exists() and not final.exists():
+            old.rename(final)
+        for leftover in (partial, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _unwritable(path: Path, error: OSError) -> ImageError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    fix = "free some space and run again" if full else "check the folder and its permissions"
+    return ImageError(f"{path}: cannot be written ({error.strerror or error}); {fix}")
 
 
 def remove_abandoned(folder: Path) -> None:

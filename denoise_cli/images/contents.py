@@ -1,20 +1,29 @@
-"""What a format's module is asked for: `read(stream) -> Contents` and `write(planes, target)`."""
+"""What a format's module is asked for: `read(opened) -> Contents` and `write(planes, target)`."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from fractions import Fraction
-from typing import BinaryIO
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
 
 from denoise_cli.images.image import Image
 from denoise_cli.workers import Workers
 
+if TYPE_CHECKING:
+    from denoise_cli.images.opened import Opened
+
 # How long each slice is shown when a stack becomes an animation.
 FRAME_SECONDS = Fraction(1, 10)
+_PIECE = 1 << 20
 
 
 class UnsupportedError(Exception):
     """A sound file or image that cannot be handled. The message is the cause, then the fix."""
+
+
+class NoPictureError(UnsupportedError):
+    """A sound file with nothing in it that can be filtered. A folder scan passes over it."""
 
 
 class Role(Enum):
@@ -46,6 +55,16 @@ class Header:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """What a microscope says of one series."""
+
+    name: str = ""
+    steps: tuple[tuple[str, float], ...] = ()
+    """By axis: X, Y and Z in micrometres, and T in seconds."""
+    channels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Stack:
     """How a file's pictures are arranged."""
 
@@ -56,6 +75,7 @@ class Stack:
     """How often an animation plays, 0 for ever; None if this is not one."""
     series: tuple["Stack", ...] = ()
     """How each series is arranged, where that is not as above."""
+    calibration: Calibration | None = None
 
 
 @dataclass(frozen=True)
@@ -90,9 +110,19 @@ class Target:
     stack: Stack
     encoding: Encoding
     workers: Workers | None = None
+    source: "Opened | None" = None
+    history: str = "denoise"
+    """What was done, for formats that record it."""
+    folder: Path | None = None
+    """Takes the place of `stream`, for a format that is a folder."""
     dropped: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     lossy: bool = False
+
+    @property
+    def original(self) -> "Opened":
+        assert self.source, "only formats that need their original ask for it"
+        return self.source
 
     def drop(self, *labels: str) -> None:
         self.dropped += [new for new in dict.fromkeys(labels) if new and new not in self.dropped]
@@ -104,12 +134,24 @@ class Target:
 
 def read_exactly(stream: BinaryIO, size: int) -> bytes:
     # A damaged length must not be allocated before it is found to be wrong.
-    if size > 1 << 20 and size > bytes_left(stream):
+    if size > _PIECE and size > bytes_left(stream):
         raise EOFError("it is cut short")
     data = stream.read(size)
     if len(data) != size:
         raise EOFError("it is cut short")
     return data
+
+
+def copy_bytes(source: BinaryIO, start: int, size: int, target: BinaryIO) -> None:
+    source.seek(start)
+    for done in range(0, size, _PIECE):
+        target.write(read_exactly(source, min(_PIECE, size - done)))
+
+
+def check_plausible(declared: int, stored: int, best_ratio: int) -> None:
+    """A size that no coding could pack into so few bytes is damage, and must not be allocated."""
+    if declared > best_ratio * stored:
+        raise EOFError("it declares more pixels than it holds")
 
 
 def bytes_left(stream: BinaryIO) -> int:

@@ -46,3 +46,12 @@ def per_metre(dpi: tuple[float, float]) -> list[int]:
 
 def orientation_only(exif: bytes) -> bytes:
     return build("<", {ORIENTATION: Dialect().tag(SHORT, orientation(exif))})
+
+
+def made_upright(exif: bytes | None) -> bytes | None:
+    """For pixels that have been turned: the same bytes, but for the orientation."""
+    dialect, turn = parse(exif)[0], orientation(exif)
+    if not exif or turn == 1:
+        return exif or None
+    old, new = (struct.pack(dialect.order + "HHIH", ORIENTATION, SHORT, 1, at) for at in (turn, 1))
+    return exif.replace(old, new, 1)

@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 
 from denoise_cli.images import display
 from denoise_cli.images.contents import Header, Role, Stack, Target, UnsupportedError
-from denoise_cli.images.formats import Format
+from denoise_cli.images.formats import FORMATS, Format, suffix_of
 from denoise_cli.images.image import ALPHA, Image, Space
 from denoise_cli.samples import to_type
 
@@ -19,8 +18,6 @@ _PORTABLE = {
     "dpi": "DPI",
     "comments": "comments",
 }
-# Whites below 255 that a format has a bit depth for, in plain grey.
-_LOW_WHITES = {"png": (1, 3, 15), "tiff": (1, 3, 15), "bmp": (1,)}
 
 
 def planes_to_write(
@@ -33,8 +30,7 @@ def planes_to_write(
     kept = [index for index in everything if headers[index].role is Role.PICTURE] or everything
     if len(kept) == 1 or format.planes == "any":
         return kept
-    # Most viewers would show only the first slice of a stack made into an animated PNG.
-    if format.planes == "one" or (format.name == "png" and stack.plays is None):
+    if format.planes == "one" or (format.planes == "animations" and stack.plays is None):
         raise UnsupportedError(f"{format.title} cannot hold its {len(kept)} planes; use --to tiff")
     if len({(headers[at].height, headers[at].width, headers[at].channels) for at in kept}) > 1:
         raise UnsupportedError(f"{format.title} cannot hold planes of unequal size; use --to tiff")
@@ -55,13 +51,13 @@ def fit(image: Image, format: Format, target: Target) -> Image:
         )
         if "exif" not in format.holds:
             image = display.upright(image)
-    if image.nodata is not None and format.name != "tiff":
+    if image.nodata is not None and "nodata" not in format.holds:
         target.drop("nodata value")
-    if target.stack.plays is not None and format.planes != "frames":
+    if target.stack.plays is not None and format.planes not in ("frames", "animations"):
         target.drop("frame timing")
-    if target.stack.axes.strip("IQ") and format.name != "tiff":
+    if target.stack.axes.strip("IQ") and "axes" not in format.holds:
         target.drop(f"axes ({target.stack.axes})")
-    if format.name == "npy":
+    if format.is_bare:
         return image
     if format.types and image.pixels.dtype.name not in format.types:
         raise UnsupportedError(
@@ -76,17 +72,18 @@ def fit(image: Image, format: Format, target: Target) -> Image:
 
 
 def _fit_channels(image: Image, format: Format, target: Target) -> Image:
-    from_array = image.metadata.format in (None, "npy")
+    source = FORMATS.get(image.metadata.format or "")
+    from_array = source is None or source.is_bare
     if from_array and image.space is Space.BANDS and image.channels in (2, 4):
-        might_be_bands = format.name == "tiff" and image.pixels.dtype != np.uint8
+        might_be_bands = Space.BANDS in format.spaces and image.pixels.dtype != np.uint8
         if not might_be_bands:
             image = Image.from_picture(image.pixels, image.metadata, image.white)
-    if format.name == "tiff":
+    if format.extras == "any":
         return image
     image = display.straight_alpha(display.black_lowest(image))
     if image.space not in format.spaces:
         raise UnsupportedError(f"{format.title} cannot hold {image.space} pixels; use --to tiff")
-    keeps_alpha = format.alpha and image.extras[:1] == (ALPHA,)
+    keeps_alpha = format.extras == "alpha" and image.extras[:1] == (ALPHA,)
     if len(image.extras) > keeps_alpha:
         target.drop("alpha" if image.extras == (ALPHA,) else "extra samples")
         kept = image.channels - len(image.extras) + keeps_alpha
@@ -102,17 +99,15 @@ def _fit_channels(image: Image, format: Format, target: Target) -> Image:
 
 
 def _needs_colour(image: Image, format: Format, target: Target) -> bool:
-    if format.name == "pnm":
-        return PurePath(target.name).suffix.lower() == ".ppm"
-    return format.name == "webp" or (format.name == "bmp" and bool(image.extras))
+    lacks_grey = format.grey == "no" or (format.grey == "opaque" and bool(image.extras))
+    return lacks_grey or suffix_of(target.name) in format.colour_suffixes
 
 
 def _fit_white(image: Image, format: Format, target: Target) -> Image:
-    if image.white is None or format.name == "pnm":
+    # A depth that came from this format goes back into it.
+    if image.white is None or format.whites is None or format.name == image.metadata.format:
         return image
-    if format.name == image.metadata.format == "tiff":
-        return image
-    if image.pixels.ndim == 2 and image.white in _LOW_WHITES.get(format.name, ()):
+    if image.pixels.ndim == 2 and image.white in format.whites:
         return image
     if image.pixels.dtype == np.uint8:
         if 255 % image.white:

@@ -5,6 +5,7 @@ tag as it was, they are carried here as raw bytes.
 """
 
 import struct
+from collections import Counter
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple, TypeAlias
 
@@ -17,6 +18,7 @@ _CODES |= {11: "f", 12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q"}
 _NESTED = (34665, 34853, 40965)
 # Added to the code of a tag that is there twice, as descriptions are in files from microscopes.
 REPEAT = 1 << 16
+_MOST_SHARING = 4
 
 
 class Tag(NamedTuple):
@@ -62,33 +64,47 @@ class Dialect:
         version = self.tag(SHORT, 43, 8, 0) if self.big else self.tag(SHORT, 42)
         return (b"II" if self.order == "<" else b"MM") + version.data + self._offset.pack(first)
 
-    def read(
-        self, stream: BinaryIO, offset: int, unreadable: list[int], depth: int = 0
-    ) -> tuple[Directory, int]:
+    def read(self, stream: BinaryIO, offset: int, unreadable: list[int]) -> tuple[Directory, int]:
         """The directory at `offset` and the next one's offset. Bad tags go to `unreadable`."""
+        # Tags may share bytes or point at each other, but must not multiply the file.
+        room, seen = _MOST_SHARING * stream.seek(0, 2), set[int]()
         entry, pointer = self._entry, self._offset
-        stream.seek(offset)
-        (count,) = self._count.unpack(read_exactly(stream, self._count.size))
-        table = read_exactly(stream, count * entry.size)
-        (following,) = pointer.unpack(stream.read(pointer.size).ljust(pointer.size, b"\0"))
-        directory: Directory = {}
-        for code, type, length, value in entry.iter_unpack(table):
-            try:
-                size = length * struct.calcsize("<" + _CODES[type])
-                if size > pointer.size:
-                    stream.seek(pointer.unpack(value)[0])
-                    value = read_exactly(stream, size)
-                tag = Tag(type, value[:size])
-                if code in _NESTED and depth < 2:
-                    nested, _ = self.read(stream, self.numbers(tag)[0], unreadable, depth + 1)
-                    directory[code] = nested
-                else:
-                    while code in directory:
-                        code += REPEAT
-                    directory[code] = tag
-            except (LookupError, EOFError, OSError, OverflowError, TypeError, ValueError):
-                unreadable.append(code)
-        return directory, following
+
+        def take(size: int) -> bytes:
+            nonlocal room
+            if size > room:
+                raise EOFError("it is cut short")
+            data = read_exactly(stream, size)
+            room -= size
+            return data
+
+        def directory_at(offset: int, depth: int) -> tuple[Directory, int]:
+            if offset in seen:
+                raise ValueError("a directory holds itself")
+            seen.add(offset)
+            stream.seek(offset)
+            (count,) = self._count.unpack(take(self._count.size))
+            table = take(count * entry.size)
+            (following,) = pointer.unpack(stream.read(pointer.size).ljust(pointer.size, b"\0"))
+            directory: Directory = {}
+            repeats = Counter[int]()
+            for code, type, length, value in entry.iter_unpack(table):
+                try:
+                    size = length * struct.calcsize("<" + _CODES[type])
+                    if size > pointer.size:
+                        stream.seek(pointer.unpack(value)[0])
+                        value = take(size)
+                    tag = Tag(type, value[:size])
+                    if code in _NESTED and depth < 2:
+                        directory[code] = directory_at(self.numbers(tag)[0], depth + 1)[0]
+                    else:
+                        directory[code + REPEAT * repeats[code]] = tag
+                        repeats[code] += 1
+                except (LookupError, EOFError, OSError, OverflowError, TypeError, ValueError):
+                    unreadable.append(code)
+            return directory, following
+
+        return directory_at(offset, 0)
 
     def pack(self, directory: Directory, offset: int, following: int = 0) -> bytes:
         """The bytes of a directory and its values, to be placed at the even `offset`."""

@@ -1,5 +1,6 @@
 """One plane of a file, with everything needed to write it back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from fractions import Fraction
@@ -46,6 +47,8 @@ class Metadata:
     blocks: tuple[Block, ...] = field(default=(), repr=False)
     lost: tuple[str, ...] = ()
     """What the file held that no output will."""
+    warnings: tuple[str, ...] = ()
+    """What was wrong with the file, though every pixel could be read."""
     lossy: bool = False
     storage: object = field(default=None, repr=False)
     """How the file was encoded, in a type that is private to its format."""
@@ -67,6 +70,8 @@ class Image:
     duration: Fraction | None = None
     """The seconds for which an animation shows this frame."""
     metadata: Metadata = field(default_factory=Metadata)
+    developed: "Callable[[Array], Image] | None" = field(default=None, repr=False)
+    """For a camera's mosaic: makes the colour picture from such samples."""
 
     @classmethod
     def from_array(cls, pixels: Array, metadata: Metadata | None = None) -> Self:

@@ -3,57 +3,82 @@
 import io
 import logging
 import os
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO, Self, cast
 
-from denoise_cli.errors import ImageError
+from denoise_cli.errors import DenoiseWarning, ImageError, NotAPictureError
 from denoise_cli.images.axes import with_axes
-from denoise_cli.images.contents import Role, UnsupportedError
-from denoise_cli.images.formats import FORMATS, SIGNATURE_BYTES, format_of_content
+from denoise_cli.images.contents import (
+    Contents,
+    NoPictureError,
+    Role,
+    UnsupportedError,
+    check_plausible,
+)
+from denoise_cli.images.formats import SIGNATURE_BYTES, Format, format_of_content, format_of_name
 from denoise_cli.images.image import Image
+from denoise_cli.images.opened import Opened
 
 MAX_PIXELS = 2_000_000_000
+_BEST_RATIO = 1100
+"""Samples for each byte. A little more than Deflate can reach."""
 
 # These log harmless oddities without naming the file; real damage is checked for here.
-for _library in ("tifffile", "imagecodecs"):
+for _library in ("tifffile", "imagecodecs", "liffile", "pydicom"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
 class ImageFile:
-    """An open file whose headers have been read. It owns `stream`."""
+    """An open file whose headers have been read. It owns `stream`, which is None for a folder."""
 
     def __init__(
-        self, stream: BinaryIO, label: str, max_pixels: int = MAX_PIXELS, axes: str | None = None
+        self,
+        stream: BinaryIO | None,
+        label: str,
+        max_pixels: int = MAX_PIXELS,
+        axes: str | None = None,
+        path: Path | None = None,
     ) -> None:
-        self.stream, self.label, self.axes = stream, label, axes
+        self.stream, self.label = stream, label
+        self._closing = ExitStack()
+        if stream:
+            self._closing.enter_context(stream)
         try:
+            self.format = self._recognised()
+            self.opened = self._closing.enter_context(Opened(stream, path, self.format, axes))
             self._read_headers(max_pixels)
         except BaseException:
-            stream.close()
+            self.close()
             raise
 
+    def _recognised(self) -> Format:
+        format = format_of_name(self.label)
+        if self.stream:
+            with _explained(self.label):
+                start = self.stream.read(SIGNATURE_BYTES)
+                self.stream.seek(0)
+            if not start:
+                raise ImageError(f"{self.label}: the file is empty; restore it from a copy")
+            format = format_of_content(start, self.label)
+        if format is None or format.is_folder == bool(self.stream):
+            raise ImageError(f"{self.label}: not a known image format; convert it to TIFF or PNG")
+        if format.missing:
+            raise ImageError(f"{self.label}: {format.missing}")
+        return format
+
     def _read_headers(self, max_pixels: int) -> None:
-        with _explained(self.label):
-            start = self.stream.read(SIGNATURE_BYTES)
-            self.stream.seek(0)
-        if not start:
-            raise ImageError(f"{self.label}: the file is empty; restore it from a copy")
-        format = format_of_content(start)
-        if format is None:
-            known = ", ".join(each.title for each in FORMATS.values())
-            raise ImageError(
-                f"{self.label}: not a known image format; convert it to one of {known}"
-            )
-        self.format = format
-        with _explained(self.label, format.title):
-            self._contents = format.codec.read(self.stream)
-            if self.axes:
-                self._contents = with_axes(self._contents, self.axes)
+        with _explained(self.label, self.format.title):
+            self._contents: Contents = self.format.codec.read(self.opened)
+            if self.opened.axes:
+                self._contents = with_axes(self._contents, self.opened.axes)
             self.headers, self.stack = self._contents.headers, self._contents.stack
             self.remarks = self._contents.remarks
-            if not self.headers or not all(header.samples > 0 for header in self.headers):
+            if not self.headers or not all(
+                min(h.height, h.width, h.channels) > 0 for h in self.headers
+            ):
                 raise ValueError("it has no pixels")
         for header in self.headers:
             if header.height * header.width > max_pixels:
@@ -69,7 +94,7 @@ class ImageFile:
         self.close()
 
     def close(self) -> None:
-        self.stream.close()
+        self._closing.close()
 
     @property
     def pictures(self) -> list[int]:
@@ -80,27 +105,48 @@ class ImageFile:
     def planes(self, indices: Sequence[int] | None = None) -> Iterator[Image]:
         """Decode every plane, or those with these ascending `indices`, one at a time."""
         with _explained(self.label, self.format.title):
-            yield from self._contents.decode(
-                range(len(self.headers)) if indices is None else indices
-            )
+            try:
+                yield from self._contents.decode(
+                    range(len(self.headers)) if indices is None else indices
+                )
+            except MemoryError:
+                if self.stream:
+                    check_plausible(self.headers[0].samples, self.stream.seek(0, 2), _BEST_RATIO)
+                raise
 
 
 def open_image(
     path: str | os.PathLike[str], max_pixels: int = MAX_PIXELS, axes: str | None = None
 ) -> ImageFile:
     with _explained(str(path)):
-        stream: BinaryIO = Path(path).open("rb")  # noqa: SIM115
-        if not stream.seekable():
-            with stream:
-                piped = stream.read()
-            stream = io.BytesIO(piped)
-    return ImageFile(stream, str(path), max_pixels, axes)
+        if is_image_folder(Path(path)):
+            stream, seekable = None, True
+        else:
+            stream = cast(BinaryIO, Path(path).open("rb"))  # noqa: SIM115
+            if not (seekable := stream.seekable()):
+                with stream:
+                    stream = io.BytesIO(stream.read())
+    return ImageFile(stream, str(path), max_pixels, axes, Path(path) if seekable else None)
+
+
+def is_image_folder(path: Path) -> bool:
+    format = format_of_name(path)
+    return bool(format and format.is_folder) and os.path.isdir(path)  # noqa: PTH112
 
 
 def read_image(
     path: str | os.PathLike[str], plane: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> Image:
-    """The picture in a file, with its metadata. For a stack or animation, say which `plane`."""
+    """The picture in a file, with its metadata. For a stack or animation, say which `plane`.
+
+    >>> import numpy as np, tempfile
+    >>> from denoise_cli import write_image
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_image(f"{folder}/a.png", np.full((4, 6), 1000, np.uint16))
+    ...     image = read_image(f"{folder}/a.png")
+    >>> image.pixels.shape, image.limits
+    ((4, 6), (0.0, 65535.0))
+    """
     with open_image(path, max_pixels) as file:
         pictures = file.pictures
         if plane is None and len(pictures) > 1:
@@ -108,13 +154,17 @@ def read_image(
         if not 0 <= (plane or 0) < len(pictures):
             raise ImageError(f"{path}: no plane {plane}; choose from 0 to {len(pictures) - 1}")
         (image,) = file.planes([pictures[plane or 0]])
-        return image
+    for message in image.metadata.warnings:
+        warnings.warn(f"{path}: {message}", DenoiseWarning, stacklevel=2)
+    return image
 
 
 @contextmanager
 def _explained(label: str, title: str = "file") -> Iterator[None]:
     try:
         yield
+    except NoPictureError as error:
+        raise NotAPictureError(f"{label}: {error}") from None
     except UnsupportedError as error:
         raise ImageError(f"{label}: {error}") from None
     except NotImplementedError as error:

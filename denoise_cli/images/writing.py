@@ -1,8 +1,12 @@
 """Write planes in a format, and say once what it could not hold."""
 
+import gzip
 import os
+import shutil
+import tempfile
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -22,10 +26,30 @@ def write_planes(planes: Iterable[Image], format: Format, target: Target) -> lis
 
     Raises `UnsupportedError` if the format cannot hold the pixels.
     """
-    format.codec.write(map(partial(fit, format=format, target=target), planes), target)
+    if format.written_as:
+        raise UnsupportedError(f"{format.title} cannot be written; use .png or .tif")
+    if format.needs_original and not (target.source and target.source.format is format):
+        raise UnsupportedError(
+            f"{format.title} is written only from a {format.title} input; use .tif"
+        )
+    fitted = map(partial(fit, format=format, target=target), planes)
+    if format.needs_original and _is_gzipped(target):
+        with tempfile.TemporaryFile() as plain:
+            format.codec.write(fitted, replace(target, stream=plain))
+            plain.seek(0)
+            level = 1 if target.encoding.compression is None else target.encoding.compression
+            with gzip.GzipFile("", "wb", level, target.stream, mtime=0) as zipped:
+                shutil.copyfileobj(plain, zipped)
+    else:
+        format.codec.write(fitted, target)
     if target.dropped:
         target.warn(f"dropped from the {format.title} output: {', '.join(target.dropped)}")
     return target.warnings
+
+
+def _is_gzipped(target: Target) -> bool:
+    is_named = format_of_name(target.name) is not None
+    return target.name.lower().endswith(".gz") if is_named else target.original.is_gzipped
 
 
 def write_image(
@@ -39,11 +63,17 @@ def write_image(
 
     The file appears whole or not at all. `quality` is 1-100, for JPEG and WebP; `compression` is
     0-9, for the lossless formats. Metadata that the format cannot hold raises a `DenoiseWarning`.
+
+    >>> import numpy as np, os, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_image(f"{folder}/a.tif", np.zeros((4, 6), np.float32))
+    ...     os.listdir(folder)
+    ['a.tif']
     """
     path = Path(path)
     format = format_of_name(path)
     if format is None:
-        suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values())
+        suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values() if not each.library)
         raise UsageError(f"{path}: not an image suffix; use one of: {suffixes}")
     if quality not in (None, *range(1, 101)) or compression not in (None, *range(10)):
         raise UsageError(f"{path}: quality must be 1-100, and compression 0-9")

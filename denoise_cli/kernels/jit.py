@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
 from types import FunctionType
@@ -74,7 +75,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
         if types not in dispatchers:
             with _dispatcher_lock:
                 if types not in dispatchers:
-                    dispatchers[types] = _dispatcher(cast(FunctionType, function), types)
+                    dispatchers[types] = _loaded(cast(FunctionType, function), types, arguments)
         return dispatchers[types](*arguments)
 
     return cast(Callable[Arguments, Result], call)
@@ -90,17 +91,28 @@ def _type_key(argument: object) -> Hashable:
     return type(argument).__name__
 
 
-def _dispatcher(function: FunctionType, types: Hashable) -> Any:
+def _loaded(function: FunctionType, types: Hashable, arguments: tuple[Any, ...]) -> Any:
+    """The kernel for these arguments. A cache that is damaged or cannot be written costs only time."""
     identity = (types, _source_digest(function.__module__), os.environ.get("NUMBA_BOUNDSCHECK"))
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ += "_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
-    try:
-        dispatcher = numba.njit(copy, cache=True, **_OPTIONS)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(copy, **_OPTIONS)
-    if numba.version_info.short in _QUICK_LOAD_VERSIONS:
-        dispatcher._cache = _QuickCache(copy)
-    return dispatcher
+    signature = tuple(map(numba.typeof, arguments))
+    for _ in range(2):
+        try:
+            dispatcher = numba.njit(copy, cache=True, **_OPTIONS)
+        except RuntimeError:  # neither the install nor the user's cache folder is writable
+            break
+        if numba.version_info.short in _QUICK_LOAD_VERSIONS:
+            dispatcher._cache = _QuickCache(copy)
+        # A damaged file raises errors of every kind. A fault in the kernel itself comes again below.
+        with suppress(Exception):
+            dispatcher.compile(signature)
+        if dispatcher.signatures:
+            return dispatcher
+        with suppress(OSError):
+            for stale in Path(dispatcher.stats.cache_path).glob(f"*.{copy.__qualname__}-*"):
+                stale.unlink()
+    return numba.njit(copy, **_OPTIONS)
 
 
 @cache

@@ -1,7 +1,7 @@
 """Filter the planes of a file or an array through a sliding window, with one estimate a channel."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -169,6 +169,8 @@ def filter_window(
 ) -> Outcome:
     """`noise` is the channel's pooled estimate, if it has one."""
     image = window.image
+    if image.developed and pipeline.mosaic is None:
+        pipeline = replace(pipeline, mosaic=True)
     if pipeline.needs_estimate:
         noise = noise or estimate_images([image], pipeline.nodata, pipeline.mosaic)
     alike = {

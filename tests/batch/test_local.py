@@ -24,7 +24,7 @@ class Invert:
     """A treatment that calls `during` for each plane."""
 
     during: object = field(default=lambda: None)
-    is_copy, bytes_per_sample, lossy_warning, reach = False, 96, None, 0
+    is_copy, bytes_per_sample, lossy_warning, reach, text = False, 96, None, 0, "invert"
 
     def survey(self, source):
         return {}

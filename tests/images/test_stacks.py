@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 
 from denoise_cli.batch import estimate_file
 from denoise_cli.images import open_image
-from denoise_cli.images.tiff import writer
+from denoise_cli.images.formats.tiff import writer
 
 MEDIAN = "median:window=3"
 

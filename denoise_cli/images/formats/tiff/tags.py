@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from denoise_cli.images import exif
+from denoise_cli.images.formats.tiff import descriptions
 from denoise_cli.images.ifd import (
     BYTE,
     IFD,
@@ -19,7 +20,6 @@ from denoise_cli.images.ifd import (
     text_tag,
 )
 from denoise_cli.images.image import Block, Metadata
-from denoise_cli.images.tiff import descriptions
 
 WIDTH, HEIGHT, BITS, COMPRESSION, PHOTOMETRIC, DESCRIPTION = 256, 257, 258, 259, 262, 270
 STRIP_OFFSETS, SAMPLES, ROWS_PER_STRIP, STRIP_SIZES, PLANAR = 273, 277, 278, 279, 284

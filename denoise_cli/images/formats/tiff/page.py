@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from denoise_cli.images.contents import Target, UnsupportedError
+from denoise_cli.images.formats.tiff import descriptions, samples, tags
 from denoise_cli.images.ifd import LONG, SHORT, Directory, text_of, text_tag
 from denoise_cli.images.image import UNSPECIFIED, Image, Space
-from denoise_cli.images.tiff import descriptions, samples, tags
 from denoise_cli.samples import Array
 
 _PHOTOMETRICS = {

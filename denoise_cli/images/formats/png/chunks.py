@@ -14,6 +14,8 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 IHDR = struct.Struct(">IIBBBBB")
 FCTL = struct.Struct(">IIIIIHHBB")
 GREY, RGB, PALETTE, GREY_ALPHA, RGBA = 0, 2, 3, 4, 6
+LIBPNG_SIDE = 1_000_000
+"""libpng refuses a longer side, though the format allows it."""
 
 _XMP_KEY = b"XML:com.adobe.xmp\0"
 _LARGEST_INFLATED = 1 << 26

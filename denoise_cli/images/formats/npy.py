@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import BinaryIO
+from functools import cache
 
 import numpy as np
 from numpy.lib import format as npy
@@ -14,12 +14,13 @@ from denoise_cli.images.contents import (
     Stack,
     Target,
     UnsupportedError,
+    bytes_left,
     read_exactly,
 )
 from denoise_cli.images.image import Image, Metadata
-from denoise_cli.samples import MOST_COLOURS, ends_in_channels
-
-_MOST_PLANES = 10_000_000
+from denoise_cli.images.opened import Opened
+from denoise_cli.images.volumes import MOST_PLANES
+from denoise_cli.samples import MOST_COLOURS, Array, ends_in_channels
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class _Storage:
     channel_axis: bool
 
 
-def read(stream: BinaryIO) -> Contents:
+def read(opened: Opened) -> Contents:
+    stream = opened.stream
     old = npy.read_magic(stream) == (1, 0)
     shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
         stream
@@ -38,23 +40,26 @@ def read(stream: BinaryIO) -> Contents:
     if dtype.kind not in "buif" or dtype.itemsize > 8 or len(shape) < 2:
         raise UnsupportedError(f"{dtype} of shape {shape} is not an image; save a 2-D real array")
     start = stream.tell()
-    channel_axis = ends_in_channels(shape)
+    is_stated = len(opened.axes or "") == len(shape)
+    channel_axis = not str(opened.axes).endswith("X") if is_stated else ends_in_channels(shape)
     outer, inner = shape[: -2 - channel_axis], shape[-2 - channel_axis :]
     header = Header(inner[0], inner[1], math.prod(inner[2:]), dtype.itemsize)
     count, size = math.prod(outer), header.samples * dtype.itemsize
-    if count > _MOST_PLANES:
-        raise UnsupportedError(f"it has over {_MOST_PLANES:,} planes; split it")
+    if min(shape) < 0 or count * size > bytes_left(stream):
+        raise EOFError("it is cut short")
+    if count > MOST_PLANES:
+        raise UnsupportedError(f"it has over {MOST_PLANES:,} planes; split it")
     metadata = Metadata("npy", storage=_Storage(dtype.kind == "b", channel_axis))
 
+    @cache
+    def whole() -> Array:
+        stream.seek(start)
+        return np.frombuffer(read_exactly(stream, count * size), dtype).reshape(shape, order="F")
+
     def decode(indices: Sequence[int]) -> Iterator[Image]:
-        if fortran:  # Its planes are interleaved, so all must be read.
-            stream.seek(start)
-            whole = np.frombuffer(read_exactly(stream, count * size), dtype).reshape(
-                shape, order="F"
-            )
         for index in indices:
-            if fortran:
-                pixels = whole[np.unravel_index(index, outer)] if outer else whole
+            if fortran:  # Its planes are interleaved, so all must be read.
+                pixels = whole()[np.unravel_index(index, outer)] if outer else whole()
             else:
                 stream.seek(start + index * size)
                 pixels = np.frombuffer(read_exactly(stream, size), dtype).reshape(inner)
@@ -63,7 +68,7 @@ def read(stream: BinaryIO) -> Contents:
 
     taken = f"{header.channels} bands" if channel_axis else f"{count} planes"
     remark = f"shape {shape} is taken as {taken}, {header.width} wide and {header.height} high"
-    ambiguous = len(shape) > 2 and shape[-1] > MOST_COLOURS
+    ambiguous = len(shape) > 2 and shape[-1] > MOST_COLOURS and not is_stated
     return Contents([header] * count, decode, Stack(outer), (remark,) * ambiguous)
 
 

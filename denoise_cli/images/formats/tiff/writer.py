@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from denoise_cli.images.contents import Target
+from denoise_cli.images.formats.tiff import descriptions, samples, tags
+from denoise_cli.images.formats.tiff.page import Page, make_page
 from denoise_cli.images.ifd import Dialect, Directory, text_of
 from denoise_cli.images.image import Image
-from denoise_cli.images.tiff import descriptions, samples, tags
-from denoise_cli.images.tiff.page import Page, make_page
 
 _CLASSIC_BYTES = 2**32 - 2**26
 # LZW can make noise half as large again.

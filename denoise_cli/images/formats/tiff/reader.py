@@ -9,11 +9,18 @@ import numpy as np
 import tifffile
 
 from denoise_cli.images import ifd
-from denoise_cli.images.contents import Contents, Header, Role, Stack, UnsupportedError
+from denoise_cli.images.contents import (
+    Contents,
+    Header,
+    Role,
+    Stack,
+    UnsupportedError,
+    check_plausible,
+)
+from denoise_cli.images.formats.tiff import descriptions, palette, tags
+from denoise_cli.images.formats.tiff.samples import swap_lab_sign
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
-from denoise_cli.images.tiff import descriptions, palette, tags
-from denoise_cli.images.tiff.samples import swap_lab_sign
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, to_type
 
 _SPACES = {
     tags.MIN_IS_WHITE: (Space.INVERTED, 1),
@@ -27,6 +34,9 @@ _SPACES = {
     9: (Space.LAB, 3),
 }
 _JPEG = (6, 7, 33007, 34892)
+_END = b"\xff\xd9"
+# For LZW, Deflate and PackBits. Chroma that is subsampled makes a few more.
+_BEST_RATIOS = {5: 8192, 8: 2100, 32946: 2100, 32773: 256}
 _RAW_PHOTOMETRICS, _RAW_TAGS = (32803, 34892), (50706, 50752, 50648)
 
 
@@ -121,7 +131,9 @@ class Reader:
 
     def _header(self, page: Any, nested: bool) -> Header:
         if page.photometric in _RAW_PHOTOMETRICS or any(code in page.tags for code in _RAW_TAGS):
-            raise UnsupportedError("this is a camera raw file; develop it to a TIFF first")
+            raise UnsupportedError(
+                "this is a camera raw file; give it its own suffix, such as .dng"
+            )
         if page.dtype is None or page.photometric not in _SPACES:
             raise UnsupportedError("its kind of sample is not supported; convert it to grey or RGB")
         if page.dtype.kind == "c":
@@ -144,6 +156,7 @@ class Reader:
             raise EOFError("it is cut short")
         if len(chunks) < math.prod(page.chunked) and not page.is_contiguous:
             raise ValueError("strips or tiles are missing")
+        self._check_chunks(page, chunks)
         if place.offset in self.runs:
             handle = self.file.filehandle
             handle.seek(page.dataoffsets[0] + place.slice * page.nbytes)
@@ -158,6 +171,21 @@ class Reader:
         pixels = np.moveaxis(samples[..., 0], 0, -1) if len(samples) > 1 else samples[0]
         pixels = pixels[..., 0] if pixels.shape[2] == 1 else pixels
         return np.ascontiguousarray(pixels, np.uint8 if pixels.dtype == bool else None)
+
+    def _check_chunks(self, page: Any, chunks: list[tuple[int, int]]) -> None:
+        if page.compression in _BEST_RATIOS and all(size for _, size in chunks):
+            bits = page.size * np.min(page.bitspersample).item()
+            check_plausible(
+                bits // 8, sum(size for _, size in chunks), _BEST_RATIOS[page.compression]
+            )
+        if page.compression in _JPEG[1:]:
+            from denoise_cli.images.formats.jpeg.integrity import check_scan
+
+            tables = (page.jpegtables or b"\xff\xd8..")[:-2]
+            for start, size in filter(all, chunks):
+                self.stream.seek(start)
+                coded = self.stream.read(size)[2:]
+                check_scan(tables + coded[: coded.rfind(_END) % (len(coded) + 1)] + _END)
 
     def _image(self, place: _Place) -> Image:
         page, unreadable = self._page(place.offset), list[int]()
@@ -174,6 +202,10 @@ class Reader:
             photometric = tags.MIN_IS_BLACK
         if photometric == tags.YCBCR and page.compression in _JPEG:
             photometric = tags.RGB
+            if (
+                page.planarconfig == 2
+            ):  # Each channel is a grey JPEG, so the codec converts nothing.
+                pixels = _from_ycbcr(pixels)
         if photometric != tags.YCBCR:
             kept = {code: tag for code, tag in kept.items() if code not in tags.YCBCR_TAGS}
         bits = page.bitspersample
@@ -210,6 +242,11 @@ class Reader:
         )
         space, extras = _channels(photometric, pixels, stated)
         return Image(pixels, space, extras, white, nodata, metadata=tags.to_metadata(storage, lost))
+
+
+def _from_ycbcr(pixels: Array) -> Array:
+    matrix = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
+    return to_type((pixels - np.array([0, 128, 128], np.float32)) @ matrix, pixels.dtype)
 
 
 def _forget_indices(kept: ifd.Directory, expanded: Array) -> None:

@@ -8,13 +8,22 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from denoise_cli.images.contents import Contents, Header, Role, Stack
+from denoise_cli.images.contents import (
+    Contents,
+    Header,
+    Role,
+    Stack,
+    UnsupportedError,
+    check_plausible,
+)
+from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image, Metadata
-from denoise_cli.images.png import chunks as png
+from denoise_cli.images.opened import Opened
 from denoise_cli.samples import Array, to_type
 
 _CHANNELS = {png.GREY: 1, png.RGB: 3, png.PALETTE: 3, png.GREY_ALPHA: 2, png.RGBA: 4}
 _CLEAR, _RESTORE = 1, 2
+_DEFLATE_RATIO = 1040
 
 
 @dataclass
@@ -29,8 +38,8 @@ class _Frame:
     data: list[png.Chunk] = field(default_factory=list)
 
 
-def read(stream: BinaryIO) -> Contents:
-    return _Reader(stream).contents()
+def read(opened: Opened) -> Contents:
+    return _Reader(opened.stream).contents()
 
 
 class _Reader:
@@ -62,8 +71,38 @@ class _Reader:
 
     def _still(self) -> Image:
         metadata = png.read_metadata(self.stream, self.chunks, self.depth, self.colour_type)
+        coded = [chunk for chunk in self.chunks if chunk.kind == b"IDAT"]
+        bits = self.width * self.height * self.depth
+        check_plausible(bits // 8, sum(chunk.size for chunk in coded), _DEFLATE_RATIO)
+        if max(self.width, self.height) > png.LIBPNG_SIDE:
+            return self._very_long(b"".join(chunk.read(self.stream) for chunk in coded), metadata)
         self.stream.seek(0)
         return self._image(imagecodecs.png_decode(self.stream.read()), metadata)
+
+    def _very_long(self, coded: bytes, metadata: Metadata) -> Image:
+        """Pillow undoes the row filters, told only how many bytes a pixel has."""
+        import PIL.Image
+
+        if self.colour_type == png.PALETTE or b"tRNS" in self.by_kind or self.fields[-1]:
+            raise UnsupportedError(
+                "a PNG this long cannot be interlaced or indexed; save it plainly"
+            )
+        channels = _CHANNELS[self.colour_type]
+        size = max(channels * self.depth // 8, 1)
+        across = -(-self.width * min(self.depth, 8) // 8)
+        mode = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA", 6: "RGB", 8: "RGBA"}[size]
+        halves = [f"{mode};16B", f"{mode};16L"] if size > 4 else [mode]
+        parts = [
+            PIL.Image.frombytes(mode, (across, self.height), coded, "zip", raw) for raw in halves
+        ]
+        rows = np.stack([np.asarray(part) for part in parts], axis=-1).reshape(self.height, -1)
+        if self.depth < 8:
+            spread = np.unpackbits(rows, axis=1).reshape(self.height, -1, self.depth)
+            levels = np.packbits(spread[:, : self.width], axis=2)[..., 0] >> 8 - self.depth
+            return Image.from_picture(levels, metadata, 2**self.depth - 1)
+        samples = rows.view(f">u{self.depth // 8}").astype(f"u{self.depth // 8}")
+        shape = (self.height, self.width, *[channels] * (channels > 1))
+        return Image.from_picture(samples.reshape(shape), metadata)
 
     def _image(self, pixels: Array, metadata: Metadata) -> Image:
         if self.depth >= 8 or pixels.ndim > 2:
@@ -88,6 +127,8 @@ class _Reader:
         return [frame for frame in frames if frame.data]
 
     def _decode(self, frame: _Frame) -> Array:
+        stored = sum(chunk.size for chunk in frame.data)
+        check_plausible(frame.width * frame.height * self.depth // 8, stored, _DEFLATE_RATIO)
         header = png.IHDR.pack(frame.width, frame.height, *self.fields[2:])
         parts = [png.SIGNATURE, png.pack(b"IHDR", header)]
         for kind in (b"PLTE", b"tRNS"):

@@ -11,8 +11,8 @@ import numpy as np
 
 from denoise_cli.images.bits import pack_rows
 from denoise_cli.images.contents import Role, Target
+from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image
-from denoise_cli.images.png import chunks as png
 from denoise_cli.samples import Array
 
 _COLOUR_TYPES = {1: png.GREY, 2: png.GREY_ALPHA, 3: png.RGB, 4: png.RGBA}
@@ -56,7 +56,7 @@ def _delay(seconds: Fraction) -> tuple[int, int]:
 
 
 def _compress(pixels: Array, depth: int, level: int) -> bytes:
-    if level >= _THOROUGH and depth >= 8:
+    if level >= _THOROUGH and depth >= 8 and max(pixels.shape) <= png.LIBPNG_SIDE:
         whole = io.BytesIO(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=level))
         return b"".join(chunk.read(whole) for chunk in png.walk(whole) if chunk.kind == b"IDAT")
     rows = pixels.reshape(len(pixels), -1)

@@ -17,15 +17,18 @@ from denoise_cli.images.contents import (
     Header,
     Stack,
     Target,
+    check_plausible,
     read_exactly,
 )
 from denoise_cli.images.image import Block, Image, Metadata
+from denoise_cli.images.opened import Opened
 
 _CONTROL, _COMMENT, _APPLICATION = b"\xf9", b"\xfe", b"\xff"
 _LOOP, _ICC, _XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
 # XMP is stored bare, and this ramp leads a reader that takes it for sub-blocks to the end.
 _XMP_RAMP = b"\1" + bytes(range(255, -1, -1)) + b"\0"
 _RESTORE_BACKGROUND = 2
+_LZW_RATIO = 4096
 
 
 @dataclass
@@ -75,17 +78,28 @@ def _split(data: bytes) -> list[bytes]:
     return [data[start : start + 255] for start in range(0, len(data), 255)]
 
 
-def read(stream: BinaryIO) -> Contents:
+def read(opened: Opened) -> Contents:
+    stream = opened.stream
     width, height, flags = struct.unpack("<6xHHB2x", read_exactly(stream, 13))
     survey, delay = _Survey(), 0
     survey.read_palette(stream, flags)
-    while (introducer := read_exactly(stream, 1)) != b";":
+    ends_on_frame = False
+    while (introducer := stream.read(1)) != b";":
+        if not introducer:
+            if not ends_on_frame:
+                raise EOFError("it is cut short")
+            more = "; if it had more frames, they are lost" * (len(survey.durations) > 1)
+            survey.metadata = replace(
+                survey.metadata, warnings=(f"its end marker is missing{more}",)
+            )
+            break
+        ends_on_frame = introducer == b","
         if introducer == b",":
             left, top, across, down, flags = struct.unpack("<4HB", read_exactly(stream, 9))
             width, height = max(width, left + across), max(height, top + down)
             survey.read_palette(stream, flags)
             read_exactly(stream, 1)
-            _parts(stream)
+            check_plausible(across * down, sum(map(len, _parts(stream))), _LZW_RATIO)
             survey.durations.append(Fraction(delay, 100))
             delay = 0
         elif introducer == b"!":
@@ -100,7 +114,7 @@ def read(stream: BinaryIO) -> Contents:
 
     def decode(indices: Sequence[int]) -> Iterator[Image]:
         stream.seek(0)
-        with GifImagePlugin.GifImageFile(io.BytesIO(stream.read())) as animation:
+        with GifImagePlugin.GifImageFile(io.BytesIO(stream.read() + b";")) as animation:
             for index in indices:
                 animation.seek(index)
                 if animation.size != (width, height):

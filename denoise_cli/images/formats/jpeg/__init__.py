@@ -5,7 +5,7 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import PIL.Image
@@ -13,7 +13,10 @@ from PIL.JpegImagePlugin import JpegImageFile, get_sampling
 
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Contents, Header, Target, UnsupportedError
+from denoise_cli.images.formats.jpeg import gain_map
+from denoise_cli.images.formats.jpeg.integrity import check_scan
 from denoise_cli.images.image import Block, Image, Metadata, Space
+from denoise_cli.images.opened import Opened
 
 _START, _END, _SCAN, _COMMENT = 0xD8, 0xD9, 0xDA, 0xFE
 _APP0, _APP1, _APP2, _APP13, _APP14 = 0xE0, 0xE1, 0xE2, 0xED, 0xEE
@@ -21,7 +24,8 @@ _FRAMES = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 _XMP, _ICC = b"http://ns.adobe.com/xap/1.0/\0", b"ICC_PROFILE\0"
 _LARGEST_SEGMENT = 65533
-_TRAILER = b"trailer"
+_TRAILER, _INDEX = b"trailer", b"index"
+_PROGRESSIVE = (0xC2, 0xCA)
 _SPACES = {"L": Space.GREY, "RGB": Space.RGB, "CMYK": Space.CMYK}
 # Coarser tables than these would put back the blocks that a filter has just smoothed away.
 _LEAST_QUALITY = 90
@@ -46,7 +50,8 @@ def _segments(data: bytes, position: int = 0) -> Iterator[tuple[int, bytes, int]
             return
 
 
-def read(stream: BinaryIO) -> Contents:
+def read(opened: Opened) -> Contents:
+    stream = opened.stream
     data = stream.read()
     frames = (payload for marker, payload, _ in _segments(data) if marker in _FRAMES)
     frame = next(frames, None)
@@ -61,13 +66,33 @@ def read(stream: BinaryIO) -> Contents:
 def _decode(data: bytes) -> Image:
     # Only the segments that the pixels depend on: Pillow warns about odd metadata.
     segments = list(_segments(data))
-    bare = _without_metadata(data, keep=(_APP0, _APP14))
+    is_ended = segments[-1][0] == _END
+    if (
+        not is_ended
+        and any(marker in _PROGRESSIVE for marker, _, _ in segments)
+        and not _is_refined(segments)
+    ):
+        raise EOFError("it is cut short")
+    bare = b"\xff\xd8" + _without_metadata(
+        data[: segments[-1][2]] if is_ended else data, (_APP0, _APP14)
+    )
+    bare += b"" if is_ended else b"\xff\xd9"
+    check_scan(bare)
     # Not `PIL.Image.open`, whose own pixel limit would refuse a panorama.
-    with JpegImageFile(io.BytesIO(b"\xff\xd8" + bare)) as picture:
+    with JpegImageFile(io.BytesIO(bare)) as picture:
         tables = tuple(list(picture.quantization.get(layer[3], ())) for layer in picture.layer)
         storage = _Storage(tables, max(get_sampling(picture), 0))
         metadata = replace(_metadata(data, segments), storage=storage)
+        metadata = replace(metadata, warnings=() if is_ended else ("its end marker is missing",))
         return Image(np.array(picture), _SPACES[picture.mode], metadata=metadata)
+
+
+def _is_refined(segments: list[tuple[int, bytes, int]]) -> bool:
+    """Whether a progressive file's scans reach the last bit of every channel's last coefficient."""
+    scans = [payload for marker, payload, _ in segments if marker == _SCAN]
+    named = {channel for scan in scans for channel in scan[1:-3:2]}
+    whole = {c for scan in scans if scan[-2] == 63 and not scan[-1] & 15 for c in scan[1:-3:2]}
+    return bool(named) and named == whole
 
 
 def _without_metadata(data: bytes, keep: tuple[int, ...]) -> bytes:
@@ -86,15 +111,19 @@ def _metadata(data: bytes, segments: list[tuple[int, bytes, int]]) -> Metadata:
     exif_data = xmp = dpi = None
     profile, comments, blocks, lost = [], [], [], []
     trailer = data[segments[-1][2] :] if segments[-1][0] == _END else b""
-    for marker, payload, _ in segments:
+    has_gain_map = bool(trailer) and gain_map.is_declared(data)
+    for marker, payload, end in segments:
         if marker == _APP1 and payload.startswith(exif.PREFIX) and exif_data is None:
             exif_data = payload.removeprefix(exif.PREFIX)
         elif marker == _APP1 and payload.startswith(_XMP) and xmp is None:
             xmp = payload.removeprefix(_XMP)
         elif marker == _APP2 and payload.startswith(_ICC):
             profile.append(payload.removeprefix(_ICC))
-        elif marker == _APP2 and payload.startswith(b"MPF\0"):
-            lost.append("secondary pictures (MPO previews or gain maps)")
+        elif marker == _APP2 and payload.startswith(gain_map.INDEX) and has_gain_map:
+            gap = segments[-1][2] - end
+            blocks.append(Block("HDR gain map", _INDEX, gap.to_bytes(8) + payload))
+        elif marker == _APP2 and payload.startswith(gain_map.INDEX):
+            lost.append("secondary pictures (MPO previews)")
             trailer = _after_pictures(trailer)
         elif marker == _COMMENT:
             comments.append(payload)
@@ -107,7 +136,8 @@ def _metadata(data: bytes, segments: list[tuple[int, bytes, int]]) -> Metadata:
             label = "IPTC and Photoshop data" if marker == _APP13 else f"JPEG APP{marker - _APP0}"
             blocks.append(Block(label, bytes([marker]), payload))
     if trailer.strip(b"\0\xff"):
-        blocks.append(Block("data after the picture (such as a video)", _TRAILER, trailer))
+        label = "HDR gain map" if has_gain_map else "data after the picture (such as a video)"
+        blocks.append(Block(label, _TRAILER, trailer))
     return Metadata(
         "jpeg",
         icc=b"".join(part[2:] for part in sorted(profile)) or None,
@@ -141,6 +171,11 @@ def write(planes: Iterator[Image], target: Target) -> None:
     stream.seek(0)
     stream.write(b"\xff\xd8")
     stream.writelines(_metadata_segments(image, target))
+    for block in image.metadata.blocks_for("jpeg"):
+        if block.key == _INDEX:
+            old_gap, index = int.from_bytes(block.data[:8]), block.data[8:]
+            size = stream.tell() + len(_pack(_APP2, index)) + len(coded)
+            stream.write(_pack(_APP2, gain_map.moved(index, old_gap, len(coded), size)))
     stream.write(coded)
     stream.writelines(b.data for b in image.metadata.blocks_for("jpeg") if b.key == _TRAILER)
     stream.truncate()
@@ -170,7 +205,7 @@ def _settings(image: Image, quality: int | None) -> dict[str, Any]:
 
 def _metadata_segments(image: Image, target: Target) -> Iterator[bytes]:
     metadata = image.metadata
-    blocks = [block for block in metadata.blocks_for("jpeg") if block.key != _TRAILER]
+    blocks = [block for block in metadata.blocks_for("jpeg") if block.key not in (_TRAILER, _INDEX)]
     yield from (_pack(_APP0, block.data) for block in blocks if block.key[0] == _APP0)
     if metadata.format != "jpeg" and (metadata.dpi or image.space is not Space.CMYK):
         x, y = (min(max(round(each), 1), 65535) for each in metadata.dpi or (1, 1))

@@ -1,20 +1,24 @@
-"""WebP, still or animated. The container is built here, as libwebp merges equal frames."""
+"""WebP, still or animated. The container is built here, as libwebp merges equal frames.
+
+imageio encodes. It does not decode, since it refuses a panorama as too large.
+"""
 
 import io
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from typing import BinaryIO
+from typing import Any
 
 import imagecodecs
+import imageio.v3 as imageio
 import numpy as np
-import PIL.Image
 from PIL.WebPImagePlugin import WebPImageFile
 
 from denoise_cli.images import exif
 from denoise_cli.images.contents import FRAME_SECONDS, Contents, Header, Stack, Target
 from denoise_cli.images.image import Block, Image, Metadata
+from denoise_cli.images.opened import Opened
 
 _PICTURE = (b"ALPH", b"VP8 ", b"VP8L")
 _KNOWN = (*_PICTURE, b"VP8X", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
@@ -39,7 +43,8 @@ def _number(data: memoryview) -> int:
     return int.from_bytes(data, "little")
 
 
-def read(stream: BinaryIO) -> Contents:
+def read(opened: Opened) -> Contents:
+    stream = opened.stream
     data = stream.read()
     end = 8 + int.from_bytes(data[4:8], "little")
     if len(data) < end:
@@ -131,12 +136,19 @@ def _encode(image: Image, target: Target) -> bytes:
     if quality is None and image.metadata.lossy:
         quality = 100
     target.lossy = quality is not None
-    picture, buffer = PIL.Image.fromarray(image.pixels), io.BytesIO()
+    settings: dict[str, Any] = {"quality": quality}
     if quality is None:
         effort = 1 if effort is None else effort
         method = round(effort * 5 / 9)
-        picture.save(buffer, "WEBP", lossless=True, exact=True, method=method, quality=effort * 10)
-    else:
-        picture.save(buffer, "WEBP", quality=quality, exact=True)
-    chunks = _chunks(memoryview(buffer.getvalue())[12:])
+        settings = {"lossless": True, "method": method, "quality": effort * 10}
+    coded = imageio.imwrite(
+        "<bytes>",
+        image.pixels,
+        plugin="pillow",
+        extension=".webp",
+        is_batch=False,
+        exact=True,
+        **settings,
+    )
+    chunks = _chunks(memoryview(coded)[12:])
     return b"".join(_pack(kind, bytes(body)) for kind, body in chunks if kind in _PICTURE)

@@ -18,6 +18,7 @@ from denoise_cli.images.contents import (
     read_exactly,
 )
 from denoise_cli.images.image import Image, Metadata
+from denoise_cli.images.opened import Opened
 from denoise_cli.samples import Array
 
 _BITMAPS, _COLOUR, _LAST_PLAIN = (1, 4), (3, 6), 3
@@ -39,7 +40,8 @@ class _Raster:
         return self.header.samples * self.header.itemsize
 
 
-def read(stream: BinaryIO) -> Contents:
+def read(opened: Opened) -> Contents:
+    stream = opened.stream
     rasters = [_read_header(stream)]
     while rasters[-1].kind > _LAST_PLAIN:
         end = rasters[-1].start + rasters[-1].size

@@ -1,0 +1,63 @@
+"""DICOM's lossless JPEGs through imagecodecs. pydicom's own plugin for them is under the GPL."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from pydicom import uid
+from pydicom.pixels import get_decoder
+
+from denoise_cli.samples import Array
+
+_DECODERS: dict[str, Callable[[bytes], Array]] = {
+    **dict.fromkeys(
+        (uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit), imagecodecs.jpeg8_decode
+    ),
+    **dict.fromkeys(uid.JPEGLSTransferSyntaxes, imagecodecs.jpegls_decode),
+    **dict.fromkeys(
+        uid.JPEG2000TransferSyntaxes[:2] + uid.JPEG2000TransferSyntaxes[4:],
+        imagecodecs.jpeg2k_decode,
+    ),
+}
+DECODER_DEPENDENCIES = dict.fromkeys(_DECODERS, ("imagecodecs",))
+"""This and `is_available` are what pydicom asks of a plugin."""
+
+
+def is_available(syntax: str) -> bool:
+    return syntax in _DECODERS
+
+
+def decode_frame(coded: bytes, runner: Any) -> bytes:
+    pixels = _DECODERS[runner.transfer_syntax](coded)
+    runner.set_option("planar_configuration", 0)
+    if runner.photometric_interpretation in ("YBR_RCT", "YBR_ICT"):
+        runner.set_option("photometric_interpretation", "RGB")
+    runner.set_option("bits_allocated", 8 * pixels.itemsize)
+    return pixels.tobytes()
+
+
+@cache
+def plugin_for(syntax: str) -> str:
+    """The plugin to ask pydicom for; empty leaves the choice to it."""
+    if not is_available(syntax):
+        return ""
+    get_decoder(syntax).add_plugin("imagecodecs", (__name__, "decode_frame"))
+    return "imagecodecs"
+
+
+def encoded(syntax: str, frame: Array, bits: int) -> bytes | None:
+    """A grey frame in a lossless `syntax`; None if there is no coder for it."""
+    if syntax == uid.JPEG2000Lossless:
+        return bytes(
+            imagecodecs.jpeg2k_encode(
+                frame, 0, codecformat="j2k", bitspersample=bits, reversible=True
+            )
+        )
+    if syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1):
+        plain = frame.view(f"u{frame.itemsize}") & np.array(2**bits - 1, f"u{frame.itemsize}")
+        return bytes(
+            imagecodecs.jpeg8_encode(plain, lossless=True, predictor=1, bitspersample=bits)
+        )
+    return None

@@ -1,0 +1,45 @@
+"""A microscope's scene as OME sees it: axes of time, depth and channel only, with their sizes."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from denoise_cli.images.contents import Calibration, Stack
+from denoise_cli.images.volumes import MOST_PLANES, Volume
+from denoise_cli.samples import Array
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    name: str
+    sizes: Mapping[str, int]
+    """Of the axes in front of the plane's own, by letter."""
+    plane: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[dict[str, int]], Array]
+    steps: Mapping[str, float] = field(default_factory=dict)
+    """X, Y and Z in micrometres, and T in seconds."""
+    channels: Sequence[str] = ()
+
+    def volumes(self) -> Iterator[Volume]:
+        """One for each place on any other axis, such as a stage position."""
+        own = {
+            axis: size for axis, size in self.sizes.items() if axis in ("T", "Z", "C") and size > 1
+        }
+        others = {axis: size for axis, size in self.sizes.items() if axis not in own}
+        if math.prod(self.sizes.values()) > MOST_PLANES:
+            raise ValueError("its number of planes is impossible")
+        steps = tuple((axis, float(step)) for axis, step in self.steps.items() if step > 0)
+        for place in np.ndindex(*others.values()):
+            fixed = dict(zip(others, place, strict=True))
+            name = " ".join([self.name, *(f"{k}={v}" for k, v in fixed.items() if others[k] > 1)])
+            calibration = Calibration(name.strip(), steps, tuple(self.channels))
+
+            def read(at: tuple[int, ...], fixed: dict[str, int] = fixed) -> Array:
+                return self.read(fixed | dict(zip(own, at, strict=True)))
+
+            stack = Stack(tuple(own.values()), "".join(own), calibration=calibration)
+            yield Volume(stack, self.plane, self.dtype, read)

@@ -1,0 +1,97 @@
+"""Arrays of many axes as planes, for the formats that a library reads as such."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain, islice
+from typing import Any
+
+import numpy as np
+
+from denoise_cli.images.contents import (
+    Contents,
+    Header,
+    NoPictureError,
+    Role,
+    Stack,
+    UnsupportedError,
+)
+from denoise_cli.images.image import Image, Metadata, Space
+from denoise_cli.samples import Array
+
+MOST_PLANES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Volume:
+    """One series of a file."""
+
+    stack: Stack
+    plane: tuple[int, ...]
+    """(height, width), or with colours last."""
+    dtype: np.dtype[Any]
+    read: Callable[[tuple[int, ...]], Array]
+    """The plane at a place on the stack's axes."""
+    nodata: float | None = None
+    white: int | None = None
+    space: Space | None = None
+    role: Role = Role.PICTURE
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.stack.shape)
+
+    def headers(self, series: int) -> list[Header]:
+        if self.dtype.kind not in "buif":
+            raise UnsupportedError(f"{self.dtype} samples are not supported; save real numbers")
+        if self.count > MOST_PLANES:
+            raise UnsupportedError(f"it has over {MOST_PLANES:,} planes; split it")
+        sizes = self.plane[0], self.plane[1], math.prod(self.plane[2:]), self.dtype.itemsize
+        plain = Header(*sizes, series, role=self.role, has_nodata=self.nodata is not None)
+        if "C" not in self.stack.axes:
+            return [plain] * self.count
+        shape, at = self.stack.shape, self.stack.axes.index("C")
+        own = [replace(plain, channel=channel) for channel in range(shape[at])]
+        return [each for each in own for _ in range(math.prod(shape[at + 1 :]))] * math.prod(
+            shape[:at]
+        )
+
+    def image(self, number: int, metadata: Metadata) -> Image:
+        place = tuple(map(int, np.unravel_index(number, self.stack.shape or (1,))))
+        pixels = np.array(self.read(place[: len(self.stack.shape)]), order="C").reshape(self.plane)
+        image = Image.from_array(pixels, metadata)
+        return replace(image, nodata=self.nodata, white=self.white, space=self.space or image.space)
+
+
+def contents_of(volumes: Sequence[Volume], metadata: Metadata, *remarks: str) -> Contents:
+    if not volumes:
+        raise NoPictureError("it holds no picture; leave it out")
+    headers = [header for series, volume in enumerate(volumes) for header in volume.headers(series)]
+    starts = [0, *accumulate(volume.count for volume in volumes)]
+
+    def decode(indices: Sequence[int]) -> Iterator[Image]:
+        for index in indices:
+            series = bisect_right(starts, index) - 1
+            yield volumes[series].image(index - starts[series], metadata)
+
+    pictures = [volume for volume in volumes if volume.role is Role.PICTURE]
+    whole = (
+        pictures[0].stack if len(pictures) == 1 else Stack((sum(v.count for v in pictures),), "I")
+    )
+    return Contents(
+        headers, decode, replace(whole, series=tuple(v.stack for v in volumes)), remarks
+    )
+
+
+def planes_for(volume: Volume, planes: Iterator[Image]) -> Iterator[Array]:
+    """The next volume's samples, for a writer that keeps the original's header."""
+    for image in islice(planes, volume.count):
+        if (image.pixels.dtype.name, image.white) != (volume.dtype.name, volume.white):
+            raise UnsupportedError("this format keeps its sample type; use --to tiff with --dtype")
+        yield image.pixels
+
+
+def peeked(planes: Iterator[Image]) -> tuple[Image, Iterator[Image]]:
+    first = next(planes)
+    return first, chain([first], planes)
