@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from denoise_cli.errors import DenoiseError, DenoiseWarning, ImageError, UsageError
     from denoise_cli.images import Image, Metadata, read_image, write_image
     from denoise_cli.noise import NoiseModel
-    from denoise_cli.study.metrics import Score, score
+    from denoise_cli.study.scoring.metrics import Score, score
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "errors": ("DenoiseError", "DenoiseWarning", "ImageError", "UsageError"),
     "images": ("Image", "Metadata", "read_image", "write_image"),
     "noise": ("NoiseModel",),
-    "study.metrics": ("Score", "score"),
+    "study.scoring.metrics": ("Score", "score"),
 }
 
 if not TYPE_CHECKING:

@@ -64,7 +64,12 @@ class Examples:
         return self._recent[kind][top : top + size, left : left + size]
 
     def draw(
-        self, rng: Generator, size: int, favour: Mapping[str, float], odd: bool = False
+        self,
+        rng: Generator,
+        size: int,
+        favour: Mapping[str, float],
+        odd: bool = False,
+        colour: bool | None = None,
     ) -> tuple[str, Example]:
         """`favour` multiplies the weights of the scenes and noises that it names.
 
@@ -74,10 +79,12 @@ class Examples:
         usual = _ANY if odd else MIX[kind][1]
         noise = _pick(rng, {name: weight * favour.get(name, 1) for name, weight in usual.items()})
         clean = np.atleast_3d(np.rot90(self.scene(rng, kind, size), rng.integers(4)))
-        colour = rng.random() < (0.85 if noise == "camera" else 0.35) and noise != "magnitude"
+        asked = colour
+        if colour is None:
+            colour = rng.random() < (0.85 if noise == "camera" else 0.35) and noise != "magnitude"
         if clean.shape[2] == 3 and not colour:
             clean = clean @ LUMA
-        elif clean.shape[2] == 1 and colour and (noise == "camera" or rng.random() < 0.4):
+        elif clean.shape[2] == 1 and colour and (asked or noise == "camera" or rng.random() < 0.4):
             clean = clean * rng.uniform(0.3, 1, 3).astype(np.float32)
         if kind == "photograph" and rng.random() < 0.2:
             clean = 255 * (clean / 255) ** rng.uniform(0.7, 3) * rng.uniform(0.4, 1)

@@ -29,7 +29,7 @@ def run_with_report(batch: Batch, path: Path) -> int:
     batch.watchers.append(watch)
     status = batch.run("Denoising")
     if pairs and not options.dry_run:
-        from denoise_cli.study.run_report import write_run_report
+        from denoise_cli.study.report.run_report import write_run_report
 
         write_run_report(path, sorted(pairs), shlex.join(["denoise", *sys.argv[1:]]), notes)
         if not options.quiet:

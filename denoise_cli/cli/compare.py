@@ -12,7 +12,7 @@ from denoise_cli.cli.options import Format, Jobs, Quiet, Recursive, TableFormat,
 from denoise_cli.cli.progress import progress_bar
 
 if TYPE_CHECKING:
-    from denoise_cli.study.experiment import Experiment
+    from denoise_cli.study.experiments.experiment import Experiment
 
 EXAMPLES = """
 denoise compare a.png -n gaussian:sigma=15 -f median -f lee -f cpi+bm3d
@@ -103,8 +103,8 @@ def compare(
     quiet: Quiet = False,
 ) -> None:
     """Add noise to clean images, run filters on them, and tabulate the errors."""
-    from denoise_cli.study.formats import print_rows
-    from denoise_cli.study.request import Request
+    from denoise_cli.study.experiments.request import Request
+    from denoise_cli.study.tables.formats import print_rows
 
     experiment, problems = Request(
         images=images or (),
@@ -140,9 +140,10 @@ def _run(
     jobs: int | None,
     quiet: bool,
 ) -> None:
-    from denoise_cli.study.formats import FLAT_FORMATS, print_rows, print_tables
-    from denoise_cli.study.runner import Runner
-    from denoise_cli.study.tables import flat_rows, panels
+    from denoise_cli.study.experiments.claims import claims_grid, verdicts
+    from denoise_cli.study.experiments.runner import Runner
+    from denoise_cli.study.tables.formats import FLAT_FORMATS, print_rows, print_tables
+    from denoise_cli.study.tables.panels import flat_rows, panels
     from denoise_cli.workers import Workers
 
     warned = set()
@@ -159,7 +160,7 @@ def _run(
 
     folder = None
     if output is not None:
-        from denoise_cli.study.results_folder import ResultsFolder
+        from denoise_cli.study.experiments.results_folder import ResultsFolder
 
         folder = ResultsFolder(output, experiment)
     if not quiet:
@@ -174,7 +175,9 @@ def _run(
     if format in FLAT_FORMATS or not measured:
         print_rows(flat_rows(experiment, measured), format)
     else:
-        print_tables([panel.grid() for panel in panels(experiment.layout(), measured)], format)
+        grids = [panel.grid() for panel in panels(experiment.layout(), measured)]
+        judged = verdicts(experiment, measured)
+        print_tables(grids + ([claims_grid(judged)] if judged else []), format)
     if report and not quiet:
         sys.stdout.flush()
         console.say(f"report: {report}")

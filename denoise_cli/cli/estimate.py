@@ -46,7 +46,7 @@ def estimate(
     For one file with one model, that text is all that goes to standard output.
     """
     from denoise_cli.batch import find_sources
-    from denoise_cli.study.formats import print_rows
+    from denoise_cli.study.tables.formats import print_rows
     from denoise_cli.workers import Workers
 
     found = find_sources(inputs, recursive)

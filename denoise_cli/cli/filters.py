@@ -27,7 +27,7 @@ def filters(
 ) -> None:
     """List the filters by family, with when to use each."""
     from denoise_cli.study import reference
-    from denoise_cli.study.formats import print_rows
+    from denoise_cli.study.tables.formats import print_rows
 
     if name is None:
         rows = reference.noise_rows() if noises else reference.filter_rows()

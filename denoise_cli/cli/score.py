@@ -41,9 +41,9 @@ def score(
 
     Two folders are matched by file name; the suffixes may differ.
     """
-    from denoise_cli.study.file_scores import score_files, score_grid
-    from denoise_cli.study.formats import FLAT_FORMATS, print_rows, print_tables
-    from denoise_cli.study.subjects import find_pairs
+    from denoise_cli.study.scoring.file_scores import score_files, score_grid
+    from denoise_cli.study.scoring.subjects import find_pairs
+    from denoise_cli.study.tables.formats import FLAT_FORMATS, print_rows, print_tables
     from denoise_cli.workers import Workers
 
     if peak is not None and not 0 < peak < math.inf:

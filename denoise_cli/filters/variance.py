@@ -29,7 +29,10 @@ class LocalizedVariance(Filter):
     The default is the thesis's practical form: a pass along rows, then one along columns. The
     thesis leaves its details open, and these are our reading. Each pass maps the two-dimensional
     variance of its own input, and uses the windows centred on the pixel's row or column. sd is
-    taken at the 3x3 mean. The second pass halves the threshold, since the first has removed noise.
+    taken at the 3x3 mean.
+
+    One departure: the second pass halves the threshold, since the first has removed noise. The
+    thesis says that "the same is done", which is `second_pass=1`.
     """
 
     name = "localized-variance"

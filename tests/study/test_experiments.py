@@ -12,11 +12,11 @@ from scipy import ndimage
 from denoise_cli.config_file import shipped_folder
 from denoise_cli.errors import UsageError
 from denoise_cli.pipeline import apply_weights, pipeline_from_text, run_pipeline
-from denoise_cli.study.measures import error_terms, flattest_patch, variance_snr
-from denoise_cli.study.request import Request
-from denoise_cli.study.results_folder import FileNames
-from denoise_cli.study.runner import Runner
-from denoise_cli.study.tables import flat_rows, panels
+from denoise_cli.study.experiments.request import Request
+from denoise_cli.study.experiments.results_folder import FileNames
+from denoise_cli.study.experiments.runner import Runner
+from denoise_cli.study.scoring.measures import error_terms, flattest_patch, variance_snr
+from denoise_cli.study.tables.panels import flat_rows, panels
 from denoise_cli.workers import Workers
 
 SAMPLES = shipped_folder("sample_images")

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from denoise_cli.plain_text import one_line
-from denoise_cli.study.escape import for_latex
-from denoise_cli.study.formats import as_csv, as_markdown, grid_of, print_rows
-from denoise_cli.study.grid import Cell, Grid
-from denoise_cli.study.terminal import print_grids
+from denoise_cli.study.tables.escape import for_latex
+from denoise_cli.study.tables.formats import as_csv, as_markdown, grid_of, print_rows
+from denoise_cli.study.tables.grid import Cell, Grid
+from denoise_cli.study.tables.terminal import print_grids
 
 HOSTILE = "<i>x&y_%[red].png"
 TEXT = st.text("ab1 <>&_%[]()!*|`~\\#$^{}=+-@;,\"'\n\t\x1bé", min_size=1, max_size=12)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from skimage.metrics import mean_squared_error, peak_signal_noise_ratio, structural_similarity
 
 from denoise_cli.errors import DenoiseWarning, UsageError
-from denoise_cli.study.metrics import pooled, score
+from denoise_cli.study.scoring.metrics import pooled, score
 
 
 def pair(shape, seed=0):

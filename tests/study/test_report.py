@@ -14,7 +14,7 @@ from PIL import Image
 
 from denoise_cli.config_file import shipped_folder
 from denoise_cli.study import run_report
-from denoise_cli.study.run_report import write_run_report
+from denoise_cli.study.report.run_report import write_run_report
 
 NAME = "<i>x&y_%[red].png"
 LABEL = "=1+1 </script><b>$\\x{$"

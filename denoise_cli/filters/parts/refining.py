@@ -25,6 +25,8 @@ FACTS = 3 * len(KNOTS) + len(DIRECTION_KNOTS) + 1
 _LOCAL_MEAN = 13
 _PILOT_SCALES = 3
 _RESIDUAL_KNEE = 5.0
+_NEARLY_WHITE = 1.5
+"""A ratio of amplitudes. The networks on either side of it were trained on noise beyond it too."""
 
 Region = tuple[slice, slice]
 
@@ -115,6 +117,14 @@ def turned_facts(facts: Array, turn: int) -> Array:
     return facts
 
 
+def network_for(facts: Array) -> str:
+    """Four small networks learn several times as fast as one that must serve every case."""
+    is_colour, tilt = bool(facts[-1]), np.abs(facts[3 * len(KNOTS) : -1]).max()
+    logs = 2 * facts[: 3 * len(KNOTS)].reshape(3, -1)[: 3 if is_colour else 1, 2:]
+    is_white = max(np.ptp(logs), 2 * tilt) < np.log(_NEARLY_WHITE)
+    return f"{'colour' if is_colour else 'grey'}-{'white' if is_white else 'correlated'}"
+
+
 def corrections(draft: Draft, region: Region, turns: int) -> Array:
     """What to add to the pilot in `region`: the mean over the first `turns` flips."""
     planes, sd = draft.inputs(region)
@@ -130,14 +140,14 @@ def corrections(draft: Draft, region: Region, turns: int) -> Array:
                 "planes": np.ascontiguousarray(turned(planes[group : group + 1], turn)),
                 "facts": turned_facts(facts[None], turn),
             }
-            total[group] += turned(session().run(None, feed)[0][0], turn, back=True)
+            total[group] += turned(session(network_for(facts)).run(None, feed)[0][0], turn, back=True)
     components = (total[0] if channels == 3 else total[:, 0])[:, :height, :width]
     return np.asarray(np.tensordot(draft.matrix.T / np.float32(turns), components, 1) * sd)
 
 
 @cache
-def session() -> Any:
-    """One for the process. It runs on whichever thread calls it, so `-j` cannot change a result."""
+def session(name: str) -> Any:
+    """One for each network. It runs on whichever thread calls it, so `-j` cannot change a result."""
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()
@@ -145,5 +155,5 @@ def session() -> Any:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     options.log_severity_level = 3
     options.enable_mem_pattern = False  # it would keep a plan for every size of tile
-    model = (resources.files("denoise_cli") / "weights/refine.onnx").read_bytes()
+    model = (resources.files("denoise_cli") / f"weights/{name}.onnx").read_bytes()
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from denoise_cli.samples import Array
-from denoise_cli.study.metrics import masked
+from denoise_cli.study.scoring.metrics import masked
 
 MIN_SIDE, MAX_SIDE = 64, 512
 

@@ -8,13 +8,20 @@ import numpy as np
 from denoise_cli.images import Image, Space, as_displayed
 from denoise_cli.images.display import upright
 from denoise_cli.samples import Array
-from denoise_cli.study.experiment import Experiment, Measurement
-from denoise_cli.study.grid import number_format
-from denoise_cli.study.noising import Trial
+from denoise_cli.study.experiments.experiment import Experiment, Measurement
+from denoise_cli.study.experiments.noising import Trial
 from denoise_cli.study.report.framing import Framing, data_uri
 from denoise_cli.study.report.plots import line_profiles
 from denoise_cli.study.report.sheet import contact_sheet
-from denoise_cli.study.report.viewer import SAMPLE_BUDGET, Viewer, pictures_needed, reach_of
+from denoise_cli.study.report.viewer import (
+    SAMPLE_BUDGET,
+    Shown,
+    Viewer,
+    pictures_needed,
+    planes_to_show,
+    reach_of,
+)
+from denoise_cli.study.tables.grid import number_format
 
 MOST_PROFILES = 24
 
@@ -33,8 +40,13 @@ class Gallery:
         each = pictures_needed(shown, trial.noisy[0]) - 1
         samples = SAMPLE_BUDGET // (2 * self._trials + each * self._results)
         self._sheet_framing = Framing.of(shown.colour, shown.nodata)
-        self._framing = Framing.of(shown.colour, shown.nodata, samples)
-        if len(trial.clean) > 1:
+        self._names = {
+            at: name
+            for at, name in planes_to_show(len(trial.clean), samples).items()
+            if trial.clean[at].pixels.shape == trial.clean[self._plane].pixels.shape
+        }
+        self._framing = Framing.of(shown.colour, shown.nodata, samples // len(self._names))
+        if len(trial.clean) > len(self._names) == 1:
             self._framing = self._framing.noting(f"plane {self._plane} of 0-{len(trial.clean) - 1}")
         clean, noisy = self._displayed(trial.truth[self._plane]), self._levels(trial.noisy)
         self._tiles: list[tuple[str, str, Array]] = []
@@ -48,7 +60,6 @@ class Gallery:
         self._scene, self._least_rms = None, np.inf
         if self.viewer.has_room:
             self._scene = self.viewer.add_scene(trial.subject.name, trial.noise.label)
-            self._scene["clean"] = self.viewer.add_picture(framed)
         else:
             self.viewer.left_out += 1
 
@@ -61,7 +72,8 @@ class Gallery:
             after = self._framing.crop(levels)
             # One contrast for all the filters, so that what they removed can be compared.
             reach = self._reach or reach_of(self._noisy - after)
-            self.viewer.add_item(label, caption, self._framing, self._noisy, after, reach)
+            planes = [self._shown(at, name, result[at]) for at, name in self._names.items()]
+            self.viewer.add_item(label, caption, self._framing, planes, reach)
             if figures["rms"] < self._least_rms:
                 self._least_rms, self._scene["best"] = figures["rms"], len(self._scene["items"]) - 1
 
@@ -78,6 +90,11 @@ class Gallery:
             if self._scene:
                 self._scene["profile"] = self.viewer.counted(data_uri(drawn))
         return figures
+
+    def _shown(self, plane: int, name: str, result: Image) -> Shown:
+        trial = self._trial
+        each = trial.levels(trial.noisy[plane]), trial.levels(result), trial.truth[plane]
+        return Shown(name, *(self._framing.crop(self._displayed(levels)) for levels in each))
 
     def _levels(self, planes: Sequence[Image]) -> Array:
         return self._displayed(self._trial.levels(planes[self._plane]))

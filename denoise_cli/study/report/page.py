@@ -9,12 +9,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from denoise_cli import __version__
 from denoise_cli.plain_text import one_line
-from denoise_cli.study.grid import Grid
 from denoise_cli.study.report.viewer import Viewer
+from denoise_cli.study.tables.grid import Grid
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "pywavelets")}
+    libraries = {
+        name: version(name) for name in ("numpy", "scipy", "numba", "pywavelets", "onnxruntime")
+    }
     return {"denoise": __version__, "python": platform.python_version(), **libraries}
 
 
@@ -25,6 +27,7 @@ def render_page(
     viewer: Viewer,
     grids: Sequence[Grid],
     facts: Mapping[str, Any],
+    claims: Grid | None = None,
     plots: Sequence[tuple[str, str]] = (),
     problems: Sequence[str] = (),
 ) -> bytes:
@@ -43,6 +46,7 @@ def render_page(
         paragraphs=list(filter(None, paragraphs)),
         viewer=viewer.data(),
         grids=grids,
+        claims=claims,
         plots=plots,
         problems=problems,
         facts={**facts, "Versions": listed},

@@ -16,10 +16,10 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from denoise_cli.plain_text import one_line
 from denoise_cli.samples import Array
-from denoise_cli.study.experiment import Experiment, Measurement
-from denoise_cli.study.measures import METRICS
+from denoise_cli.study.experiments.experiment import Experiment, Measurement
 from denoise_cli.study.report.framing import data_uri
-from denoise_cli.study.tables import Measured, Panel
+from denoise_cli.study.scoring.measures import METRICS
+from denoise_cli.study.tables.panels import Measured, Panel
 
 Series: TypeAlias = Mapping[str, Sequence[tuple[Any, float]]]
 Plot: TypeAlias = tuple[str, str]

@@ -1,6 +1,7 @@
 """The data behind the page's viewer, which templates/viewer.js draws."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +10,29 @@ import numpy as np
 from denoise_cli.images import Image
 from denoise_cli.plain_text import one_line
 from denoise_cli.samples import Array
-from denoise_cli.study.report.framing import Framing, data_uri, picture, png_bytes
+from denoise_cli.study.report.framing import MIN_SIDE, Framing, data_uri, picture, png_bytes
 
 SAMPLE_BUDGET = 16_000_000
 """Samples in all of a page's pictures. A noisy one takes about a byte of the page."""
 MOST_BYTES = 2 * SAMPLE_BUDGET
+_MOST_PLANES = 21
+
+
+@dataclass(frozen=True)
+class Shown:
+    """One plane's crops, in display levels."""
+
+    name: str
+    before: Array
+    after: Array
+    clean: Array | None = None
+
+
+def planes_to_show(count: int, samples: int) -> dict[int, str]:
+    """As many planes around a stack's middle as `samples` leave room for, with their names."""
+    room = max(min(samples // (3 * (2 * MIN_SIDE) ** 2), _MOST_PLANES, count), 1)
+    first = count // 2 - room // 2
+    return {at: f"{at} of 0-{count - 1}" * (count > 1) for at in range(first, first + room)}
 
 
 @dataclass
@@ -49,8 +68,7 @@ class Viewer:
         label: str,
         caption: str,
         framing: Framing,
-        before: Array,
-        after: Array,
+        planes: Sequence[Shown],
         reach: float,
         remark: str = "",
     ) -> None:
@@ -62,16 +80,23 @@ class Viewer:
                 "remark": one_line(remark),
                 "framing": framing.note,
                 "origin": [framing.columns.start, framing.rows.start],
-                "before": self.add_picture(before),
-                "after": self.add_picture(after),
-                # The page subtracts 8-bit pictures itself, which halves its size.
-                "removed": None
-                if _is_8_bit(before) and _is_8_bit(after)
-                else self.add_picture(127.5 * (1 + np.nan_to_num(before - after) / reach)),
+                "planes": [self._plane(plane, reach) for plane in planes],
                 "reach": reach,
                 "range": f"{reach * framing.level:.3g}",
             }
         )
+
+    def _plane(self, plane: Shown, reach: float) -> dict[str, Any]:
+        before, after = plane.before, plane.after
+        return {
+            "name": plane.name,
+            "before": self.add_picture(before),
+            "after": self.add_picture(after),
+            # The page subtracts 8-bit pictures itself, which halves its size.
+            "removed": None
+            if _is_8_bit(before) and _is_8_bit(after)
+            else self.add_picture(127.5 * (1 + np.nan_to_num(before - after) / reach)),
+        } | ({} if plane.clean is None else {"clean": self.add_picture(plane.clean)})
 
     def data(self) -> dict[str, Any]:
         scenes = [scene for scene in self.scenes if scene["items"]]

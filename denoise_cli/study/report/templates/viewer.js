@@ -1,12 +1,16 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 const { scenes, pictures } = JSON.parse(byId("data").textContent);
+const FEW_TILES = 24;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 // One view for every canvas. The centre is a share of the picture's width and height.
 const view = { scene: scenes[0], item: scenes[0].items[0], x: 0.5, y: 0.5 };
 const zoom = () => Number(byId("zoom").value);
 const split = () => Number(byId("split").value) / 100;
+
+// An item of a stack has several planes, of which one is shown.
+const planeOf = (item) => item.planes[Math.min(Number(byId("plane").value), item.planes.length - 1)];
 
 const loaded = new Map();
 function picture(index) {
@@ -29,14 +33,15 @@ function copyOf(image) {
 }
 
 const differences = new Map();
-function removed(item) {
+function removed(whole) {
+  const item = planeOf(whole);
   if (item.removed !== null) return picture(item.removed);
   const before = picture(item.before), after = picture(item.after);
   if (before && after && !differences.has(item)) {
     const [context, pixels] = copyOf(before), kept = copyOf(after)[1].data;
     const data = pixels.data;
     for (let i = 0; i < data.length; i++) {
-      if (i % 4 < 3) data[i] = 127.5 * (1 + (data[i] - kept[i]) / item.reach);
+      if (i % 4 < 3) data[i] = 127.5 * (1 + (data[i] - kept[i]) / whole.reach);
     }
     context.putImageData(pixels, 0, 0);
     differences.set(item, context.canvas);
@@ -58,7 +63,7 @@ function placement(canvas, image) {
 }
 
 function draw(canvas, item, mode) {
-  canvas.width = canvas.height = Math.round(canvas.clientWidth * devicePixelRatio);
+  canvas.width = canvas.height = Math.round(canvas.clientWidth * devicePixelRatio) || 256;
   const context = canvas.getContext("2d");
   context.imageSmoothingEnabled = false;
   const paint = (image) => {
@@ -66,15 +71,16 @@ function draw(canvas, item, mode) {
     const { left, top, width, height } = placement(canvas, image);
     context.drawImage(image, left, top, width, height);
   };
-  paint(mode === "removed" ? removed(item) : picture(item.after));
+  paint(mode === "removed" ? removed(item) : picture(planeOf(item).after));
   if (mode === "pair") {
     context.rect(0, 0, Math.round(canvas.width * split()), canvas.height);
     context.clip();
-    paint(picture(byId("against").value === "clean" ? view.scene.clean : item.before));
+    paint(picture(byId("against").value === "clean" ? planeOf(item).clean : planeOf(item).before));
   }
 }
 
-// A batch has hundreds of tiles, so only those near the screen are drawn.
+// A batch has hundreds of tiles, so those near the screen are drawn first, and the rest once the
+// view has come to rest: a printer or a screenshot never scrolls to them.
 const tileItems = new Map(), visibleTiles = new Set();
 const watcher = new IntersectionObserver((changes) => {
   for (const { target, isIntersecting } of changes) {
@@ -84,7 +90,11 @@ const watcher = new IntersectionObserver((changes) => {
   redraw();
 }, { rootMargin: "1200px" });
 
-let frame = 0;
+function drawTiles(tiles) {
+  for (const tile of tiles) draw(tile.firstChild, tileItems.get(tile), byId("mode").value);
+}
+
+let frame = 0, resting = 0;
 function redraw() {
   frame ||= requestAnimationFrame(() => {
     frame = 0;
@@ -94,7 +104,10 @@ function redraw() {
     byId("pictures").classList.toggle("zoomed", zoom() > 1);
     draw(byId("pair"), view.item, "pair");
     draw(byId("removed"), view.item, "removed");
-    for (const tile of visibleTiles) draw(tile.firstChild, tileItems.get(tile), byId("mode").value);
+    byId("plane-value").textContent = planeOf(view.item).name;
+    drawTiles(tileItems.size <= FEW_TILES ? tileItems.keys() : visibleTiles);
+    clearTimeout(resting);
+    if (tileItems.size > FEW_TILES) resting = setTimeout(() => drawTiles(tileItems.keys()), 400);
   });
 }
 
@@ -115,6 +128,12 @@ function offer(id, labels, first = 0) {
 
 function showItem() {
   const item = view.item = view.scene.items[byId("item").selectedIndex];
+  const plane = byId("plane"), last = item.planes.length - 1;
+  if (Number(plane.max) !== last) {
+    plane.max = last;
+    plane.value = Math.ceil(last / 2);
+  }
+  plane.parentElement.hidden = !last;
   byId("label").textContent = item.label;
   byId("caption").textContent = [item.caption, item.remark].filter(Boolean).join("; ");
   byId("framing").textContent = item.framing && `Showing ${item.framing}.`;
@@ -129,7 +148,7 @@ function showScene() {
   const own = scenes.filter((scene) => scene.image === image);
   const scene = view.scene = own[offer("noise", own.map((each) => each.noise))];
   offer("item", scene.items.map((item) => item.label), scene.best);
-  byId("against").parentElement.hidden = !("clean" in scene);
+  byId("against").parentElement.hidden = !("clean" in scene.items[0].planes[0]);
   byId("profile").hidden = !scene.profile;
   if (scene.profile) byId("profile").src = scene.profile;
 
@@ -146,13 +165,13 @@ function showScene() {
     tileItems.set(tile, item);
     watcher.observe(tile);
   });
-  byId("tiles").classList.toggle("many", scene.items.length > 24);
+  byId("tiles").classList.toggle("many", scene.items.length > FEW_TILES);
   byId("tiles").replaceChildren(...tileItems.keys());
   showItem();
 }
 
 function makeMovable(canvas) {
-  const placed = () => placement(canvas, picture(view.item.after) ?? canvas);
+  const placed = () => placement(canvas, picture(planeOf(view.item).after) ?? canvas);
   const centreOn = (x, y) => {
     const { left, top, width, height } = placed();
     view.x = clamp((x - left) / width, 0, 1);
@@ -203,6 +222,7 @@ makeMovable(byId("pair"));
 makeMovable(byId("removed"));
 byId("image").onchange = byId("noise").onchange = showScene;
 byId("item").onchange = showItem;
-for (const id of ["against", "mode", "zoom", "split"]) byId(id).oninput = redraw;
+for (const id of ["against", "mode", "plane", "zoom", "split"]) byId(id).oninput = redraw;
 window.onresize = redraw;
+window.onbeforeprint = () => drawTiles(tileItems.keys());
 showScene();

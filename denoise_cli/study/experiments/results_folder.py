@@ -12,14 +12,15 @@ from denoise_cli.images import FORMATS, Encoding, Header, Image, Space, Stack, w
 from denoise_cli.images.atomic import replacing
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.image import ALPHA
-from denoise_cli.study.experiment import Experiment, Measurement
-from denoise_cli.study.formats import as_csv, as_json, as_latex, as_markdown, csv_lines
-from denoise_cli.study.noising import Trial
+from denoise_cli.study.experiments.claims import claims_grid, verdicts
+from denoise_cli.study.experiments.experiment import Experiment, Measurement
+from denoise_cli.study.experiments.noising import Trial
 from denoise_cli.study.report.gallery import Gallery
 from denoise_cli.study.report.page import render_page, versions
 from denoise_cli.study.report.plots import error_plots, sweep_plots
-from denoise_cli.study.tables import Measured, flat_rows, panels
-from denoise_cli.study.terminal import print_grids
+from denoise_cli.study.tables.formats import as_csv, as_json, as_latex, as_markdown, csv_lines
+from denoise_cli.study.tables.panels import Measured, flat_rows, panels
+from denoise_cli.study.tables.terminal import print_grids
 
 FORMAT = 1
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
@@ -77,6 +78,8 @@ class ResultsFolder:
         """Write the tables, and last of all the report, which Make can take for the whole."""
         experiment, shown = self.experiment, panels(self.experiment.layout(), measured)
         rows, grids = flat_rows(experiment, measured), [panel.grid() for panel in shown]
+        judged = verdicts(experiment, measured)
+        grids += [claims_grid(judged)] if judged else []
         plain = io.StringIO()
         print_grids(grids, plain)
         settings = {key: getattr(experiment, key) for key in ("seed", "blind", "dtype", "clip")}
@@ -89,6 +92,8 @@ class ResultsFolder:
             "tables.tex": as_latex(grids),
             "run.json": json.dumps(record | {"problems": problems}, indent=2) + "\n",
         }
+        if judged:
+            files["claims.csv"] = as_csv([verdict.row() for verdict in judged])
         names = FileNames()
         for panel in shown:
             alone = sum(other.table is panel.table for other in shown) == 1
@@ -101,7 +106,8 @@ class ResultsFolder:
             title=experiment.title or "Filter comparison",
             paragraphs=[experiment.description, experiment.source],
             viewer=self._gallery.viewer,
-            grids=grids,
+            grids=grids[: len(shown)],
+            claims=grids[-1] if judged else None,
             plots=error_plots(experiment, measured) + sweep_plots(shown),
             problems=problems,
             facts={

@@ -10,13 +10,20 @@ from denoise_cli.batch import Source
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, as_displayed
 from denoise_cli.images.atomic import replacing
-from denoise_cli.study.formats import grid_of
-from denoise_cli.study.grid import number_format
-from denoise_cli.study.metrics import masked
-from denoise_cli.study.pairs import alike, is_rescaled, rescaled
 from denoise_cli.study.report.framing import MIN_SIDE, Framing
 from denoise_cli.study.report.page import render_page
-from denoise_cli.study.report.viewer import SAMPLE_BUDGET, Viewer, pictures_needed, reach_of
+from denoise_cli.study.report.viewer import (
+    SAMPLE_BUDGET,
+    Shown,
+    Viewer,
+    pictures_needed,
+    planes_to_show,
+    reach_of,
+)
+from denoise_cli.study.scoring.metrics import masked
+from denoise_cli.study.scoring.pairs import alike, is_rescaled, rescaled
+from denoise_cli.study.tables.formats import grid_of
+from denoise_cli.study.tables.grid import number_format
 
 MOST_FILES = SAMPLE_BUDGET // (2 * 3 * MIN_SIDE**2)
 
@@ -69,24 +76,34 @@ def _add_file(
     if source.exists() and output.exists() and source.samefile(output):
         raise ImageError(f"{source}: was replaced in place, so there is nothing to compare")
     noisy_file, result_file = Source(source, source.name), Source(output, output.name)
-    (noisy, plane), (result, _) = _middle_plane(noisy_file), _middle_plane(result_file)
-    result, noisy = alike(result, noisy, result_file, noisy_file)
-    framing = Framing.of(noisy.colour, noisy.nodata, samples // pictures_needed(noisy, result))
-    framing = framing.noting(plane)
-    levels = masked(result.colour, result.nodata)
-    if is_rescaled(result, noisy):
-        levels = rescaled(levels, result.limits, noisy.limits)
-    before, after = framing.crop(noisy.colour, noisy.nodata), framing.crop(levels)
-    difference = (before - after)[~np.isnan(before - after)]
+    (befores, names), (afters, _) = (
+        _middle_planes(each, samples) for each in (noisy_file, result_file)
+    )
+    pairs = [alike(*pair, result_file, noisy_file) for pair in zip(afters, befores, strict=False)]
+    result, noisy = pairs[len(pairs) // 2]
+    room = samples // pictures_needed(noisy, result) // len(pairs)
+    framing, rescale = Framing.of(noisy.colour, noisy.nodata, room), is_rescaled(result, noisy)
+    if len(pairs) == 1 and names[0]:
+        framing = framing.noting(f"plane {names[0]}")
+    shown = []
+    for name, (result, noisy) in zip(names, pairs, strict=False):
+        levels = masked(result.colour, result.nodata)
+        levels = rescaled(levels, result.limits, noisy.limits) if rescale else levels
+        shown.append(Shown(name, framing.crop(noisy.colour, noisy.nodata), framing.crop(levels)))
+    difference = np.concatenate([(each.before - each.after).ravel() for each in shown])
+    difference = difference[~np.isnan(difference)]
     removed = float(np.sqrt(np.mean(difference**2))) * framing.level if difference.size else 0.0
     caption = f"RMS removed {removed:{number_format([removed])}}"
-    viewer.add_item(label, caption, framing, before, after, reach_of(difference), note)
+    viewer.add_item(label, caption, framing, shown, reach_of(difference), note)
     return removed
 
 
-def _middle_plane(source: Source) -> tuple[Image, str]:
+def _middle_planes(source: Source, samples: int) -> tuple[list[Image], list[str]]:
+    """Planes of one channel and size around the file's middle one, and their names."""
     with source.open() as file:
-        pictures = file.pictures
-        middle = len(pictures) // 2
-        (image,) = file.planes([pictures[middle]])
-    return as_displayed(image), f"plane {middle} of 0-{len(pictures) - 1}" * (len(pictures) > 1)
+        middle = file.headers[file.pictures[len(file.pictures) // 2]]
+        like = [at for at in file.pictures if file.headers[at] == middle]
+        chosen = planes_to_show(len(like), samples)
+        images = list(file.planes([like[at] for at in chosen]))
+        images = [each.developed(each.pixels) if each.developed else each for each in images]
+    return [as_displayed(image) for image in images], list(chosen.values())

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from denoise_cli.study.experiment import Case, Experiment, Measurement, Table
-from denoise_cli.study.grid import Cell, Grid, number_format, number_text
-from denoise_cli.study.measures import ALWAYS_MEASURED, IN_LEVELS, METRICS, MIXED_RANGES
+from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement, Table
+from denoise_cli.study.scoring.measures import ALWAYS_MEASURED, IN_LEVELS, METRICS, MIXED_RANGES
+from denoise_cli.study.tables.grid import Cell, Grid, number_format, number_text
 
 Measured: TypeAlias = Mapping[Case, Measurement]
 Place: TypeAlias = tuple[str, str]
@@ -47,13 +47,13 @@ class Panel:
         cases = (Case(image, at["noise"], at["filter"], sweep) for image in images)
         return [self.measured[case] for case in cases if case in self.measured]
 
+    def figure(self, place: Place) -> float:
+        metric = self.at(place)["metric"]
+        figures = [each.figures.get(metric, math.nan) for each in self.measurements(place)]
+        return sum(figures) / len(figures) if figures else math.nan
+
     def ours(self) -> dict[Place, float]:
-        values = {}
-        for place in self.places():
-            metric = self.at(place)["metric"]
-            figures = [each.figures.get(metric, math.nan) for each in self.measurements(place)]
-            values[place] = sum(figures) / len(figures) if figures else math.nan
-        return values
+        return {place: self.figure(place) for place in self.places()}
 
     def published(self) -> dict[Place, float]:
         return {
@@ -180,6 +180,7 @@ def flat_rows(experiment: Experiment, measured: Measured) -> list[dict[str, Any]
     wanted = {*ALWAYS_MEASURED, *experiment.metrics, *(m for t in tables for m in t.metrics)}
     swept = dict.fromkeys(key for table in tables for key in table.sweep)
     quoted = {metric for table in tables if table.published for metric in table.metrics}
+    departures = {each.label: each.departure for each in experiment.filters if each.departure}
     rows = []
     for table in tables:
         marks = _marks(table, measured) if experiment.tables and not table.average else {}
@@ -192,7 +193,8 @@ def flat_rows(experiment: Experiment, measured: Measured) -> list[dict[str, Any]
             row |= {f"published_{name}": mark.get(name) for name in METRICS if name in quoted}
             row |= {"best": mark.get("best")} if experiment.tables else {}
             row |= {"peak": found.peak, "noise_text": found.noise_text}
-            rows.append(row | {"filter_text": found.filter_text})
+            row |= {"filter_text": found.filter_text}
+            rows.append(row | ({"departure": departures.get(case.filter)} if departures else {}))
     return rows
 
 

@@ -12,8 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from denoise_cli.plain_text import one_line
-from denoise_cli.study.escape import write_out
-from denoise_cli.study.grid import Cell, Grid
+from denoise_cli.study.tables.escape import write_out
+from denoise_cli.study.tables.grid import Cell, Grid
 
 UNLIMITED = 100_000
 GAP = 2

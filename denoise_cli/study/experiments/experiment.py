@@ -8,8 +8,8 @@ from typing import Any, Self, TypeAlias
 from denoise_cli.declaration import value_text
 from denoise_cli.errors import UsageError
 from denoise_cli.pipeline import Pipeline, pipeline_from_text
-from denoise_cli.study.measures import ALWAYS_MEASURED
-from denoise_cli.study.subjects import Subject
+from denoise_cli.study.scoring.measures import ALWAYS_MEASURED
+from denoise_cli.study.scoring.subjects import Subject
 from denoise_cli.syntax import parse_terms, term_text
 
 Settings: TypeAlias = Mapping[str, Any]
@@ -43,6 +43,8 @@ class Contender:
     """None if the pipeline comes from a config."""
     when: Mapping[str, Settings] = field(default_factory=dict)
     """Settings for one kind of noise, or for the noise with one label."""
+    departure: str = ""
+    """How it differs from its source. Every table that shows it says so."""
 
     @classmethod
     def from_text(cls, text: str, label: str | None = None) -> Self:
@@ -57,7 +59,7 @@ class Contender:
         if not settings:
             return self
         text = self.text and text_with(self.text, settings)
-        return Contender(self.label, self.pipeline.with_settings(settings), text)
+        return replace(self, pipeline=self.pipeline.with_settings(settings), text=text, when={})
 
 
 def text_with(text: str, settings: Settings) -> str:
@@ -131,6 +133,21 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Claim:
+    """That one row or column of some tables has less, more or about as much of a metric as others."""
+
+    text: str
+    tables: Sequence[Table]
+    metric: str
+    relation: str
+    subject: Mapping[str, str]
+    rivals: Mapping[str, Sequence[str]] | float
+    """By axis; all the others on an axis that is not named. Or a figure."""
+    where: Mapping[str, Sequence[str]]
+    factor: float
+
+
+@dataclass(frozen=True)
 class Experiment:
     subjects: Sequence[Subject] = ()
     noises: Sequence[Degradation] = ()
@@ -138,6 +155,7 @@ class Experiment:
     tables: Sequence[Table] = ()
     """With none, every filter meets every noise on every image."""
     metrics: Sequence[str] = ()
+    claims: Sequence[Claim] = ()
     title: str = ""
     source: str = ""
     description: str = ""
@@ -163,9 +181,9 @@ class Experiment:
         return [whole] * (count <= MAX_IMAGE_TABLES) + [replace(whole, average=True)] * (count > 1)
 
     def plan(self) -> dict[Case, set[str]]:
-        """Every case, with the metrics that its tables want."""
+        """Every case, with the metrics that its tables and claims want."""
         wanted: dict[Case, set[str]] = {}
-        for table in self.layout():
+        for table in (*self.layout(), *(each for claim in self.claims for each in claim.tables)):
             for case in table.cases():
                 wanted.setdefault(case, set()).update(table.metrics, self.metrics)
         return wanted
@@ -182,16 +200,29 @@ class Experiment:
         """Other images: one for one if there are as many, else every table on all of them."""
         names = [subject.name for subject in subjects]
         tables: list[Table] = []
+        # A claim about one picture by name is not a claim about any other.
+        claims = [c for c in self.claims if "image" not in (*c.subject, *c.where)]
         if len(subjects) == len(self.subjects):
             new = {old.name: name for old, name in zip(self.subjects, names, strict=True)}
             tables = [replace(t, images=[new[old] for old in t.images]) for t in self.tables]
+            claims = [
+                replace(
+                    c, tables=[replace(t, images=[new[old] for old in t.images]) for t in c.tables]
+                )
+                for c in claims
+            ]
         else:
+            moves = ([_untitled(replace(t, images=names)) for t in c.tables] for c in claims)
+            claims = [
+                replace(claim, tables=[t for at, t in enumerate(own) if t not in own[:at]])
+                for claim, own in zip(claims, moves, strict=True)
+            ]
             for table in self.tables:
                 many = len(names) > MAX_IMAGE_TABLES and "image" not in (table.rows, table.columns)
                 moved = replace(table, images=names, published={}, average=table.average or many)
                 if all(_untitled(moved) != _untitled(kept) for kept in tables):
                     tables.append(moved)
-        return replace(self, subjects=subjects, tables=tables)
+        return replace(self, subjects=subjects, tables=tables, claims=claims)
 
 
 def _untitled(table: Table) -> Table:

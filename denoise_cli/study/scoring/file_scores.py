@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 from denoise_cli.batch import Source
 from denoise_cli.errors import ImageError
-from denoise_cli.study.formats import Row
-from denoise_cli.study.grid import Cell, Grid, number_format, number_text
-from denoise_cli.study.measures import METRICS, MIXED_RANGES
-from denoise_cli.study.metrics import Score, doubts, masked, pooled, score_plane, span
-from denoise_cli.study.pairs import (
+from denoise_cli.study.scoring.measures import METRICS, MIXED_RANGES
+from denoise_cli.study.scoring.metrics import Score, doubts, masked, pooled, score_plane, span
+from denoise_cli.study.scoring.pairs import (
     Warn,
     is_rescaled,
     limits_of,
@@ -17,6 +15,8 @@ from denoise_cli.study.pairs import (
     rescaled,
     widest,
 )
+from denoise_cli.study.tables.formats import Row
+from denoise_cli.study.tables.grid import Cell, Grid, number_format, number_text
 
 _SHOWN = ("rms", "mse", "psnr", "ssim")
 

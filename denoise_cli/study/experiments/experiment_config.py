@@ -12,24 +12,25 @@ from denoise_cli.errors import UsageError
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.making.kinds import NOISES
 from denoise_cli.pipeline import load_pipeline
-from denoise_cli.study.config_fields import Fields, distinct, one_of, typed
-from denoise_cli.study.experiment import (
+from denoise_cli.study.experiments.claim_config import CLAIM_KEYS, read_claim
+from denoise_cli.study.experiments.config_fields import Fields, distinct, one_of, typed
+from denoise_cli.study.experiments.experiment import (
     REAL_NOISE,
     Contender,
     Degradation,
     Experiment,
     text_with,
 )
-from denoise_cli.study.measures import find_metric
-from denoise_cli.study.noising import NOISY_TYPES, SOLVABLE_KEYS
-from denoise_cli.study.subjects import Subject, find_pairs, find_subjects
-from denoise_cli.study.table_config import TABLE_KEYS, read_table
+from denoise_cli.study.experiments.noising import NOISY_TYPES, SOLVABLE_KEYS
+from denoise_cli.study.experiments.table_config import TABLE_KEYS, read_table
+from denoise_cli.study.scoring.measures import find_metric
+from denoise_cli.study.scoring.subjects import Subject, find_pairs, find_subjects
 
 Entry = TypeVar("Entry")
 FORMAT = 1
 _KEYS = (
     *("format", "title", "source", "description", "images", "noises", "filters", "tables"),
-    *("metrics", "seed", "blind", "dtype", "clip", "profile"),
+    *("claims", "metrics", "seed", "blind", "dtype", "clip", "profile"),
 )
 
 
@@ -67,7 +68,13 @@ def load_experiment(name: str | Path, own_images: bool = True) -> Experiment | C
                 own = Fields(typed("a table", entry, dict), TABLE_KEYS)
                 tables.append(read_table(own, experiment, str(number)))
         distinct("table", [table.name for table in tables])
-        return replace(experiment, tables=tables)
+        experiment, claims = replace(experiment, tables=tables), []
+        for number, entry in enumerate(fields.items("claims"), 1):
+            with inside(f"claim {number}"):
+                claims.append(
+                    read_claim(Fields(typed("a claim", entry, dict), CLAIM_KEYS), experiment)
+                )
+        return replace(experiment, claims=claims)
 
 
 def _settings(fields: Fields) -> Experiment:
@@ -140,7 +147,7 @@ def _noise(entry: dict[str, Any]) -> Degradation:
 
 
 def _filter(entry: dict[str, Any], folder: Path, noises: Sequence[Degradation]) -> Contender:
-    fields = Fields(entry, ("filter", "config", "label", "when"))
+    fields = Fields(entry, ("filter", "config", "label", "when", "departure"))
     key, given = fields.either("filter", "config")
     label = fields.text("label") or given
     if key == "filter":
@@ -153,4 +160,4 @@ def _filter(entry: dict[str, Any], folder: Path, noises: Sequence[Degradation]) 
         when[one_of("noise under when", name, [*(n.label for n in noises), *NOISES])] = settings
         with inside(f"when.{name}"):
             contender.pipeline.with_settings(typed("it", settings, dict))
-    return replace(contender, when=when)
+    return replace(contender, when=when, departure=fields.prose("departure"))

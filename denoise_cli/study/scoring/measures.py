@@ -7,7 +7,7 @@ import numpy as np
 
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.samples import Array
-from denoise_cli.study.metrics import window_means
+from denoise_cli.study.scoring.metrics import window_means
 
 SNR_PATCH = 20
 SNR_BORDER = 4

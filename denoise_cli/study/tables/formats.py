@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from denoise_cli.errors import UsageError, suggest
-from denoise_cli.study.escape import for_latex, for_markdown, for_spreadsheet, write_out
-from denoise_cli.study.grid import Cell, Grid, number_format, number_text
+from denoise_cli.study.tables.escape import for_latex, for_markdown, for_spreadsheet, write_out
+from denoise_cli.study.tables.grid import Cell, Grid, number_format, number_text
 
 Row: TypeAlias = Mapping[str, Any]
 FORMATS = ("table", "csv", "json", "markdown", "latex")
@@ -28,7 +28,7 @@ def print_rows(rows: Sequence[Row], format: str) -> None:
 
 def print_tables(grids: Sequence[Grid], format: str) -> None:
     if format == "table":
-        from denoise_cli.study.terminal import print_grids
+        from denoise_cli.study.tables.terminal import print_grids
 
         print_grids(grids)
     else:

@@ -13,12 +13,13 @@ from denoise_cli.errors import ImageError
 from denoise_cli.images import Image
 from denoise_cli.images.depth import finish
 from denoise_cli.pipeline import Pipeline, apply_weights, run_pipeline
+from denoise_cli.pipeline.stack import Held, filter_planes
 from denoise_cli.samples import Array
-from denoise_cli.study import measures
-from denoise_cli.study.experiment import Case, Experiment, Measurement
-from denoise_cli.study.metrics import span, weighted_mean
-from denoise_cli.study.noising import Trial, make_trial
-from denoise_cli.study.pairs import Warn
+from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement
+from denoise_cli.study.experiments.noising import Trial, make_trial
+from denoise_cli.study.scoring import measures
+from denoise_cli.study.scoring.metrics import span, weighted_mean
+from denoise_cli.study.scoring.pairs import Warn
 from denoise_cli.workers import Workers
 
 WARM_UP_SIDE = 64
@@ -91,12 +92,11 @@ class Runner:
         pipeline = contender.pipeline.overridden(noise=trial.model)
         if self.experiment.blind:
             pipeline = replace(pipeline, noise=None)
-        timed = [self._filter(trial, plane, pipeline) for plane in trial.noisy]
-        result = [image for image, _ in timed]
+        result, seconds = self._filter(trial, pipeline)
         planes = [trial.levels(image) for image in result]
         score = trial.score(planes)
         figures = {"rms": score.rms, "mse": score.mse, "psnr": score.psnr, "ssim": score.ssim}
-        figures["seconds"] = sum(seconds for _, seconds in timed)
+        figures["seconds"] = seconds
         extras = [
             self._extras(trial, index, plane, pipeline, metrics)
             for index, plane in enumerate(planes)
@@ -107,27 +107,28 @@ class Runner:
         noisy_rms, peak = trial.noisy_score.rms, span(trial.limits)
         return Measurement(case, figures, peak, noisy_rms, trial.text, contender.text), result
 
-    def _filter(self, trial: Trial, noisy: Image, pipeline: Pipeline) -> tuple[Image, float]:
-        pixels, limits = noisy.colour, noisy.limits or trial.clean[0].limits
-        kind = (pipeline.steps, pipeline.domain, pixels.dtype, pixels.shape[2:])
+    def _filter(self, trial: Trial, pipeline: Pipeline) -> tuple[list[Image], float]:
+        first = trial.noisy[0]
+        kind = (pipeline.steps, pipeline.domain, first.pixels.dtype, first.colour.shape[2:])
         if kind not in self._warm:
             self._warm.add(kind)
-            crop = pixels[:WARM_UP_SIDE, :WARM_UP_SIDE]
-            run_pipeline(crop, pipeline, workers=self.workers, nodata=noisy.nodata, limits=limits)
-        times: list[float] = []
+            crop = first.colour[:WARM_UP_SIDE, :WARM_UP_SIDE]
+            run_pipeline(crop, pipeline, workers=self.workers, nodata=first.nodata)
+        source, times = Held(trial.noisy, trial.headers, trial.stack), list[float]()
         # One run of a millisecond says more about the scheduler than about the filter.
         while len(times) < MOST_REPEATS and sum(times) < REPEAT_SECONDS:
             start = time.perf_counter()
-            outcome = run_pipeline(
-                pixels, pipeline, workers=self.workers, nodata=noisy.nodata, limits=limits
-            )
+            outcomes = list(filter_planes(source, pipeline, self.workers))
             times.append(time.perf_counter() - start)
-        for warning in outcome.warnings:
-            self.warn(f"{trial.subject.clean.path}: {warning}")
-        values = outcome.pixels
-        if self.experiment.clip and values.dtype.kind == "f":
-            values = np.clip(values, *trial.limits)
-        return finish(noisy, values)[0], min(times)
+        results = []
+        for noisy, outcome in zip(trial.noisy, outcomes, strict=True):
+            for warning in outcome.warnings:
+                self.warn(f"{trial.subject.clean.path}: {warning}")
+            values = outcome.pixels
+            if self.experiment.clip and values.dtype.kind == "f":
+                values = np.clip(values, *trial.limits)
+            results.append(finish(noisy, values)[0])
+        return results, min(times)
 
     def _extras(
         self, trial: Trial, index: int, result: Array, pipeline: Pipeline, metrics: set[str]

@@ -7,9 +7,9 @@ from typing import Any
 
 from denoise_cli.config_file import inside
 from denoise_cli.errors import UsageError
-from denoise_cli.study.config_fields import Fields, distinct, one_of, typed
-from denoise_cli.study.experiment import Experiment, Table, setting_text
-from denoise_cli.study.measures import find_metric
+from denoise_cli.study.experiments.config_fields import Fields, distinct, one_of, typed
+from denoise_cli.study.experiments.experiment import Experiment, Table, setting_text
+from denoise_cli.study.scoring.measures import find_metric
 
 TABLE_KEYS = (
     *("name", "title", "note", "images", "noises", "filters", "metrics", "sweep"),
@@ -32,8 +32,13 @@ def read_table(fields: Fields, experiment: Experiment, default_name: str) -> Tab
         best=one_of("best", fields.text("best") or "column", ("column", "row", "table", "none")),
         name=fields.text("name") or default_name,
         title=fields.prose("title"),
-        note=fields.prose("note"),
     )
+    shown = [each for each in experiment.filters if each.label in table.filters and each.departure]
+    departures: dict[str, list[str]] = {}
+    for each in shown:
+        departures.setdefault(each.departure, []).append(each.label)
+    said = (f"A departure in {' and '.join(labels)}: {text}" for text, labels in departures.items())
+    table = replace(table, note=" ".join([fields.prose("note"), *said]).strip())
     # Builds every pipeline now, so that a wrong setting stops the run before it starts.
     for case in replace(table, images=[""]).cases():
         experiment.contender(case)

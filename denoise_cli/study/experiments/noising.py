@@ -3,15 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from denoise_cli.errors import ImageError, UsageError
-from denoise_cli.images import Image
+from denoise_cli.images import Header, Image, ImageFile, Stack
 from denoise_cli.images.depth import finish
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
 from denoise_cli.samples import Array, Limits
-from denoise_cli.study.experiment import Degradation, text_with
-from denoise_cli.study.metrics import Score, doubts, masked, pooled, score_plane, span
-from denoise_cli.study.pairs import (
+from denoise_cli.study.experiments.experiment import Degradation, text_with
+from denoise_cli.study.scoring.metrics import Score, doubts, masked, pooled, score_plane, span
+from denoise_cli.study.scoring.pairs import (
     Warn,
     is_rescaled,
     limits_of,
@@ -19,7 +20,7 @@ from denoise_cli.study.pairs import (
     rescaled,
     widest,
 )
-from denoise_cli.study.subjects import Subject
+from denoise_cli.study.scoring.subjects import Subject
 
 NOISY_TYPES = ("uint8", "uint16", "int16", "float32", "float64")
 SOLVABLE_KEYS = ("sigma", "amount", "scale", "gain", "alpha")
@@ -35,6 +36,9 @@ class Trial:
     """The noise that was added, as `degrade` takes it."""
     rescale: bool = True
     """Whether noisy integers of another depth are on another scale."""
+    headers: Sequence[Header] = ()
+    stack: Stack = field(default_factory=Stack)
+    """How the planes are arranged, so that filters can use their neighbours."""
 
     @cached_property
     def limits(self) -> Limits:
@@ -77,7 +81,7 @@ def make_trial(
         return _real_trial(subject, noise, dtype, warn)
     with subject.clean.open() as file:
         indices = file.pictures
-        bare = Trial(subject, noise, list(file.planes(indices)))
+        bare = Trial(subject, noise, list(file.planes(indices)), **_arrangement(file))
     spelt, key = noise.text, noise.solve
 
     def degraded(level: float | None, warn: Warn = lambda _: None) -> Trial:
@@ -102,10 +106,16 @@ def make_trial(
     return degraded(level, warn)
 
 
+def _arrangement(file: ImageFile) -> dict[str, Any]:
+    return {"headers": [file.headers[index] for index in file.pictures], "stack": file.stack}
+
+
 def _real_trial(subject: Subject, noise: Degradation, dtype: str | None, warn: Warn) -> Trial:
     assert subject.other is not None
     noisy, clean = zip(*read_pair(subject.other, subject.clean, warn), strict=True)
-    trial = Trial(subject, noise, clean, noisy, rescale=is_rescaled(noisy[0], clean[0]))
+    with subject.other.open() as file:
+        rescale = is_rescaled(noisy[0], clean[0])
+        trial = Trial(subject, noise, clean, noisy, rescale=rescale, **_arrangement(file))
     for doubt in doubts(trial.levels(noisy[0]), trial.truth[0]):
         warn(f"{subject.other.path}: {doubt}")
     if dtype is None:

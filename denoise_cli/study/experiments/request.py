@@ -6,18 +6,18 @@ from pathlib import Path
 
 from denoise_cli.errors import UsageError
 from denoise_cli.noise import parse_noise
-from denoise_cli.study.config_fields import one_of
-from denoise_cli.study.experiment import (
+from denoise_cli.study.experiments.config_fields import one_of
+from denoise_cli.study.experiments.experiment import (
     DEFAULT_NOISE,
     REAL_NOISE,
     Contender,
     Degradation,
     Experiment,
 )
-from denoise_cli.study.experiment_config import load_experiment
-from denoise_cli.study.measures import find_metric
-from denoise_cli.study.noising import NOISY_TYPES
-from denoise_cli.study.subjects import Subjects, find_pairs, find_subjects
+from denoise_cli.study.experiments.experiment_config import load_experiment
+from denoise_cli.study.experiments.noising import NOISY_TYPES
+from denoise_cli.study.scoring.measures import find_metric
+from denoise_cli.study.scoring.subjects import Subjects, find_pairs, find_subjects
 
 DEFAULT_FILTERS = ("none", "median", "lee", "localized-variance", "nl-means", "auto")
 
@@ -87,6 +87,7 @@ class Request:
             filters=filters or experiment.filters or [*map(Contender.from_text, DEFAULT_FILTERS)],
             metrics=metrics or experiment.metrics,
             tables=[table.showing(metrics) for table in tables] if metrics else tables,
+            claims=experiment.claims if keeps_tables else (),
         )
 
     def _with_settings(self, experiment: Experiment) -> Experiment:

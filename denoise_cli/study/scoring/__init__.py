@@ -1,0 +1,1 @@
+"""Pair images with their references, and measure the difference."""
