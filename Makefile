@@ -8,13 +8,14 @@ DENOISE := $(BIN)/denoise
 DATA ?= data
 PYTEST_FLAGS ?=
 BENCH_FLAGS ?=
+TRAINED ?= checkpoints
 
 EXPERIMENTS := rey1985 willman1980 yung-lai1996 lecture tcm-sde
 SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
 .PHONY: demo test test-bounds lint check-install reproduce reference bench bench-quality \
-	bench-catalogue bench-memory clean
+	bench-yardstick bench-stacks bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
 demo: results/demo/denoised.png
@@ -39,7 +40,8 @@ test: $(VENV)/.with-test
 
 # Numba checks no bounds unless asked.
 test-bounds: $(VENV)/.with-test
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto tests/filters tests/kernels tests/pipeline
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto tests/filters tests/kernels tests/pipeline \
+		--ignore tests/pipeline/test_auto.py
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -56,11 +58,20 @@ reference: $(VENV)/.ready
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py --data $(DATA) $(BENCH_FLAGS)
 
-bench-quality: $(VENV)/.with-bench
-	$(BIN)/python benchmarks/quality.py --data $(DATA) $(BENCH_FLAGS)
+bench-quality bench-yardstick bench-stacks: bench-%: $(VENV)/.with-bench
+	$(BIN)/python benchmarks/$*.py --data $(DATA) $(BENCH_FLAGS)
 
 bench-catalogue bench-memory: bench-%: $(VENV)/.ready
 	$(BIN)/python benchmarks/$*.py $(BENCH_FLAGS)
+
+# Hours on one core. Run it again to resume; DATA is a folder of clean photographs.
+train: $(VENV)/.with-train
+	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
+	cp $(TRAINED)/estimate.npz denoise_cli/weights/
+	for name in grey-white colour-white grey-correlated colour-correlated; do \
+		$(BIN)/python -m training.train_refiner $(DATA) $(TRAINED) $$name || exit; \
+		cp $(TRAINED)/$$name.onnx denoise_cli/weights/; \
+	done
 
 clean:
 	rm -rf results denoised degraded

@@ -11,6 +11,7 @@ import numpy as np
 
 from denoise_cli import degrade, read_image
 from denoise_cli.config_file import shipped_folder
+from denoise_cli.filters import Family, catalogue
 from denoise_cli.samples import Array
 
 
@@ -40,6 +41,13 @@ def mosaic(height: int, width: int) -> Array:
     strip = np.hstack([sample(name) for name in ("camera", "astronaut", "coffee")])
     grown = np.pad(strip, ((0, height), (0, width)), "symmetric")
     return grown[:height, :width].astype(np.float32)
+
+
+def gaussian_smoothers() -> list[str]:
+    """The filters whose defaults are meant to remove Gaussian noise."""
+    others = (Family.IMPULSE, Family.DEFECT, Family.MORPHOLOGY, Family.VIEW)
+    names = [entry.name for entry in catalogue() if entry.family not in others]
+    return [name for name in names if name not in ("none", "stack", "multistage-median")]
 
 
 def with_gaussian(clean: Iterable[Array], sigma: float) -> list[Array]:
@@ -107,7 +115,3 @@ def print_table(
 
 def print_row(cells: Iterable[object]) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
-def verdict(met: bool) -> str:
-    return "yes" if met else "**no**"

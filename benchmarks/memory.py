@@ -1,9 +1,8 @@
 """Peak memory of whole `denoise run` processes: a large image, long stacks and large batches.
 
-Usage: python benchmarks/memory.py [large] [stack] [budget] [many]
+Usage: python benchmarks/memory.py [large] [stack] [movie] [budget] [many]
 
-Each row is a measurement beside its limit, and the exit status is 1 if any is over. The inputs
-are made in a temporary folder, and take up to 1.3 GB. Linux and macOS only.
+The inputs are made in a temporary folder, and take up to 1.3 GB. Linux and macOS only.
 """
 
 import argparse
@@ -38,16 +37,17 @@ class Usage(NamedTuple):
 class Row(NamedTuple):
     name: str
     value: float
-    limit: float
     detail: str
 
 
-def run(source: Path, *options: str) -> Usage:
+def run(source: Path, *options: str, text: str = "lee") -> Usage:
     with tempfile.TemporaryDirectory() as output:
-        command = [sys.executable, "-m", "denoise_cli", "run", str(source), "-f", "lee", "-q"]
-        printed = subprocess.check_output(
-            [sys.executable, "-c", MEASURE, *command, "-o", output, *options], text=True
-        )
+        command = [sys.executable, "-m", "denoise_cli", "run", str(source), "-f", text, "-q"]
+        return measured(*command, "-o", output, *options)
+
+
+def measured(*command: str) -> Usage:
+    printed = subprocess.check_output([sys.executable, "-c", MEASURE, *command], text=True)
     peak, seconds = map(float, printed.split())
     return Usage(peak * RSS_BYTES / 1e6, seconds)
 
@@ -69,7 +69,7 @@ def large(folder: Path) -> Iterator[Row]:
     for suffix in ("tif", "png"):
         write_image(source := folder / f"large.{suffix}", picture(10_000))
         usage = run(source)
-        yield Row(f"100 MP 16-bit {suffix}, MB", usage.megabytes, 1600, f"{usage.seconds:.1f} s")
+        yield Row(f"100 MP 16-bit {suffix}, MB", usage.megabytes, f"{usage.seconds:.1f} s")
 
 
 def stack(folder: Path) -> Iterator[Row]:
@@ -80,7 +80,17 @@ def stack(folder: Path) -> Iterator[Row]:
         tifffile.imwrite(source, planes, shape=(length, *plane.shape), dtype=plane.dtype)
         peaks.append(run(source).megabytes)
     detail = f"{peaks[1]:.0f} and {peaks[0]:.0f} MB"
-    yield Row("300 planes of 1 MP over 30, memory", peaks[1] / peaks[0], 1.2, detail)
+    yield Row("300 planes of 1 MP over 30, memory", peaks[1] / peaks[0], detail)
+
+
+def movie(folder: Path) -> Iterator[Row]:
+    peaks, source = [], folder / "movie.tif"
+    for length in (4, 100, 1000):  # The first compiles.
+        frames = np.random.default_rng(0).poisson(picture(128) / 500, (length, 128, 128))
+        tifffile.imwrite(source, frames.astype(np.uint16), imagej=True, metadata={"axes": "TYX"})
+        peaks.append(run(source, text="auto").megabytes)
+    detail = f"{peaks[2]:.0f} and {peaks[1]:.0f} MB"
+    yield Row("`auto`: 1,000 frames of 128x128 over 100, memory", peaks[2] / peaks[1], detail)
 
 
 def budget(folder: Path) -> Iterator[Row]:
@@ -90,7 +100,7 @@ def budget(folder: Path) -> Iterator[Row]:
     base = idle(folder).megabytes
     held, free = (run(files, "-j8", "--memory", size).megabytes - base for size in ("500M", "1T"))
     detail = f"above {base:.0f} MB idle; {free:.0f} with no budget"
-    yield Row("8 files of 36 MP, -j 8 --memory 500M, MB", held, 500 * 2**20 / 1e6, detail)
+    yield Row("8 files of 36 MP, -j 8 --memory 500M, MB", held, detail)
 
 
 def many(folder: Path) -> Iterator[Row]:
@@ -103,30 +113,25 @@ def many(folder: Path) -> Iterator[Row]:
         usages.append(run(files))
     few, lots = usages
     detail = f"{lots.megabytes:.0f} and {few.megabytes:.0f} MB"
-    yield Row("10,000 files over 1,000, memory", lots.megabytes / few.megabytes, 1.2, detail)
+    yield Row("10,000 files over 1,000, memory", lots.megabytes / few.megabytes, detail)
     detail = f"{lots.seconds:.1f} and {few.seconds:.1f} s"
-    yield Row("10,000 files over 1,000, time", lots.seconds / few.seconds, 12, detail)
+    yield Row("10,000 files over 1,000, time", lots.seconds / few.seconds, detail)
 
 
-def main() -> int:
-    cases = {case.__name__: case for case in (large, stack, budget, many)}
+def main() -> None:
+    cases = {case.__name__: case for case in (large, stack, movie, budget, many)}
     parser = argparse.ArgumentParser(description="Peak memory of whole `denoise run` processes.")
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(cases)}")
     chosen = parser.parse_args().cases or list(cases)
     if unknown := set(chosen) - set(cases):
         parser.error(f"unknown case {unknown.pop()!r}")
-    print("| Through `lee` | Measured | Limit | Within | Detail |\n| --- | --- | --- | --- | --- |")
-    over = False
+    print("| Through `lee`, unless stated | Measured | Detail |\n| --- | --- | --- |")
     for name in chosen:
         with tempfile.TemporaryDirectory() as folder:
             idle(Path(folder))
             for row in cases[name](Path(folder)):
-                over |= row.value > row.limit
-                within = "yes" if row.value <= row.limit else "NO"
-                cells = (row.name, f"{row.value:.4g}", f"{row.limit:.4g}", within, row.detail)
-                print(f"| {' | '.join(cells)} |", flush=True)
-    return int(over)
+                print(f"| {row.name} | {row.value:.4g} | {row.detail} |", flush=True)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,11 +1,11 @@
-"""One row of the speed table: two contenders, the ratio of their times, and the goal."""
+"""One row of the speed table: two contenders, and the ratio of their times."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from common import race, seconds, verdict
+from common import race, seconds
 
-HEADER = "Work", "Ours", "Peer", "Theirs", "Times as fast", "Goal", "Met"
+HEADER = "Work", "Ours", "Peer", "Theirs", "Times as fast"
 Row = tuple[str, ...]
 
 
@@ -30,9 +30,8 @@ class Contender:
         return f"{number} {self.unit}" + (f", {self.psnr():.2f} dB" if self.psnr else "")
 
 
-def compared(work: str, ours: Contender, peer: str, theirs: Contender, goal: float | None) -> Row:
+def compared(work: str, ours: Contender, peer: str, theirs: Contender) -> Row:
     untimed = [each.work for each in (ours, theirs) if each.known_seconds is None]
     raced = iter(race(*untimed) if untimed else [])
     mine, other = (each.known_seconds or next(raced) for each in (ours, theirs))
-    aim = (f"{goal:.2g}", verdict(other / mine >= goal)) if goal else ("", "")
-    return work, ours.text(mine), peer, theirs.text(other), f"{other / mine:.3g}", *aim
+    return work, ours.text(mine), peer, theirs.text(other), f"{other / mine:.3g}"

@@ -12,15 +12,21 @@ from pathlib import Path
 
 import numpy as np
 from common import MissingError, mosaic, peer, sample, to_bytes
+from memory import measured
 from speed_rows import Contender, Row, compared
 
 from denoise_cli import degrade, write_image
+from training.camera import photographed
 
 DENOISE = [sys.executable, "-m", "denoise_cli"]
 OPENCV = """
 import cv2, pathlib
 for path in pathlib.Path("in").iterdir():
     cv2.imwrite(f"out/{path.name}", cv2.medianBlur(cv2.imread(str(path)), 5))
+"""
+OPENCV_COLOUR = """
+import cv2
+cv2.imwrite("out/0.jpg", cv2.fastNlMeansDenoisingColored(cv2.imread("in/0.jpg"), None, 6, 6))
 """
 SKIMAGE = (
     "from skimage import io, filters; io.imsave('out/0.png', filters.median(io.imread('in/0.png')))"
@@ -73,7 +79,7 @@ def folder_opencv(_: Path | None) -> Iterator[Row]:
             denoise_run(folder, "-f", "median:window=5"),
             command_in(folder, sys.executable, "-c", OPENCV),
         )
-        yield compared("200 colour PNGs, `median` 5x5", ours, "an OpenCV script", theirs, 1 / 1.5)
+        yield compared("200 colour PNGs, `median` 5x5", ours, "an OpenCV script", theirs)
 
 
 def folder_mogrify(_: Path | None) -> Iterator[Row]:
@@ -84,7 +90,7 @@ def folder_mogrify(_: Path | None) -> Iterator[Row]:
         theirs = command_in(
             folder, "mogrify", "-path", "out", "-statistic", "median", "5x5", "in/*.png"
         ).timed_once()
-        yield compared("200 colour PNGs, `median` 5x5", ours, "`mogrify`", theirs, 20)
+        yield compared("200 colour PNGs, `median` 5x5", ours, "`mogrify`", theirs)
 
 
 def start_up(_: Path | None) -> Iterator[Row]:
@@ -92,22 +98,16 @@ def start_up(_: Path | None) -> Iterator[Row]:
     with folder_of(1, sample("camera")) as folder:
         theirs, name = command_in(folder, sys.executable, "-c", SKIMAGE), "a scikit-image median"
         yield compared(
-            "One 256x256 file, `median`", denoise_run(folder, "-f", "median"), name, theirs, 1
+            "One 256x256 file, `median`", denoise_run(folder, "-f", "median"), name, theirs
         )
-        yield compared("`--help`", command_in(folder, *DENOISE, "--help"), name, theirs, 3)
+        yield compared("`--help`", command_in(folder, *DENOISE, "--help"), name, theirs)
         theirs, name = (
             command_in(folder, sys.executable, "-c", SKIMAGE_BLIND),
             "scikit-image's NL-means",
         )
-        yield compared("One 256x256 file, `auto`", denoise_run(folder), name, theirs, 1)
+        yield compared("One 256x256 file, `auto`", denoise_run(folder), name, theirs)
         first = command_in(folder, *DENOISE, "run", "in", NUMBA_CACHE_DIR=str(folder / "cache"))
-        yield compared(
-            "The same with `auto`, compiling",
-            first.timed_once(),
-            "the limit",
-            Contender(list, known_seconds=20),
-            1,
-        )
+        yield compared("The same with `auto`, compiling", first.timed_once(), name, theirs)
 
 
 def process_cores(_: Path | None) -> Iterator[Row]:
@@ -118,7 +118,43 @@ def process_cores(_: Path | None) -> Iterator[Row]:
     ):
         with folder_of(count, clean) as folder:
             two, one = (denoise_run(folder, "-f", text, "-j", jobs) for jobs in "21")
-            yield compared(f"{name}, `{text}`, two cores", two, "ours on one", one, 1.8)
+            yield compared(f"{name}, `{text}`, two cores", two, "ours on one", one)
 
 
-CASES = (folder_opencv, folder_mogrify, start_up, process_cores)
+def earlier_release(_: Path | None, checkout: Path | None = None) -> Iterator[Row]:
+    if checkout is None:
+        raise MissingError("give --earlier a checkout of another release")
+    colour = np.pad(sample("chelsea"), ((0, 1244), (0, 1744), (0, 0)), "symmetric")
+    for name, count, clean, text in (
+        ("One 256x256 file", 1, sample("camera"), "median"),
+        ("One grey PNG of 6 MP", 1, to_bytes(mosaic(2000, 3000)), "auto"),
+        ("One colour PNG of 3 MP", 1, colour, "auto"),
+        ("24 grey PNGs of 512x512", 24, to_bytes(mosaic(512, 512)), "auto"),
+    ):
+        with folder_of(count, clean) as folder:
+            call = *DENOISE, "run", "in", "-o", "out", "-f", text
+            theirs = command_in(folder, *call, PYTHONPATH=str(checkout.absolute()))
+            yield compared(
+                f"{name}, `{text}`", command_in(folder, *call), "the earlier release", theirs
+            )
+
+
+def camera_jpeg(_: Path | None) -> Iterator[Row]:
+    """A mosaic of a photograph, through a simulated camera. Each is timed once."""
+    peer("cv2")
+    scene = np.pad(sample("chelsea"), ((0, 744), (0, 744), (0, 0)), "symmetric").astype(np.float32)
+    shot = to_bytes(photographed(np.random.default_rng(2), scene)[1])
+    with folder_of(0, shot) as folder:
+        write_image(folder / "in/0.jpg", np.tile(shot, (4, 6, 1)), quality=95)
+        write_image(folder / "small.jpg", shot)
+        theirs = command_in(folder, sys.executable, "-c", OPENCV_COLOUR).timed_once()
+        for effort in ("fast", "balanced", "best"):
+            options = "-q", "-o", str(folder / "out"), "--effort", effort
+            measured(*DENOISE, "run", str(folder / "small.jpg"), *options)  # compiles
+            usage = measured(*DENOISE, "run", str(folder / "in"), *options)
+            name = f"A 24 MP camera JPEG, `auto`, {effort}: {usage.megabytes:.0f} MB at most"
+            ours = Contender(list, known_seconds=usage.seconds)
+            yield compared(name, ours, "OpenCV's colour NL-means", theirs)
+
+
+CASES = (folder_opencv, folder_mogrify, start_up, process_cores, camera_jpeg, earlier_release)

@@ -1,3 +1,4 @@
+import doctest
 import subprocess
 import sys
 
@@ -14,6 +15,13 @@ def test_every_public_name_loads_and_importing_is_light():
     assert all(getattr(denoise_cli, name).__doc__ for name in denoise_cli.__all__)
     code = "import sys, denoise_cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("name", [name for name in denoise_cli.__all__ if name.islower()])
+def test_each_public_function_has_an_example_that_holds(name):
+    (examples,) = doctest.DocTestFinder().find(getattr(denoise_cli, name))
+    failed, attempted = doctest.DocTestRunner().run(examples)
+    assert attempted and not failed
 
 
 def test_channels_may_be_on_any_axis():

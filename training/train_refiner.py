@@ -33,7 +33,7 @@ class Course:
 _WHITE = {"correlated": 0.03, "camera": 0, "none": 0.05, "additive": 0.5, "photons": 1.3}
 _CORRELATED = {"additive": 0.01, "growing": 0, "none": 0.01, "magnitude": 0, "photons": 0.3}
 COURSES = {
-    "grey-white": Course(22_000, 0.75, _WHITE | {"photograph": 0.5}),
+    "grey-white": Course(22_000, 0.85, _WHITE | {"photograph": 0.5}),
     "colour-white": Course(15_000, 0.85, _WHITE | {"photograph": 3, "leaves": 3}, "grey-white"),
     "grey-correlated": Course(7_000, 0, _CORRELATED | {"camera": 0.4, "phantom": 2}, "grey-white"),
     "colour-correlated": Course(
@@ -50,7 +50,7 @@ STEPS_PER_EXAMPLE = 6
 KEPT_EXAMPLES = 2500
 """Each step draws from the latest examples, since making one costs about as much as a step."""
 FIRST_EXAMPLES = 200
-RATES = (0.012, 0.001)
+RATES = (0.005, 0.0001)
 LEAST_ERROR = 0.1
 """In the noise's variance. Without it, empty scenes would take nearly all of the gradient."""
 OTHERS_WEIGHT = 0.5

@@ -3,6 +3,7 @@
 import threading
 import tracemalloc
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +15,9 @@ from denoise_cli.batch.memory import parse_size
 from denoise_cli.batch.plan import make_plan, plan_in_place
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
-from denoise_cli.batch.treatment import Change
+from denoise_cli.batch.treatment import Change, Denoising
 from denoise_cli.images.atomic import remove_abandoned, replacing
+from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.workers import Workers
 
 
@@ -113,3 +115,26 @@ def test_sizes():
         3 << 29,
         2 << 30,
     ]
+
+
+def test_an_input_is_closed_before_it_is_replaced(tmp_path, monkeypatch):
+    np.save(tmp_path / "a.npy", np.zeros((9, 9), np.uint8))
+    (job,) = plan_in_place(find_sources([tmp_path]).sources)
+    file, replace, closed = job.source.open(), Path.replace, []
+    monkeypatch.setattr(
+        Path, "replace", lambda *paths: (closed.append(file.stream.closed), replace(*paths))
+    )
+    with Workers(1) as workers:
+        process(job, Settings(Invert()), workers, file)
+    assert closed == [True]
+
+
+def test_progress_moves_within_one_picture(tmp_path):
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(100, 9, (300, 300)))
+    (job,) = make_plan(find_sources([tmp_path]).sources, str(tmp_path / "out"))
+    shares = []
+    with Workers(1) as workers:
+        process(
+            job, Settings(Denoising(pipeline_from_text("auto"))), workers.reporting(shares.append)
+        )
+    assert sum(shares) == pytest.approx(1) and max(shares) < 0.3

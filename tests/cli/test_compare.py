@@ -185,3 +185,47 @@ def test_slow_libraries_load_only_when_needed(clean, tmp_path, arguments, absent
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
     assert absent not in imported
+
+
+CLAIMED = """
+images = [{ sample = "camera.png" }]
+noises = ["gaussian:sigma=2", "gaussian:sigma=40"]
+filters = ["none", "mean"]
+[[tables]]
+[[claims]]
+text = "<b>Smoothing</b> helps"
+tables = "1"
+"""
+
+
+@pytest.mark.parametrize(
+    ("test", "verdict"),
+    [
+        ('less.filter = "mean"', "partly,1,2"),
+        ('less.filter = "mean"\nwhere.noise = "gaussian:sigma=40"', "yes,1,1"),
+        ('less.filter = "mean"\nfactor = 10', "no,0,2"),
+        ('more.filter = "mean"\nmetric = "psnr"\nthan = 20', "yes,2,2"),
+        ('near.noise = "gaussian:sigma=2"\nfactor = 1.5', "partly,1,2"),
+    ],
+)
+def test_a_claims_verdict_is_computed(cli, tmp_path, test, verdict):
+    (tmp_path / "own.toml").write_text(CLAIMED + test)
+    cli("compare", "-c", "own.toml", "-o", "out")
+    assert f"helps,{verdict}," in (tmp_path / "out/claims.csv").read_text()
+    assert "&lt;b&gt;Smoothing" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("test", "says"),
+    [
+        ("", "give one of less"),
+        ('less.filter = "maen"', "did you mean 'mean'"),
+        ('less.filter = "mean"\nthan.noise = "gaussian:sigma=2"', "axis for than"),
+        ('less.filter = "mean"\nfactor = 0', "factor cannot be"),
+        (f"factor = {'9' * 400}", "too long"),
+        (f"factor = {'9' * 5000}", "too long"),
+    ],
+)
+def test_a_wrong_claim_is_named(cli, tmp_path, test, says):
+    (tmp_path / "own.toml").write_text(CLAIMED + test)
+    assert says in cli("compare", "-c", "own.toml", status=2).stderr

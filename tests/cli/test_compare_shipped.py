@@ -31,6 +31,13 @@ def test_rey(cli):
         assert row["filter"] == least(main, image=row["image"], noise=row["noise"])
     assert sum(row["filter"] == "localized variance" for row in winners) >= 14
 
+    ours, literal = (
+        [row for row in main if row["filter"] == f"localized variance{end}"]
+        for end in ("", ", as written")
+    )
+    assert all("halves the threshold" in row["departure"] for row in ours)
+    assert all("second_pass=1" in row["filter_text"] and not row["departure"] for row in literal)
+
     sigma = {row["noise"]: row for row in found["6.3"] if row["filter"] == "sigma"}
     assert sigma["AG10"]["filter_text"] == "sigma:window=7,threshold=2.5"
     assert sigma["MG0.2"]["filter_text"] == "sigma:window=5,threshold=2.5"
@@ -46,6 +53,15 @@ def test_rey(cli):
     assert mean["noise_left"] == pytest.approx(100 / 9, rel=0.05)
     assert abs(mean["cross_term"]) < 1
     assert median["cross_term"] < -20
+
+
+@pytest.mark.parametrize("format", ["table", "markdown", "latex"])
+def test_reys_tables_print_both_rows_and_name_the_departure(cli, format):
+    printed = cli("compare", "-c", "rey1985", "--format", format).stdout
+    assert printed.count("A departure in localized variance:") == 4
+    assert printed.count("localized variance, as written") >= 4
+    literal, halved = (line for line in printed.splitlines() if " of 15" in line)
+    assert "partly" in literal and "5 of 15" in literal and "15 of 15" in halved
 
 
 def test_rey_fits_80_columns(cli):

@@ -227,3 +227,48 @@ def test_a_terminal_gets_a_bar_and_names_stay_text(tmp_path):
         assert len(child.stdout.readlines()) == 3
     os.close(ours)
     assert b"Denoising" in screen and b"3/3" in screen and name.encode() in screen
+
+
+def test_sidecars_follow_their_image(cli, tmp_path):
+    for name in ("a.pgw", "a.prj", "a.png.aux.xml", "a.XMP", "other.xmp"):
+        (tmp_path / name).write_text(name)
+    cli("run", "a.png", "-o", "new/b.tif", "-f", "none")
+    found = files(tmp_path / "new")
+    del found["b.tif"]
+    assert found == {
+        "b.tfw": b"a.pgw",
+        "b.prj": b"a.prj",
+        "b.tif.aux.xml": b"a.png.aux.xml",
+        "b.XMP": b"a.XMP",
+    }
+
+
+def test_dates_are_new_unless_they_are_to_be_kept(cli, tmp_path):
+    os.utime(tmp_path / "a.png", (1e9, 1e9))
+    cli("run", "a.png", "-o", "new.png", "-f", "none")
+    cli("run", "a.png", "-o", "old.png", "-f", "none", "--keep-dates")
+    cli("run", "a.png", "--in-place", "-f", "none", "--keep-dates")
+    is_old = [(tmp_path / f"{name}.png").stat().st_mtime == 1e9 for name in ("new", "old", "a")]
+    assert is_old == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("command", "closed", "status"),
+    [
+        ("run a.png -f none", ">&-", 0),
+        ("run a.png -f none", "2>&- <&-", 0),
+        ("run a.png -f none", "2>/dev/full", 0),
+        ("run missing.png", ">&- 2>&-", 1),
+        ("run --wrong", "2>&-", 2),
+        ("run a.png -f none -o -", ">&-", 141),
+        ("estimate a.png", ">&-", 141),
+    ],
+)
+def test_closed_standard_streams(tmp_path, command, closed, status):
+    line = f"'{sys.executable}' -m denoise_cli {command} {closed}"
+    done = subprocess.run(line, shell=True, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == status and "Traceback" not in done.stderr + done.stdout
+
+
+def test_a_name_cannot_turn_the_terminals_text_round(cli):
+    assert "a\\u202egnp.exe" in cli("run", "a\u202egnp.exe", status=1).stderr

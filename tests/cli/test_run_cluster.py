@@ -112,3 +112,42 @@ def test_a_scheduler_that_is_not_there(cli, tmp_path):
         done = cli("run", "a.npy", "-f", "none", "--scheduler", address, status=2)
     (line,) = done.stderr.splitlines()
     assert address in line and not (tmp_path / "denoised").exists()
+
+
+def test_a_long_stack_and_a_sequence_are_shared_out_with_the_same_result(cli, tmp_path, cluster):
+    stack = noise(1, 32, 32, top=150) + noise(20, 32, 32, top=40)
+    np.save(tmp_path / "long.npy", stack)
+    (tmp_path / "in").mkdir()
+    for number, plane in enumerate(stack[:4]):
+        np.save(tmp_path / f"in/{number}.npy", plane)
+    for call in (("long.npy", "--effort", "fast"), ("in", "--sequence", "-f", "mean:depth=3")):
+        cli("run", *call, "-o", "local")
+        cli("run", *call, "-o", "shared", "--scheduler", cluster[0])
+    assert files(tmp_path / "shared") == files(tmp_path / "local")
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_after_sigterm_every_replaced_file_has_its_line(tmp_path, request, on_cluster):
+    for index in range(300):
+        np.save(tmp_path / f"{index}.npy", noise(200, 200))
+    before = files(tmp_path)
+    command = [
+        sys.executable,
+        "-m",
+        "denoise_cli",
+        "run",
+        ".",
+        "-f",
+        "mean",
+        "--in-place",
+        "--json",
+        "-j4",
+    ]
+    command += ["--scheduler", request.getfixturevalue("cluster")[0]] if on_cluster else []
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as child:
+        lines = [child.stdout.readline()]
+        child.terminate()
+        lines += child.stdout.readlines()
+    assert child.returncode == 130
+    replaced = {name for name, content in files(tmp_path).items() if content != before.get(name)}
+    assert {json.loads(line)["input"] for line in lines} == replaced < before.keys()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from common import gaussian_smoothers
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import patchwork, psnr, sample
 from skimage import data
@@ -88,7 +89,9 @@ def test_one_missing_sample_stays_one(text, bad):
 @pytest.mark.parametrize("factor", [256, 2.0**-40, 2.0**40])
 def test_scaling_the_data_scales_the_result(text, factor):
     image = patchwork(40, 40)
-    result = denoise(image * np.float32(factor), text) / factor ** declared(text).degree
+    result = denoise(image * np.float32(factor), text) / factor ** (
+        2 if text == "variance-map" else 1
+    )
     assert_allclose(result, denoise(image, text), rtol=1e-5, atol=1e-3)
 
 
@@ -108,7 +111,7 @@ def test_tiles_leave_no_seam(text, monkeypatch):
     assert_allclose(*results, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", [name for name, entry in FILTERS.items() if entry.for_gaussian])
+@pytest.mark.parametrize("name", gaussian_smoothers())
 def test_defaults_gain_half_a_decibel_with_no_hint(name):
     for clean in (sample(), data.grass()[:192, :192], data.gravel()[:192, :192]):
         noisy = degrade(clean, "gaussian:sigma=25")

@@ -19,9 +19,11 @@ from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images import Encoding
+from denoise_cli.images.formats import suffix_of
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.workers import Workers
 
+MEDIAN = "median:window=3"
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 XMP = '<x:xmpmeta xmlns:x="adobe:ns:meta/">5 µm</x:xmpmeta>'.encode()
 
@@ -53,7 +55,7 @@ def attempt(source, output, filter="none", quality=None, compression=None, **set
     work = Denoising(pipeline_from_text(filter))
     task = Settings(work, encoding=Encoding(quality, compression), **settings)
     with Workers(2) as workers:
-        return process(Job(Source(source, source.name), output, output.suffix), task, workers)
+        return process(Job(Source(source, source.name), output, suffix_of(output)), task, workers)
 
 
 def convert(source, name=None, filter="none", warns=None, **settings):

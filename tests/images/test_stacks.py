@@ -5,14 +5,12 @@ import numpy as np
 import PIL.Image
 import pytest
 import tifffile
-from images.pictures import attempt, convert, frames, noise, refusal, smooth, tool
+from images.pictures import MEDIAN, attempt, convert, frames, noise, refusal, smooth, tool
 from scipy.ndimage import median_filter
 
 from denoise_cli.batch import estimate_file
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
-
-MEDIAN = "median:window=3"
 
 
 def median(pixels):

@@ -6,7 +6,6 @@ from skimage import data
 
 from denoise_cli import degrade, denoise, estimate_noise
 from denoise_cli.noise import parse_noise
-from denoise_cli.noise.model.spectrum import KNOTS, amplitude_at
 
 CAMERA = (
     "model:constant=40,spectrum=17/17/16/14/12/10/8/4/2/1.3,"
@@ -83,8 +82,8 @@ def test_the_spectrum_of_each_opponent_channel():
     smooth = np.asarray(data.astronaut()[:, :, :1].mean() + 0.1 * (clean - clean.mean()), "f4")
     truth, model = parse_noise(CAMERA).model(), estimate_noise(degrade(smooth, CAMERA))
     for ours, true in zip(model.spectrum, truth.spectrum, strict=True):
-        found = amplitude_at(ours, KNOTS[3:7]) * model.sd(smooth.mean())
-        assert found == pytest.approx(amplitude_at(true, KNOTS[3:7]) * truth.sd(0.0), rel=0.4)
+        found = np.array(ours[3:7]) * model.sd(smooth.mean())
+        assert found == pytest.approx(np.array(true[3:7]) * truth.sd(0.0), rel=0.4)
 
 
 def test_bands_with_different_noise_get_a_model_each():
@@ -153,3 +152,35 @@ def test_the_estimate_follows_the_datas_scale(scale):
     noisy = degrade(sample(), "poisson:gain=3").astype(float)
     expected = estimate_noise(noisy).sd(100.0) * scale
     assert estimate_noise(noisy * scale).sd(100 * scale) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize("name", ["camera", "astronaut"])
+def test_grain_is_read_in_proportion(name):
+    for sigma in (8, 9, 25):
+        model = estimate_noise(
+            degrade(sample(name).astype("f4"), f"blurred:sigma={sigma},across=1.2")
+        )
+        assert model.sd(120.0) == pytest.approx(sigma, rel=0.2)
+
+
+def test_direction_field_and_stripes_are_found_and_printed():
+    def found(text):
+        return parse_noise(estimate_noise(degrade(sample().astype("f4"), text)).text()).model()
+
+    assert found("blurred:sigma=15,across=0.8,down=0").direction[2] < 0.6
+    assert found("blurred:sigma=15,across=0,down=0.8").direction[2] > 1 / 0.6
+    uneven = found("model:constant=1,field=10/40/10/40")
+    sds = np.reshape(uneven.field, (4, 4)).mean(axis=0) * uneven.sd(120.0)
+    assert sds == pytest.approx([10, 20, 30, 40], rel=0.2)
+    striped = found("gaussian:sigma=8+stripes:columns=10")
+    assert (striped.sd(120.0), striped.column_stripes) == pytest.approx((8, 10), rel=0.25)
+    assert not striped.row_stripes
+
+
+@pytest.mark.parametrize("noise", ["poisson:gain=3", "blurred:sigma=10,across=0.9"])
+def test_a_moved_crop_or_one_wild_pixel_hardly_moves_the_estimate(noise):
+    noisy = degrade(sample().astype("f4"), noise)
+    wild = noisy.copy()
+    wild[100, 100] = 1e6
+    sds = [estimate_noise(each).sd(120.0) for each in (noisy, noisy[3:, 3:], noisy[:-5, 1:], wild)]
+    assert max(sds) < 1.06 * min(sds)

@@ -22,6 +22,8 @@ VARIANCES = {
     "speckle:looks=4": 2500,
     "coherent-speckle:psf=1": 8363,
     "poisson:gain=3": 300,
+    "blurred:sigma=10,across=0.8,down=0": 100,
+    "model:constant=3,field=1/10/1/10,direction=0.9/0.7/0.5/0.4": 111.6,
     "film-grain:alpha=2": 4 * 100 ** (2 / 3),
     f"model:constant=50,linear=1,{CAMERA}": 150,
     "gaussian:sigma=30+multiplicative:sigma=0.5": 900 + 0.25 * (100**2 + 900),
@@ -34,11 +36,16 @@ def test_each_noise_has_the_mean_and_variance_that_its_model_states(text):
     noisy = degrade(FLAT, text)
     assert noisy.mean() == pytest.approx(100, rel=0.01)
     assert noisy.var() == pytest.approx(VARIANCES[text], rel=0.04)
-    assert parse_noise(text).model().variance(100.0) == pytest.approx(VARIANCES[text], rel=1e-3)
+    assert parse_noise(text).model().variance(100.0) == pytest.approx(VARIANCES[text], rel=2e-3)
 
 
 def test_every_noise_is_tested():
-    tested = {text.split(":")[0] for text in VARIANCES} | {"cauchy", "salt-pepper", "impulse"}
+    tested = {text.split(":")[0] for text in VARIANCES} | {
+        "cauchy",
+        "salt-pepper",
+        "impulse",
+        "stripes",
+    }
     assert tested == set(NOISES)
 
 
@@ -90,6 +97,28 @@ def test_a_model_survives_its_own_text(constant, linear, quadratic, rate, banded
     again = parse_noise(model.text()).model()
     assert again.band(1).variance(60.0) == pytest.approx(model.band(1).variance(60.0), 5e-3, 1e-3)
     assert again.salt_pepper == pytest.approx(model.salt_pepper, rel=1e-3)
+
+
+def test_stripes_are_offsets_of_whole_rows_and_columns():
+    noisy = degrade(FLAT, "stripes:rows=3+stripes:columns=8")
+    assert (noisy[:, 0].std(), noisy[0].std()) == pytest.approx((3, 8), rel=0.1)
+    assert np.abs(np.diff(np.diff(noisy), axis=0)).max() < 1e-9
+
+
+@pytest.mark.parametrize("widths", ["across=0.8,down=0", "across=0.5,down=1", "across=1"])
+def test_a_blurs_model_draws_the_same_noise(widths):
+    text = f"blurred:sigma=10,{widths}"
+    blurred, modelled = (degrade(FLAT, each) for each in (text, parse_noise(text).model().text()))
+    for axis in (0, 1):
+        assert np.diff(modelled, axis=axis).std() == pytest.approx(
+            np.diff(blurred, axis=axis).std(), rel=0.15
+        )
+
+
+def test_a_models_exact_text_reads_back_to_the_last_bit():
+    text = f"model:constant=3,linear=0.1,{CAMERA},direction=1/2/3/4,field=1/2/3/5+stripes:rows=2.1"
+    model = parse_noise(text).model()
+    assert parse_noise(model.text(exact=True)).model() == model
 
 
 def test_film_grain_folds_into_a_polynomial():

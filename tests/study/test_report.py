@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image
 
 from denoise_cli.config_file import shipped_folder
-from denoise_cli.study import run_report
+from denoise_cli.study.report import run_report
 from denoise_cli.study.report.run_report import write_run_report
 
 NAME = "<i>x&y_%[red].png"
@@ -63,7 +63,8 @@ def visit(browser):
 
     def open_page(path):
         page.on(
-            "request", lambda r: r.url.startswith((path.as_uri(), "data:")) or trouble.append(r)
+            "request",
+            lambda r: r.url.startswith((path.parent.as_uri(), "data:")) or trouble.append(r),
         )
         page.goto(path.as_uri())
         return page
@@ -227,3 +228,33 @@ def test_run_report_keeps_to_its_budget(tmp_path, monkeypatch):
     write_run_report(tmp_path / "r.html", pairs, "denoise run")
     assert "20 of 30 files" in (tmp_path / "r.html").read_text()
     assert (tmp_path / "r.html").stat().st_size < 1.5 * 500_000
+
+
+@pytest.mark.parametrize("count", [7, 60])
+def test_thumbnails_are_drawn_without_scrolling_to_them(visit, tmp_path, count):
+    pairs = []
+    for number in range(count):
+        Image.fromarray(np.full((64, 64), 200, np.uint8)).save(path := tmp_path / f"{number}.png")
+        pairs.append((path, shutil.copy(path, tmp_path / f"out{number}.png")))
+    write_run_report(tmp_path / "a.html", pairs, "")
+    page = visit(tmp_path / "a.html")
+    page.set_viewport_size({"width": 360, "height": 200})
+    page.wait_for_function(
+        """() => [...document.querySelectorAll(".tile canvas")].every((canvas) => canvas
+            .getContext("2d").getImageData(canvas.width / 2, canvas.height / 2, 1, 1).data[0] == 200)""",
+        polling=1000,
+    )
+
+
+def test_the_viewer_steps_through_a_stack(visit, cli, tmp_path):
+    np.save(
+        tmp_path / "a.npy", np.arange(10, 60, 10, "u1")[:, None, None] * np.ones((64, 64), "u1")
+    )
+    cli("run", "a.npy", "-f", "mean", "--report", "run.html")
+    cli("compare", "a.npy", "-n", "none", "-f", "mean", "-o", ".")
+    for name in ("run.html", "report.html"):
+        page = visit(tmp_path / name)
+        assert drawn(page, "#pair")[256, 256] == 30
+        page.fill("#plane", "4")
+        assert drawn(page, "#pair")[256, 256] == 50
+        assert page.text_content("#plane-value") == "4 of 0-4"

@@ -140,7 +140,9 @@ def corrections(draft: Draft, region: Region, turns: int) -> Array:
                 "planes": np.ascontiguousarray(turned(planes[group : group + 1], turn)),
                 "facts": turned_facts(facts[None], turn),
             }
-            total[group] += turned(session(network_for(facts)).run(None, feed)[0][0], turn, back=True)
+            total[group] += turned(
+                session(network_for(facts)).run(None, feed)[0][0], turn, back=True
+            )
     components = (total[0] if channels == 3 else total[:, 0])[:, :height, :width]
     return np.asarray(np.tensordot(draft.matrix.T / np.float32(turns), components, 1) * sd)
 

@@ -2,15 +2,17 @@
 
 import struct
 from collections.abc import Iterator
+from typing import Any
 
 import imagecodecs
 import numpy as np
 
 from denoise_cli.images import boxes, exif
-from denoise_cli.images.contents import Contents, Header, Target
+from denoise_cli.images.contents import Contents, Header, Target, UnsupportedError
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.image import ALPHA, Block, Image, Metadata, Space
 from denoise_cli.images.opened import Opened
+from denoise_cli.samples import Array
 
 _CODESTREAM = b"\xff\x4f"
 _EXIF, _XMP = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
@@ -53,27 +55,41 @@ def read(opened: Opened) -> Contents:
     )
 
 
+def without_loss(pixels: Array, **layout: Any) -> bytes:
+    """The codec's reversible mode now and then misses a sample by one, so its work is checked."""
+    for resolutions in (None, 3, 2, 1):
+        coded = imagecodecs.jpeg2k_encode(
+            pixels, 0, planar=False, reversible=True, resolutions=resolutions, **layout
+        )
+        if np.array_equal(imagecodecs.jpeg2k_decode(coded, planar=False), pixels):
+            return bytes(coded)
+    raise UnsupportedError("JPEG 2000's codec cannot hold these samples exactly; use --to tiff")
+
+
 def write(planes: Iterator[Image], target: Target) -> None:
     (image,) = planes
     metadata, quality = image.metadata, target.encoding.quality
     target.lossy = quality is not None and quality < 100
     is_bare = suffix_of(target.name) in (".j2k", ".j2c")
-    coded = imagecodecs.jpeg2k_encode(
-        np.ascontiguousarray(image.pixels),
-        20 + round(0.3 * (quality or 0)) if target.lossy else 0,  # a PSNR to reach
-        codecformat="j2k" if is_bare else "jp2",
-        colorspace="srgb" if image.space is Space.RGB else "gray",
-        planar=False,
-        bitspersample=image.white.bit_length() if image.white else None,
-        reversible=not target.lossy,
-        numthreads=1,
-    )
+    pixels = np.ascontiguousarray(image.pixels)
+    layout: dict[str, Any] = {
+        "codecformat": "j2k" if is_bare else "jp2",
+        "colorspace": "SRGB" if image.space is Space.RGB else "GRAY",
+        "bitspersample": image.white.bit_length() if image.white else None,
+    }
+    if quality and target.lossy:
+        psnr = 20 + round(0.3 * quality)
+        coded = bytes(
+            imagecodecs.jpeg2k_encode(pixels, psnr, planar=False, reversible=False, **layout)
+        )
+    else:
+        coded = without_loss(pixels, **layout)
     kept = [(block.key, block.data) for block in metadata.blocks_for("jpeg2000")]
     if is_bare:
         target.drop("all metadata" * bool(kept or metadata.icc or metadata.exif or metadata.xmp))
         target.stream.write(coded)
         return
-    found = dict(boxes.split(bytes(coded)))
+    found = dict(boxes.split(coded))
     header = dict(boxes.split(found[b"jp2h"])) | {k: v for k, v in kept if k == _RESOLUTION}
     header.pop(b"cdef", None)
     if image.extras == (ALPHA,):

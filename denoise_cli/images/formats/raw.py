@@ -1,10 +1,12 @@
 """Camera raw files. A Bayer mosaic is filtered before it is developed, and any other kind after."""
 
 import io
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import rawpy
+import tifffile
 from PIL import ImageCms
 
 from denoise_cli.images import exif
@@ -22,6 +24,7 @@ _EXIF_DIRECTORY, _MAKER_NOTE = 34665, 37500
 
 def read(opened: Opened) -> Contents:
     data = opened.stream.read()
+    _check_whole(data)
     with rawpy.RawPy() as raw:
         raw.open_buffer(io.BytesIO(data))
         sizes = raw.sizes
@@ -44,6 +47,16 @@ def read(opened: Opened) -> Contents:
         return Image(mosaic, Space.GREY, metadata=Metadata("raw"), developed=developed)
 
     return Contents.single(Header(sizes.height, sizes.width, 3, 2), decode)
+
+
+def _check_whole(data: bytes) -> None:
+    """Most raw files are TIFFs. LibRaw would print its own complaint, which names no file."""
+    ends = []
+    with suppress(Exception), tifffile.TiffFile(io.BytesIO(data)) as file:
+        for page in (file.pages.first, *(file.pages.first.pages or ())):
+            ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+    if max(ends, default=0) > len(data):
+        raise EOFError("it is cut short")
 
 
 def _metadata(data: bytes) -> Metadata:

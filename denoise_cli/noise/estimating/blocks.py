@@ -13,6 +13,8 @@ CORE = (..., slice(SIDE // 2, -SIDE // 2), slice(SIDE // 2, -SIDE // 2))
 _CANDIDATES = 16
 """Places looked at for each block wanted, so that content amid much padding is still found."""
 _MOST_MISSING = 0.25
+_FEWEST_STEPS = 0.025
+"""A block with only a dot or two in it is as good as constant."""
 _SPREAD = np.array([0.7548776662466927, 0.5698402909980532])
 """Steps of the plastic number cover a square evenly, and never lock on to a grid such as JPEG's."""
 
@@ -28,7 +30,7 @@ def block_corners(plane: Array, nodata: float | None, most: int) -> Array:
     for start in range(0, candidates, most):
         some = corners[start : start + most]
         blocks = cut(plane, some, nodata, SIDE)
-        varied = (blocks[..., 1:, 1:] != blocks[..., :-1, :-1]).any(axis=(1, 2, 3))
+        varied = (blocks[..., 1:, 1:] != blocks[..., :-1, :-1]).any(axis=1).mean(axis=(1, 2)) > _FEWEST_STEPS
         chosen += list(some[varied & (np.isnan(blocks).mean(axis=(1, 2, 3)) <= _MOST_MISSING)])
         if len(chosen) >= most:
             break

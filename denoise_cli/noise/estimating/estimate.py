@@ -98,10 +98,9 @@ class _Part:
         levels = (
             self.features.levels + (self.read.shift.clip(-2, 2) * np.exp(logs / 2))[:, :channels]
         )
-        weights = (np.exp(self.read.variance_doubt.clip(max=3)) + _SURE / 2) ** -2
-        return [
-            Readings(levels[:, c], logs[:, c], weights[:, c], self.places) for c in range(channels)
-        ]
+        doubts = np.exp(self.read.variance_doubt.clip(max=3)) + _SURE / 2
+        own = levels.T, logs.T, doubts.T, self.features.level_errors.T
+        return [Readings(*each, self.features.skews, self.places) for each in zip(*own, strict=False)]
 
     def shape(self) -> tuple[Array, Array]:
         """The log amplitudes, a row for each channel, and the log direction."""
@@ -153,10 +152,7 @@ def _shared_or_apart(parts: list[_Part], darkest: float) -> NoiseModel:
     shapes = [part.shape() for part in parts]
     rows = np.concatenate([rows for rows, _ in shapes])
     direction = np.mean([direction for _, direction in shapes], axis=0)
-    pooled = Readings(
-        *(np.concatenate(each) for each in zip(*(vars(r).values() for r in readings), strict=True))
-    )
-    shared, misfit = fit_model(pooled, darkest)
+    shared, misfit = fit_model(Readings.pooled(readings), darkest)
     mixed = np.log(np.mean(np.exp(2 * rows), axis=0, keepdims=True)) / 2
     colour = len(parts) < len(readings)
     # Models apart cannot say that colours share noise; one model cannot give bands a spectrum each.

@@ -25,6 +25,10 @@ class Features:
     """(blocks, features)."""
     levels: Array
     """(blocks, channels): the median brightness."""
+    level_errors: Array
+    """(blocks, channels): how far that may be off, in a block of uneven brightness."""
+    skews: Array
+    """(blocks,): of the finest detail."""
     scales: Array
     """(blocks,): the log variance that each block's features, and its reading, are relative to."""
 
@@ -49,8 +53,10 @@ def describe(windows: Array) -> Features:
     coarse = _power(_halved(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST
     spectra = np.log(np.concatenate([rings, coarse], axis=2) / unit[:, None, None]) / 3
     bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
-    smooth = box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE)
-    levels = np.sort(smooth)[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
+    smooth = np.sort(box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE))
+    levels = smooth[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
+    level_errors = (smooth[..., -SIDE * SIDE // 5] - smooth[..., SIDE * SIDE // 5]) * sizes[..., 0, 0] / 5
+    fine = _shape(_detail(turned[:, 0, 7:-7, 7:-7]))
     darkest = np.quantile(windows[CORE].min(axis=(1, 2, 3)), 0.02)
     light = np.arcsinh((levels - darkest) / np.exp(scales / 2)[:, None]) / 2
     typical = np.exp(np.median(scales) / 2)
@@ -68,13 +74,13 @@ def describe(windows: Array) -> Features:
         spectra[:, 1:] if colour else np.zeros((count, 2, spectra.shape[2])),
         np.broadcast_to(by_band, (count, 3, by_band.shape[2])),
         _shape(turned[CORE][:, 0] - turned[CORE][:, 0].mean(axis=(1, 2), keepdims=True)),
-        _shape(_detail(turned[:, 0, 7:-7, 7:-7])),
+        fine,
         _shape(_detail(half[:, 0, 3:-3, 3:-3])),
-        _shape(_detail(own[:, -1, 7:-7, 7:-7])),
+        _shape(_detail(own[:, -1, 7:-7, 7:-7])) if colour else fine,
         _extremes(windows[..., 7:-7, 7:-7]),
     ]
     table = np.hstack([np.reshape(column, (count, -1)) for column in columns])
-    return Features(np.clip(table, -8, 8).astype(np.float32), levels, scales)
+    return Features(np.clip(table, -8, 8).astype(np.float32), levels, level_errors, np.sinh(fine[:, 0]), scales)
 
 
 def _power(blocks: Array) -> Array:

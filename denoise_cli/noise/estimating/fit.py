@@ -1,5 +1,6 @@
 """Fit a variance curve, and a field over the picture, to the readings of many blocks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,23 +27,34 @@ _STEPS = 7
 class Readings:
     levels: Array
     log_variances: Array
-    weights: Array
+    doubts: Array
+    level_errors: Array
+    skews: Array
     places: Array
 
-    def balanced(self) -> Self:
-        """With weights that sum to 1, and that give rare levels a say beside the background."""
+    @classmethod
+    def pooled(cls, several: Sequence[Self]) -> Self:
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in several), strict=True)))
+
+    def weights(self, rough: NoiseModel | None = None) -> Array:
+        """They sum to 1. Where the `rough` curve is steep, an error in level spoils a reading too."""
+        squares = self.doubts**2
+        if rough:
+            variances = rough.variance(self.levels + np.multiply.outer([-1, 1], self.level_errors))
+            squares += np.square(np.diff(variances, axis=0)[0] / (variances.sum(axis=0) + 1e-300))
+        # Rare levels get a say beside the background.
         shares = hats((self.levels - self.levels.min()) / (np.ptp(self.levels) or 1), 8)
-        weights = self.weights / np.sqrt(shares @ shares.sum(axis=0))
-        return replace(self, weights=weights / weights.sum())
+        weights = 1 / squares / np.sqrt(shares @ shares.sum(axis=0))
+        return np.asarray(weights / weights.sum())
 
 
 def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
     """The simplest model that fits, and its misfit. `darkest` is the least sample."""
-    readings = readings.balanced()
     families = _families(float(readings.levels.min()), float(readings.levels.max()))
-    even = [_fit(readings, family, uneven=False) for family in families]
+    weights = readings.weights(_fit(readings, readings.weights(), families[-1], uneven=False)[0])
+    even = [_fit(readings, weights, family, uneven=False) for family in families]
     best = int(np.argmin([cost for _, cost in even]))
-    uneven = [_fit(readings, families[index], uneven=True) for index in sorted({0, best})]
+    uneven = [_fit(readings, weights, families[index], uneven=True) for index in sorted({0, best})]
     model, cost = min(even + uneven, key=lambda fit: fit[1])
     floor = _FLOOR_SHARE * float(model.variance(readings.levels).min())
     sinks = model.quadratic < 0 or model.linear < 0 or model.variance(darkest) < 0.01 * floor
@@ -62,9 +74,9 @@ def _families(low: float, high: float) -> list[Array]:
     return [np.array(family, float) for family in families]
 
 
-def _fit(readings: Readings, family: Array, uneven: bool) -> tuple[NoiseModel, float]:
+def _fit(readings: Readings, weights: Array, family: Array, uneven: bool) -> tuple[NoiseModel, float]:
     """Gauss-Newton on the logarithms of the terms and knots, which keeps the variance positive."""
-    target, weights = readings.log_variances, readings.weights
+    target = readings.log_variances
     terms = np.maximum(np.vander(readings.levels, 3, increasing=True) @ family.T, 1e-300)
     side = _FIELD_SIDE if uneven else 1
     down, across = (hats(place, side) for place in readings.places.T)
@@ -90,4 +102,8 @@ def _fit(readings: Readings, family: Array, uneven: bool) -> tuple[NoiseModel, f
     size = field_size(factors) if uneven else float(factors[0])
     constant, linear, quadratic = (np.exp(logs[: len(family)]) @ family * size**2).tolist()
     model = NoiseModel(constant, linear, quadratic, field=tuple((factors / size).tolist()) * uneven)
-    return model, float(weights @ sizes) + _TERM_PRICE * len(family) + _FIELD_PRICE * uneven
+    # Photons and speckle are as skewed as their curve is steep, which tells even at a single level.
+    skews = (linear + 2 * quadratic * readings.levels) / np.sqrt(curve[:, 0]) / size
+    odd = min(abs(float(weights @ (skews.clip(-3, 3) - readings.skews))), 0.5)
+    prices = _TERM_PRICE * (len(family) + 2 * odd) + _FIELD_PRICE * uneven
+    return model, float(weights @ sizes) + prices

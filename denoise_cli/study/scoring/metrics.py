@@ -45,6 +45,11 @@ def score(
     type, or for floats to the first of 1, 255 and 65535 that suits the data. Channels are last
     unless `channel_axis` says otherwise. Samples that are NaN, infinite or `nodata` in either
     array are left out. SSIM is scikit-image's default: uniform 7x7 windows, mean over channels.
+
+    >>> import numpy as np
+    >>> found = score(np.full((8, 8), 110, np.uint8), np.full((8, 8), 100, np.uint8))
+    >>> found.rms, round(found.psnr, 2)
+    (10.0, 28.13)
     """
     ours, truth = (_as_plane(array, channel_axis) for array in (result, reference))
     if ours.shape != truth.shape:

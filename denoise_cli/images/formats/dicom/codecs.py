@@ -9,6 +9,7 @@ import numpy as np
 from pydicom import uid
 from pydicom.pixels import get_decoder
 
+from denoise_cli.images.formats.jpeg2000 import without_loss
 from denoise_cli.samples import Array
 
 _DECODERS: dict[str, Callable[[bytes], Array]] = {
@@ -50,11 +51,7 @@ def plugin_for(syntax: str) -> str:
 def encoded(syntax: str, frame: Array, bits: int) -> bytes | None:
     """A grey frame in a lossless `syntax`; None if there is no coder for it."""
     if syntax == uid.JPEG2000Lossless:
-        return bytes(
-            imagecodecs.jpeg2k_encode(
-                frame, 0, codecformat="j2k", bitspersample=bits, reversible=True
-            )
-        )
+        return without_loss(frame, codecformat="j2k", bitspersample=bits)
     if syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1):
         plain = frame.view(f"u{frame.itemsize}") & np.array(2**bits - 1, f"u{frame.itemsize}")
         return bytes(
