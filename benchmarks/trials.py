@@ -47,7 +47,7 @@ class Trial:
         return float(10 * np.log10(self.peak**2 / max(error, 1e-10 * self.peak**2)))
 
     def worst_on_flat_ground(self, result: Array) -> float:
-        """The largest error, in the local sd of the noise, where the truth varies by less than 1."""
+        """The largest error, in the noise's local sd, where the truth varies by less than 1."""
         sd = np.sqrt(
             ndimage.uniform_filter((self.noisy - self.clean) ** 2.0, 25, axes=(0, 1)).clip(0)
         )

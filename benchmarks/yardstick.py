@@ -1,4 +1,4 @@
-"""`auto` with no hint on real and seeded pictures: the worst beside the mean, and contact sheets."""
+"""`auto` with no hint on real and seeded pictures: worst and mean, and contact sheets."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -82,15 +82,16 @@ def unreferenced(bench: Bench) -> Rows:
     decibels = 10 * np.log10([result, pairs["radar/amplitude"][1] ** 2])
     decibels = np.array([*decibels, pairs["radar/decibels"][1]])
     apart = max(np.std(decibels[index] - decibels[index - 1]) for index in range(3))
+    kept, brain = scatterers_kept(noisy, result), removed_from_brain(*pairs["mri/brain"])
     figures = {
         f"`{name}`: peaks that keep half their height": f"{stars_kept(*pair):.1%}"
         for name, pair in pairs.items()
         if name.startswith("stars")
     } | {
         "`radar/intensity`: change of the mean": f"{result.mean() / noisy.mean() - 1:+.1%}",
-        "`radar/intensity`: scatterers that keep half their height": f"{scatterers_kept(noisy, result):.1%}",
+        "`radar/intensity`: scatterers that keep half their height": f"{kept:.1%}",
         "`radar`: sd between the results in three units, dB": f"{apart:.2f}",
-        "`mri/brain`: RMS removed, over the air's sd": f"{removed_from_brain(*pairs['mri/brain']):.2f}",
+        "`mri/brain`: RMS removed, over the air's sd": f"{brain:.2f}",
     }
     for name, figure in figures.items():
         yield name, "1", "", figure, ""

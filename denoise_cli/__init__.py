@@ -7,6 +7,8 @@ line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from denoise_cli.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from denoise_cli.api import degrade, denoise, estimate_noise
     from denoise_cli.errors import DenoiseError, DenoiseWarning, ImageError, UsageError
@@ -14,7 +16,6 @@ if TYPE_CHECKING:
     from denoise_cli.noise import NoiseModel
     from denoise_cli.study.scoring.metrics import Score, score
 
-__version__ = "0.1.0"
 __all__ = [
     "DenoiseError",
     "DenoiseWarning",

@@ -158,7 +158,7 @@ def _as_planes(
         stated = checked_axes(axes)
         if len(stated) != array.ndim or channel_axis is not None:
             raise UsageError(
-                f"axes {stated} do not fit shape {array.shape}; name each axis, with no channel_axis"
+                f"axes {stated} do not fit shape {array.shape}; name each, with no channel_axis"
             )
         outer, _, inner = stated.partition("YX")
         channel_axis = -1 if inner else None

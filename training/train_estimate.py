@@ -16,8 +16,8 @@ from training.examples import Examples
 from training.labels import block_labels, spectrum_labels
 from training.optimise import Trainer, fast_type
 
-SHARDS, SHARD_SIZE = 100, 1000
-STEPS, BATCH = 20_000, 32
+SHARDS, SHARD_SIZE = 72, 1000
+STEPS, BATCH = 14_000, 32
 EASY_SHARDS = 24
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
 """After the easy shards, every other one favours what is most easily taken for noise."""
@@ -92,7 +92,7 @@ def _surprise(error: torch.Tensor, log_doubt: torch.Tensor) -> torch.Tensor:
 
 def loss_of(read: network.Reading, truth: dict[str, torch.Tensor]) -> tuple[torch.Tensor, ...]:
     error = read.variance - truth["variance"]
-    # The filter needs the product of level and spectrum, so one's error may make up for the other's.
+    # The filter needs the product of level and spectrum, so their errors may cancel.
     amplitude_error = read.spectrum - truth["spectrum"] + error.mean(dim=(1, 2))[:, None] / 2
     present = truth["rates"] > 0
     rate_error = (read.rates - truth["rates"].clamp(min=1e-4).log() - 3).abs() * present

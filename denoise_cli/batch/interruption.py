@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def deferred_interruption(stop: Callable[[], object]) -> Iterator[threading.Event]:
-    """The first signal sets the event and calls `stop`, and is raised at the end. A second is not put off."""
+    """A first signal sets the event, calls `stop` and is raised at the end; a second, at once."""
     asked = threading.Event()
 
     def handle(*_: object) -> None:

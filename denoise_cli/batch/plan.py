@@ -137,7 +137,7 @@ def _into_folder(sources: Sequence[Source], folder: Path, suffix: str | None) ->
 
 
 def _renamed(name: str, suffix: str | None, keeping: bool = False) -> str:
-    """A format with no writer keeps its suffix too, so that a sibling's output is never replaced."""
+    """A format with no writer keeps its suffix too, so that no sibling's output is replaced."""
     format = format_of_name(name)
     if format and format.written_as:
         return name + (suffix or format.written_as)
@@ -151,7 +151,8 @@ def _check_conversions(jobs: Sequence[Job]) -> None:
         old, new = format_of_name(job.source.name), format_of_name(f"any{job.suffix or ''}")
         if new and new.needs_original and old and old is not new:
             raise UsageError(
-                f"{job.output or job.suffix}: this format cannot be written from {old.title}; use .png or .tif"
+                f"{job.output or job.suffix}: this format cannot be written from {old.title}; "
+                "use .png or .tif"
             )
 
 

@@ -41,7 +41,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Prepared:
-    """Planes as a treatment sees them: with `all_bands`, extra samples of no stated kind are bands."""
+    """Planes as a treatment sees them. `all_bands` counts unlabelled extra samples as bands."""
 
     source: Planes
     all_bands: bool

@@ -13,7 +13,6 @@ from itertools import chain, starmap
 from pathlib import Path
 from typing import BinaryIO
 
-from denoise_cli import __version__
 from denoise_cli.batch.plan import Job, version_of
 from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
 from denoise_cli.batch.result import Result
@@ -27,6 +26,7 @@ from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.fitting import planes_to_write
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.writing import write_planes
+from denoise_cli.version import __version__
 from denoise_cli.workers import Workers
 
 Elsewhere = Callable[[Sequence[int], Noises], Iterator[Changed]]

@@ -40,7 +40,7 @@ class Files:
 
 
 def in_sequences(plan: Sequence[Job], settings: Settings, jobs: int | None) -> list[Job]:
-    """The plan in natural order, each job with its neighbours. Every file is read once, to check it."""
+    """The plan in natural order, each job with its neighbours. Every file is checked first."""
     groups: dict[object, list[Job]] = {}
     for job in sorted(plan, key=lambda job: _natural(job.source.path.name)):
         groups.setdefault((job.source.path.parent, *_series_of(job.source.path)), []).append(job)

@@ -23,7 +23,7 @@ _HALFTONE_WINDOW, _HALFTONE_DOTS = 17, 5
 class Destripe(Filter):
     """Subtracts one offset from each row and column, and changes nothing else.
 
-    The typical step from a column to the next is the stripes' step plus the picture's. The picture's
+    The typical step between two columns is the stripes' step plus the picture's. The picture's
     is trusted to be small where all parts of the column agree. The offsets are the likeliest ones,
     given that and their sd.
     """
@@ -100,7 +100,7 @@ class Despeck(Filter):
             dots = ndimage.uniform_filter(small / sizes.astype("f4")[labels], _HALFTONE_WINDOW)
             crowded = labels[small & (dots * _HALFTONE_WINDOW**2 > _HALFTONE_DOTS + 0.5)]
             specks |= small & ~np.isin(labels, crowded)
-        return np.where(bright ^ specks, high, low)
+        return np.asarray(np.where(bright ^ specks, high, low))
 
 
 def has_two_levels(planes: Array) -> bool:

@@ -92,7 +92,7 @@ def _type_key(argument: object) -> Hashable:
 
 
 def _loaded(function: FunctionType, types: Hashable, arguments: tuple[Any, ...]) -> Any:
-    """The kernel for these arguments. A cache that is damaged or cannot be written costs only time."""
+    """The kernel for these arguments. A damaged or unwritable cache costs only time."""
     identity = (types, _source_digest(function.__module__), os.environ.get("NUMBA_BOUNDSCHECK"))
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ += "_" + hashlib.sha256(repr(identity).encode()).hexdigest()[:12]
@@ -104,7 +104,7 @@ def _loaded(function: FunctionType, types: Hashable, arguments: tuple[Any, ...])
             break
         if numba.version_info.short in _QUICK_LOAD_VERSIONS:
             dispatcher._cache = _QuickCache(copy)
-        # A damaged file raises errors of every kind. A fault in the kernel itself comes again below.
+        # A damaged file raises errors of every kind. A fault in the kernel comes again below.
         with suppress(Exception):
             dispatcher.compile(signature)
         if dispatcher.signatures:

@@ -11,7 +11,7 @@ _LARGEST_CORRELATED = 384
 _REACH = 4
 """How far a block may move against the whole picture."""
 _WORTH_MOVING = 0.6
-"""A block follows a match only if that leaves under this share of the cost. Noise alone does not."""
+"""A block follows a match only if that leaves under this share of the cost, which noise cannot."""
 
 
 def blurred(plane: Array, sd: float) -> Array:
@@ -29,7 +29,7 @@ def guide_of(planes: Array) -> Array:
 
 
 def drift(guide: Array, other: Array) -> tuple[int, int]:
-    """The whole picture's displacement, to within `_REACH`: `other` there shows `guide`'s origin."""
+    """The picture's displacement, to within `_REACH`: `other` there shows `guide`'s origin."""
     from scipy import fft
 
     step = min(-(-max(guide.shape) // _LARGEST_CORRELATED), 2 * _REACH)
@@ -58,7 +58,7 @@ def shifted(planes: Array, down: int, across: int, shape: tuple[int, ...] | None
 
 
 def aligned(other: Array, guide: Array) -> tuple[Array, Array]:
-    """`other`, (channels, height, width), moved on to `guide`; and where it has something to show."""
+    """`other`, (channels, height, width), moved on to `guide`; and where it shows anything."""
     from denoise_cli.kernels.motion import BLOCK, block_costs
 
     height, width = guide.shape

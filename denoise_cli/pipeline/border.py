@@ -14,7 +14,7 @@ Padding is solid. Darkness between single photons touches the frame too, but is 
 
 
 def constant_border(pixels: Array) -> Array | None:
-    """(height, width): the pixels that a run of one value joins to the frame, if that is padding."""
+    """(height, width): pixels that a run of one value joins to the frame, if that is padding."""
     planes = np.atleast_3d(pixels)
     frame = np.concatenate([planes[0], planes[-1], planes[:, 0], planes[:, -1]])
     repeated = frame[1:][(frame[1:] == frame[:-1]).all(axis=1)]

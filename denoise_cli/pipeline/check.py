@@ -40,7 +40,7 @@ def judge(noisy: Array, result: Array, scene: Scene, missing: Array | None) -> V
         return Verdict()
     # A few patches spread over a large picture stand for it.
     rows, columns = (_spread_patches(size) for size in noisy.shape[1:])
-    taken = np.ix_(range(len(noisy)), rows, columns)
+    taken = np.ix_(np.arange(len(noisy)), rows, columns)
     noisy, result, field = noisy[taken], result[taken], scene.field(noisy.shape[1:])
     strays, skews = np.zeros(noisy.shape[1:], np.float32), []
     for channel, (plane, smooth) in enumerate(zip(noisy, result, strict=True)):
@@ -76,7 +76,7 @@ def _spread_patches(size: int) -> Array:
     if size <= _SIDE * (_PATCHES + 1):
         return np.arange(size)
     starts = ((np.arange(_PATCHES) + 0.5) * size / _PATCHES - _SIDE / 2).astype(int)
-    return (starts[:, None] + np.arange(_SIDE)).ravel()
+    return np.ravel(starts[:, None] + np.arange(_SIDE))
 
 
 def _variances(values: Array, groups: Array, counts: Array) -> Array:

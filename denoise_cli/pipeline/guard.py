@@ -11,7 +11,7 @@ from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.samples import Array
 
 _DECADES = 4.0
-"""The removed part's tail is followed this far past its 99th centile: to one sample in a million."""
+"""The removed part's tail is followed this far past its 99th centile: to one in a million."""
 _LEAST_TAIL = 5.0
 """In sd."""
 _RAMP = 0.2

@@ -29,7 +29,7 @@ _MOST_BLEACHING = 1.5
 
 
 def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Array, Scene]:
-    """The weighted mean, and `scene` with the noise that is left. Each is (channels, height, width)."""
+    """The weighted mean, and `scene` with the noise left. Arrays are (channels, height, width)."""
     distinct = [
         each
         for number, each in enumerate(neighbours)
@@ -71,7 +71,7 @@ class _Judge:
         self.plain = [scene.noise.band(at) for at in range(len(planes))]
 
     def weighed(self, neighbour: Array) -> tuple[Array, Array, float]:
-        """Its difference from the plane, its weights, and the share of its noise that is its own."""
+        """Its difference from the plane, its weights, and the unshared part of its noise."""
         other, inside = aligned(neighbour, self.guide)
         _match_brightness(other, self.planes, inside)
         difference = (other - self.planes) * inside

@@ -218,7 +218,8 @@ class _Run:
 
         missing = None if self.canvas.missing is None else channels_first(self.canvas.missing)
         level = (float(np.median(sample_of(start.layers))) - levels.zero) / levels.step
-        described, notes, warnings = describe(step, auto, domain.name) | {"steps": []}, [], []
+        described: dict[str, Any] = describe(step, auto, domain.name) | {"steps": []}
+        notes, warnings = [], []
         for _ in range(step.passes):
             layers, plan = run_auto(auto, inside, domain.scene, run, stated, missing)
             inside = Slab(layers)

@@ -65,7 +65,7 @@ def run_step(
         planes_at = {0: domain.layers[0]} | {at: domain.carried(p) for at, p in slab.around.items()}
         nearest = (min(planes_at, key=lambda at: abs(at - to)) for to in range(-reach, reach + 1))
         domain.layers = np.stack([planes_at[at] for at in nearest])
-    result = _run_stages(stages, domain, *(out, finish) * (name == "linear" and not step.guard))
+    result = _run_stages(stages, domain, None if step.guard or name != "linear" else out, finish)
     if again := domain.again(result):
         domain, result = again, _run_stages(stages, again)
     return Filtered(left(step, domain, result, layers, scene), described, layers[0], scene)

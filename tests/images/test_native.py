@@ -1,4 +1,4 @@
-"""Each field's format, written by its own library, filtered by us, and read back by that library."""
+"""Each field's format, written by its own library, filtered by us, and read back by it."""
 
 import io
 import os

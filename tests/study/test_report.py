@@ -241,7 +241,8 @@ def test_thumbnails_are_drawn_without_scrolling_to_them(visit, tmp_path, count):
     page.set_viewport_size({"width": 360, "height": 200})
     page.wait_for_function(
         """() => [...document.querySelectorAll(".tile canvas")].every((canvas) => canvas
-            .getContext("2d").getImageData(canvas.width / 2, canvas.height / 2, 1, 1).data[0] == 200)""",
+            .getContext("2d").getImageData(canvas.width / 2, canvas.height / 2, 1, 1)
+            .data[0] == 200)""",
         polling=1000,
     )
 

@@ -72,7 +72,7 @@ class Draft:
         )
 
     def inputs(self, region: Region) -> tuple[Array, Array]:
-        """The network's planes as (groups, PLANES, height, width), and the sd that is their unit."""
+        """The network's planes as (groups, PLANES, height, width), and their unit, the sd."""
         pilot, even = self.pilot[:, *region], self.even_pilot[:, *region]
         sd = self.stabiliser.sd(pilot)
         skew = (self.stabiliser.sd(pilot + sd) - sd) / np.maximum(sd, 1e-30)
@@ -149,7 +149,7 @@ def corrections(draft: Draft, region: Region, turns: int) -> Array:
 
 @cache
 def session(name: str) -> Any:
-    """One for each network. It runs on whichever thread calls it, so `-j` cannot change a result."""
+    """One for each network. It runs on the calling thread, so `-j` cannot change a result."""
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()

@@ -279,7 +279,7 @@ def format_of_name(name: str | PurePath) -> Format | None:
 
 
 def format_of_content(start: bytes, name: str = "") -> Format | None:
-    """By the file's first bytes. The name counts where they say too little: raw files look like TIFF."""
+    """By the first bytes, or by name where those say too little: raw files look like TIFF."""
     named, candidates = format_of_name(name), list(_ALL)
     if start.startswith(GZIP):
         candidates = [each for each in _ALL if each.suffixes[-1].endswith(".gz")]

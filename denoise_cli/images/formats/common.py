@@ -1,10 +1,12 @@
 """Formats with no module of their own, through imageio. They hold pixels, and little else."""
 
+import io
 import struct
 from collections.abc import Iterator
 
 import imageio.v3 as imageio
 import numpy as np
+import PIL.Image
 
 from denoise_cli.images.contents import Contents, Header, NoPictureError, Target, check_plausible
 from denoise_cli.images.formats import suffix_of
@@ -18,9 +20,9 @@ def read(opened: Opened) -> Contents:
     data, suffix = opened.stream.read(), opened.format.suffixes[0]
     if suffix == ".sgi" and struct.unpack_from("3xB", data) != (1,):
         raise NoPictureError("imageio would cut its 16 bits to 8; convert it to TIFF")
-    with imageio.imopen(data, "r", plugin="pillow", extension=suffix) as file:
-        height, width = file._image.size[::-1]
-        mode, has_key = file._image.mode, "transparency" in file._image.info
+    # imageio tells no size without decoding the picture.
+    with PIL.Image.open(io.BytesIO(data)) as file:
+        (width, height), mode, has_key = file.size, file.mode, "transparency" in file.info
     check_plausible(height * width, len(data), 8 * _LONGEST_RUN)
 
     def decode() -> Image:

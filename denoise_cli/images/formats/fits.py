@@ -1,4 +1,4 @@
-"""FITS. Every image extension is filtered, but for errors and masks; all else is copied as it is."""
+"""FITS. Every image extension is filtered, but for errors and masks; all else is copied."""
 
 import io
 import re
@@ -141,7 +141,7 @@ def _write_plain(header: Any, planes: Iterator[Array], stream: BinaryIO) -> None
 
 
 def _write_compressed(hdu: Any, header: Any, samples: Array, stream: BinaryIO) -> None:
-    """Floats are not quantised again: that is lossy, and its steps follow the noise just removed."""
+    """Floats are not quantised again: that is lossy, and its steps follow the removed noise."""
     is_exact = samples.dtype.kind != "f" and hdu.compression_type != "HCOMPRESS_1"
     method = hdu.compression_type if is_exact else "GZIP_2"
     for key in ("CHECKSUM", "DATASUM"):

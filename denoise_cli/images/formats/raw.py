@@ -51,7 +51,7 @@ def read(opened: Opened) -> Contents:
 
 def _check_whole(data: bytes) -> None:
     """Most raw files are TIFFs. LibRaw would print its own complaint, which names no file."""
-    ends = []
+    ends: list[int] = []
     with suppress(Exception), tifffile.TiffFile(io.BytesIO(data)) as file:
         for page in (file.pages.first, *(file.pages.first.pages or ())):
             ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))

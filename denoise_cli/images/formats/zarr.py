@@ -31,7 +31,8 @@ def _levels(group: Any) -> Iterator[tuple[Any, str, Role]]:
         if [axis["name"].lower() for axis in axes[-2:]] != ["y", "x"]:
             raise UnsupportedError("its last two axes are not y and x; transpose it")
         letters = (
-            _LETTERS.get(a.get("type")) or _LETTERS.get(a["name"].lower(), "I") for a in axes[:-2]
+            _LETTERS.get(a.get("type", "")) or _LETTERS.get(a["name"].lower(), "I")
+            for a in axes[:-2]
         )
         outer = "".join(letters)
         for number, level in enumerate(pyramid["datasets"]):

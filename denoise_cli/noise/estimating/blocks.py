@@ -30,7 +30,9 @@ def block_corners(plane: Array, nodata: float | None, most: int) -> Array:
     for start in range(0, candidates, most):
         some = corners[start : start + most]
         blocks = cut(plane, some, nodata, SIDE)
-        varied = (blocks[..., 1:, 1:] != blocks[..., :-1, :-1]).any(axis=1).mean(axis=(1, 2)) > _FEWEST_STEPS
+        varied = (blocks[..., 1:, 1:] != blocks[..., :-1, :-1]).any(axis=1).mean(
+            axis=(1, 2)
+        ) > _FEWEST_STEPS
         chosen += list(some[varied & (np.isnan(blocks).mean(axis=(1, 2, 3)) <= _MOST_MISSING)])
         if len(chosen) >= most:
             break
@@ -48,7 +50,7 @@ def cut(plane: Array, corners: Array, nodata: float | None = None, side: int = W
     windows, missing = taken.astype(np.float64, order="C"), missing_samples(taken, nodata)
     if missing is not None:
         windows[missing] = np.nan
-    return windows
+    return np.asarray(windows)
 
 
 def sample_windows(planes: Sequence[Array], nodata: float | None, most: int) -> tuple[Array, Array]:

@@ -100,7 +100,9 @@ class _Part:
         )
         doubts = np.exp(self.read.variance_doubt.clip(max=3)) + _SURE / 2
         own = levels.T, logs.T, doubts.T, self.features.level_errors.T
-        return [Readings(*each, self.features.skews, self.places) for each in zip(*own, strict=False)]
+        return [
+            Readings(*each, self.features.skews, self.places) for each in zip(*own, strict=False)
+        ]
 
     def shape(self) -> tuple[Array, Array]:
         """The log amplitudes, a row for each channel, and the log direction."""
@@ -141,7 +143,7 @@ def _of_windows(windows: Array, places: Array) -> NoiseModel:
         parts = [_Part.of(without_impulses(w, salt_pepper, impulses), at) for w, at in groups]
     model = _shared_or_apart(parts, darkest)
     if len(live) < channels:
-        own = dict(zip(live, model.bands or [model] * len(live), strict=True))
+        own = dict(zip(live.tolist(), model.bands or [model] * len(live), strict=True))
         model = NoiseModel(bands=tuple(own.get(index, NoiseModel()) for index in range(channels)))
     return replace(model, salt_pepper=salt_pepper, impulses=impulses)
 

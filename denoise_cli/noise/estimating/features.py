@@ -55,7 +55,9 @@ def describe(windows: Array) -> Features:
     bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
     smooth = np.sort(box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE))
     levels = smooth[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
-    level_errors = (smooth[..., -SIDE * SIDE // 5] - smooth[..., SIDE * SIDE // 5]) * sizes[..., 0, 0] / 5
+    level_errors = (
+        (smooth[..., -SIDE * SIDE // 5] - smooth[..., SIDE * SIDE // 5]) * sizes[..., 0, 0] / 5
+    )
     fine = _shape(_detail(turned[:, 0, 7:-7, 7:-7]))
     darkest = np.quantile(windows[CORE].min(axis=(1, 2, 3)), 0.02)
     light = np.arcsinh((levels - darkest) / np.exp(scales / 2)[:, None]) / 2
@@ -80,12 +82,14 @@ def describe(windows: Array) -> Features:
         _extremes(windows[..., 7:-7, 7:-7]),
     ]
     table = np.hstack([np.reshape(column, (count, -1)) for column in columns])
-    return Features(np.clip(table, -8, 8).astype(np.float32), levels, level_errors, np.sinh(fine[:, 0]), scales)
+    return Features(
+        np.clip(table, -8, 8).astype(np.float32), levels, level_errors, np.sinh(fine[:, 0]), scales
+    )
 
 
 def _power(blocks: Array) -> Array:
     basis = dct_basis(blocks.shape[-1]).astype(np.float32)
-    return np.square(basis @ blocks @ basis.T).reshape(*blocks.shape[:2], -1)
+    return np.asarray((basis @ blocks @ basis.T) ** 2).reshape(*blocks.shape[:2], -1)
 
 
 def _averages(cells: list[Array]) -> Array:
@@ -143,4 +147,4 @@ def _extremes(blocks: Array) -> Array:
     for inward, lift in ((core, -away), (1 - core, away)):
         at_end, alone = inward == 0, lift > 0.3
         tests += [at_end, at_end & alone, alone, lift > 0.55, (np.abs(inward) < 0.12) & ~at_end]
-    return 2 * np.sqrt(np.stack([test.mean(axis=(1, 2, 3)) for test in tests], axis=1))
+    return np.stack([2 * np.sqrt(test.mean(axis=(1, 2, 3))) for test in tests], axis=1)

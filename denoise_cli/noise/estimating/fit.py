@@ -11,7 +11,7 @@ from denoise_cli.noise.model.field import field_size, hats
 from denoise_cli.samples import Array
 
 # Misfits and prices are in log variance: 0.02 is 1% of the sd. A term must earn its price, so where
-# the choice of model changes, the two differ by about that much. Refit with benchmarks/yardstick.py.
+# the choice of model changes, the two differ by that much. Refit with benchmarks/yardstick.py.
 _TERM_PRICE = 0.012
 _FIELD_PRICE = 0.05
 _CLOSE = 0.08
@@ -34,10 +34,12 @@ class Readings:
 
     @classmethod
     def pooled(cls, several: Sequence[Self]) -> Self:
-        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in several), strict=True)))
+        return cls(
+            *map(np.concatenate, zip(*(vars(each).values() for each in several), strict=True))
+        )
 
     def weights(self, rough: NoiseModel | None = None) -> Array:
-        """They sum to 1. Where the `rough` curve is steep, an error in level spoils a reading too."""
+        """They sum to 1. Where the `rough` curve is steep, an error in level counts too."""
         squares = self.doubts**2
         if rough:
             variances = rough.variance(self.levels + np.multiply.outer([-1, 1], self.level_errors))
@@ -64,17 +66,19 @@ def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
 
 def _families(low: float, high: float) -> list[Array]:
     """Each is (terms, 3): polynomials, positive from `low` to `high`, whose sums are the curves."""
-    families = [[[1, 0, 0]]]
+    families: list[list[Array | list[int]]] = [[[1, 0, 0]]]
     if low > 0:
         families += [[[0, 1, 0]], [[0, 0, 1]]]
     if high - low > 1e-6 * max(abs(low), abs(high)):
         falling, rising = np.array([high, -1]), np.array([-low, 1])
         pairs = (falling, falling), (falling, rising), (rising, rising)
-        families += [[[*falling, 0], [*rising, 0]], [np.convolve(*pair) for pair in pairs]]  # type: ignore[list-item]
+        families += [[[*falling, 0], [*rising, 0]], [np.convolve(*pair) for pair in pairs]]
     return [np.array(family, float) for family in families]
 
 
-def _fit(readings: Readings, weights: Array, family: Array, uneven: bool) -> tuple[NoiseModel, float]:
+def _fit(
+    readings: Readings, weights: Array, family: Array, uneven: bool
+) -> tuple[NoiseModel, float]:
     """Gauss-Newton on the logarithms of the terms and knots, which keeps the variance positive."""
     target = readings.log_variances
     terms = np.maximum(np.vander(readings.levels, 3, increasing=True) @ family.T, 1e-300)

@@ -38,8 +38,8 @@ def is_mosaic(plane: Array, nodata: float | None = None) -> bool:
 
 def sites_of(plane: Array) -> Array:
     """(height / 2, width / 2, 4). An odd side is mirrored, which keeps each site's colour."""
-    plane = plane.reshape(plane.shape[:2])
-    even = np.pad(plane, [(0, size % 2) for size in plane.shape], "reflect")
+    height, width = plane.shape[:2]
+    even = np.pad(plane.reshape(height, width), ((0, height % 2), (0, width % 2)), "reflect")
     return np.stack([even[row::2, column::2] for row, column in SITES], axis=-1)
 
 

@@ -1,4 +1,4 @@
-"""Measure stripes: offsets that hold along a whole row or column, and differ from the next one's."""
+"""Measure stripes: offsets that hold along a whole row or column, and differ from the next's."""
 
 from collections.abc import Sequence
 from itertools import combinations

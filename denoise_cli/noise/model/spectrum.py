@@ -68,7 +68,7 @@ def correlated_noise(rows: Sequence[Row], white: Array, direction: Row = ()) -> 
     down, across = np.fft.fftfreq(white.shape[0])[:, None], np.fft.rfftfreq(white.shape[1])
     shaped = np.empty_like(white)
     for channel in range(white.shape[2]):
-        row = rows[channel] if opponent else np.sqrt(np.mean(np.square(rows), axis=0))
+        row = rows[channel] if opponent else np.sqrt(np.mean(np.array(rows) ** 2, axis=0))
         transform = np.fft.rfft2(white[..., channel]) * amplitude_at(row, down, across, direction)
         shaped[..., channel] = np.fft.irfft2(transform, white.shape[:2])
     return shaped @ OPPONENT if opponent else shaped

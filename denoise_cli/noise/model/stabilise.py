@@ -96,7 +96,7 @@ class Stabiliser:
 
 
 def lifted(noise: NoiseModel, samples: Array, share: float = 1.0) -> NoiseModel:
-    """`noise` with a little variance added, so that it can be divided by where there is no light."""
+    """`noise` with a little variance added, so that it can divide where there is no light."""
     if noise.is_additive:
         return noise
     dark = 3 / 8 * (share * max(noise.linear, 0)) ** 2

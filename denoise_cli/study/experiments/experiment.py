@@ -134,7 +134,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Claim:
-    """That one row or column of some tables has less, more or about as much of a metric as others."""
+    """That a row or column of tables has less, more or about as much of a metric as others."""
 
     text: str
     tables: Sequence[Table]

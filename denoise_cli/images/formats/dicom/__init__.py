@@ -10,7 +10,8 @@ import numpy as np
 import pydicom
 from pydicom import uid
 from pydicom.encaps import encapsulate
-from pydicom.pixels import apply_color_lut, pixel_array
+from pydicom.pixels.processing import apply_color_lut
+from pydicom.pixels.utils import pixel_array
 
 from denoise_cli.images.contents import Contents, NoPictureError, Stack, Target
 from denoise_cli.images.formats.dicom import codecs
@@ -119,7 +120,7 @@ def _restore_padding_and_overlays(dataset: Any, volume: Volume, frames: Array) -
 
 
 def _mark_derived(dataset: Any, frames: Array, history: str) -> None:
-    """New UIDs follow from the old ones, so a series stays one, whichever machine does each file."""
+    """New UIDs follow from the old ones, so a series stays one, whichever machine does a file."""
     source = pydicom.Dataset()
     source.ReferencedSOPClassUID = dataset.SOPClassUID
     source.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID", "")

@@ -7,7 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 from pydicom import uid
-from pydicom.pixels import get_decoder
+from pydicom.pixels.decoders.base import get_decoder
 
 from denoise_cli.images.formats.jpeg2000 import without_loss
 from denoise_cli.samples import Array

@@ -16,7 +16,7 @@ def is_declared(data: bytes) -> bool:
 
 
 def moved(index: bytes, old_gap: int, new_gap: int, new_size: int) -> bytes:
-    """The index for a first picture of `new_size`. A gap runs from the index to that picture's end."""
+    """The index for a first picture of `new_size`. A gap runs from the index to its end."""
     dialect, directory = exif.parse(index.removeprefix(INDEX))
     entries = bytes_of(directory, _ENTRIES) or b""
     changed, fields = bytearray(entries), struct.Struct(dialect.order + "II")
