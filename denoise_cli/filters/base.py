@@ -159,6 +159,10 @@ class Filter(Declared):
         """The filters to run in turn, each on the last one's result with its edges replicated."""
         return (self,)
 
+    def apply_as_stored(self, pixels: Array, out: Array, workers: Workers) -> bool:
+        """Fill `out` with no float32 tiles, if that gives the same sooner. Channels come last."""
+        return False
+
     def apply(self, tile: Array, scene: Scene) -> Array:
         """Filter a float32 tile padded by `margin()`, and return it without the padding."""
         raise NotImplementedError

@@ -16,7 +16,9 @@ from denoise_cli.filters.base import (
     window_parameter,
 )
 from denoise_cli.filters.parts import windows
+from denoise_cli.filters.parts.stored_median import stored_median
 from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
 
 _LARGEST_SORTED_WINDOW = 31
 
@@ -51,6 +53,9 @@ class Median(Shaped):
     tile_shape = (128, 2048)  # small windows are so quick that each tile's overhead counts
 
     depth: int = depth_parameter()
+
+    def apply_as_stored(self, pixels: Array, out: Array, workers: Workers) -> bool:
+        return self.shape == "square" and stored_median(pixels, self.window, out, workers)
 
     def apply(self, tile: Array, scene: Scene) -> Array:
         if self.depth > 1:

@@ -48,24 +48,35 @@ def small_median(flat: Array, stride: int, steps: tuple[int, ...], out: Array) -
 
 
 @instruction(types.none)
-def _store_medians(code: Code, tile: Operand, at: Operand, across: Operand, out: Operand) -> None:
-    (y, x), window, add = code.items(at), len(across.kind), code.builder.add
-    rows = [
-        [code.load(tile, [add(y, y.type(down)), add(x, x.type(right))]) for right in range(window)]
-        for down in range(STACKED_ROWS + window - 1)
-    ]
+def _store_medians(
+    code: Code, tile: Operand, corner: Operand, across: Operand, out: Operand, at: Operand
+) -> None:
+    """`corner` is the first window's row and column, and the tile's last row, which is repeated."""
+    (y, x, last), window, add = code.items(corner), len(across.kind), code.builder.add
+    rows = []
+    for down in range(STACKED_ROWS + window - 1):
+        row = code.call("llvm.smax.i64", y.type, add(y, y.type(down)), y.type(0))
+        row = code.call("llvm.smin.i64", y.type, row, last)
+        rows.append([code.load(tile, [row, add(x, x.type(right))]) for right in range(window)])
+    y, x = code.items(at)
     for down, median in enumerate(stacked_medians(rows, code.exchange)):
         code.store(out, [add(y, y.type(down)), x], median)
 
 
 @kernel
-def square_median(tile: Array, across: tuple[int, ...], out: Array) -> None:
-    """The median of squares as wide as `across` is long. `out` has at least `STACKED_ROWS` rows."""
-    height, width = out.shape
-    for top in range(0, height, STACKED_ROWS):
+def square_median(
+    tile: Array, across: tuple[int, ...], first: int, end: int, inset: int, out: Array
+) -> None:
+    """The median of squares as wide as `across` is long, in at least `STACKED_ROWS` rows of `out`.
+
+    For a tile with no padding, `inset` is the window's radius, and that many columns are left out.
+    """
+    width = out.shape[1] - 2 * inset
+    for top in range(first, end, STACKED_ROWS):
+        y = min(top, end - STACKED_ROWS)
         for start in range(0, width, LANES):
-            at = min(top, height - STACKED_ROWS), column(start, width)
-            _store_medians(tile, at, across, out)
+            x = column(start, width)
+            _store_medians(tile, (y - inset, x, len(tile) - 1), across, out, (y, x + inset))
 
 
 @kernel

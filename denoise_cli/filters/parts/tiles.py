@@ -20,6 +20,10 @@ def run_stage(
 
     `finish` turns each float32 result into `out`'s type, while it is still in the cache.
     """
+    if len(planes) == 1 and not stage.reach():
+        pixels, result = (np.moveaxis(each[0], 0, -1) for each in (planes, out))
+        if stage.apply_as_stored(pixels, result, scene.workers):
+            return
     channels, height, width = planes.shape[1:]
     parts: list[tuple[tuple[int | slice, int | slice], Scene]] = [((0, slice(None)), scene)]
     if stage.takes is not Takes.CHANNELS:

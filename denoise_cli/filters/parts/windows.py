@@ -107,7 +107,7 @@ def median(tile: Array, window: int, shape: str = "square") -> Array:
     offsets, out = footprint(window, shape), core_like(tile, window // 2)
     if len(offsets) <= _LARGEST_UNROLLED:
         if shape == "square" and window > 1 and len(out) >= rank.STACKED_ROWS:
-            rank.square_median(tile, tuple(range(window)), out)
+            rank.square_median(tile, tuple(range(window)), 0, len(out), 0, out)
         else:
             stride = tile.shape[1]
             rank.small_median(tile.ravel(), stride, tuple((offsets @ (stride, 1)).tolist()), out)
