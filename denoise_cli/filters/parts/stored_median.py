@@ -44,7 +44,7 @@ def stored_median(pixels: Array, window: int, out: Array, workers: Workers) -> b
 
 def _with_margin(pixels: Array, strip: slice, margin: int, more: int = 0) -> Array:
     rows = np.arange(strip.start - margin, strip.stop + margin + more)
-    return pixels[rows.clip(0, len(pixels) - 1)]
+    return np.asarray(pixels[rows.clip(0, len(pixels) - 1)])
 
 
 def _in_place(plane: Array, window: int, strip: slice, out: Array) -> None:

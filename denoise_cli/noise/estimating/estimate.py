@@ -99,7 +99,8 @@ class _Part:
             self.features.levels + (self.read.shift.clip(-2, 2) * np.exp(logs / 2))[:, :channels]
         )
         doubts = np.exp(self.read.variance_doubt.clip(max=3)) + _SURE / 2
-        own = levels.T, logs.T, doubts.T, self.features.level_errors.T
+        errors = np.hypot(self.features.level_errors, (doubts * np.exp(logs / 2))[:, :channels] / 2)
+        own = levels.T, logs.T, doubts.T, errors.T
         return [
             Readings(*each, self.features.skews, self.places) for each in zip(*own, strict=False)
         ]

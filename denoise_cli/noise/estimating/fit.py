@@ -43,7 +43,7 @@ class Readings:
         squares = self.doubts**2
         if rough:
             variances = rough.variance(self.levels + np.multiply.outer([-1, 1], self.level_errors))
-            squares += np.square(np.diff(variances, axis=0)[0] / (variances.sum(axis=0) + 1e-300))
+            squares += np.diff(np.log(variances + 0.01 * variances.max(axis=0) + 1e-300), axis=0)[0] ** 2 / 4
         # Rare levels get a say beside the background.
         shares = hats((self.levels - self.levels.min()) / (np.ptp(self.levels) or 1), 8)
         weights = 1 / squares / np.sqrt(shares @ shares.sum(axis=0))
@@ -52,7 +52,10 @@ class Readings:
 
 def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
     """The simplest model that fits, and its misfit. `darkest` is the least sample."""
-    families = _families(float(readings.levels.min()), float(readings.levels.max()))
+    # The curve may end at the darkest level that is sure. A doubtful one must not hold it up.
+    low = float(np.min(readings.levels + readings.level_errors))
+    readings = replace(readings, levels=readings.levels.clip(low))
+    families = _families(low, float(readings.levels.max()))
     weights = readings.weights(_fit(readings, readings.weights(), families[-1], uneven=False)[0])
     even = [_fit(readings, weights, family, uneven=False) for family in families]
     best = int(np.argmin([cost for _, cost in even]))
