@@ -67,7 +67,7 @@ bench-catalogue bench-memory: bench-%: $(VENV)/.ready
 # Hours on one core. Run it again to resume; DATA is a folder of clean photographs.
 train: $(VENV)/.with-train
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
-	cp $(TRAINED)/estimate.npz denoise_cli/weights/
+	cp $(TRAINED)/estimate-second.npz denoise_cli/weights/estimate.npz
 	for name in grey-white colour-white grey-correlated colour-correlated; do \
 		$(BIN)/python -m training.train_refiner $(DATA) $(TRAINED) $$name || exit; \
 		cp $(TRAINED)/$$name.onnx denoise_cli/weights/; \

@@ -167,6 +167,33 @@ def uneven(rng: Generator, made: Example) -> Example:
     return replace(made, noisy=noisy, variance=made.variance * factor**2)
 
 
+def resampled(rng: Generator, made: Example) -> Example:
+    """Enlarged, noise and all, as by a map projection, a scan converter or a digital zoom."""
+    zoom = log_uniform(rng, 1.1, 2.2) * np.exp(rng.choice([0, 0.15]) * rng.normal(size=2))
+    order = int(rng.choice([1, 3, 3]))
+
+    def enlarged(planes: Array, order: int) -> Array:
+        return np.dstack(
+            [
+                ndimage.affine_transform(plane, 1 / zoom.clip(1), 0.3, order=order, mode="mirror")
+                for plane in np.moveaxis(planes, -1, 0)
+            ]
+        )
+
+    clean, noisy = enlarged(made.clean, order), enlarged(made.noisy, order)
+    variance = enlarged(made.variance, 1)
+    variance *= np.mean((noisy - clean) ** 2 / (variance + 1e-9))
+    if made.noisy.min() >= 0:
+        clean, noisy = clean.clip(0), noisy.clip(0)
+    return Example(clean, noisy, variance, False)
+
+
+def decimated(made: Example) -> Example:
+    """One site of a Bayer mosaic, whose fine detail is aliased and looks much like noise."""
+    clean, noisy, variance = (each[::2, ::2] for each in (made.clean, made.noisy, made.variance))
+    return Example(clean, noisy, variance)
+
+
 def unlike_bands(rng: Generator, made: Example) -> Example:
     factor = np.exp(rng.normal(0, 0.6, 3))
     noisy = made.clean + (made.noisy - made.clean) * factor

@@ -16,11 +16,14 @@ from training.examples import Examples
 from training.labels import block_labels, spectrum_labels
 from training.optimise import Trainer, fast_type
 
-SHARDS, SHARD_SIZE = 72, 1000
-STEPS, BATCH = 14_000, 32
+COURSES = {"first": (range(72), 14_000), "second": (range(72, 104), 5000)}
+"""Shards and steps. The second goes on from the first, and adds resampled pictures."""
+SHARD_SIZE, BATCH = 1000, 32
 EASY_SHARDS = 24
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
 """After the easy shards, every other one favours what is most easily taken for noise."""
+MOSAIC = {"photograph": 4, "photons": 6, "correlated": 0, "camera": 0, "speckle": 0.1}
+RESAMPLED = {"land": 10, "plain": 2, "phantom": 2, "speckle": 2, "correlated": 0.2, "camera": 0.2}
 BLOCKS = 96
 SIZES = (32, 48, 64, 96, 128, 128, 160, 192, 256, 256)
 WIDTH, HIDDEN, SAID = 96, 128, 48
@@ -29,10 +32,19 @@ LEAST_DOUBT = 0.02
 """Keeps the easiest examples from taking all of the gradient."""
 
 
-def labelled(rng: np.random.Generator, examples: Examples, hard: bool) -> dict[str, Array] | None:
-    size = int(rng.choice(SIZES))
-    _, made = examples.draw(rng, size, HARD if hard else {}, odd=hard and rng.random() < 0.3)
-    made = noises.damaged(rng, made)
+def example(rng: np.random.Generator, examples: Examples, shard: int) -> noises.Example:
+    size, hard = int(rng.choice(SIZES)), shard % 2 == 1 and shard > EASY_SHARDS
+    change = rng.random() if shard in COURSES["second"][0] else 1
+    if change < 0.07:
+        made = examples.draw(rng, min(2 * size, 256), MOSAIC, colour=False)[1]
+        return noises.decimated(made) if made.white else made
+    if change < 0.19:
+        return noises.resampled(rng, examples.draw(rng, size, RESAMPLED)[1])
+    return examples.draw(rng, size, HARD if hard else {}, odd=hard and rng.random() < 0.3)[1]
+
+
+def labelled(rng: np.random.Generator, made: noises.Example) -> dict[str, Array] | None:
+    made, size = noises.damaged(rng, made), len(made.clean)
     corners = block_corners(made.noisy, None, BLOCKS)
     if len(corners) < 8:
         return None
@@ -61,7 +73,7 @@ def write_shards(data: Path, folder: Path, numbers: range, size: int) -> None:
             continue
         rng, examples, rows = np.random.default_rng([1, number]), Examples(data), []
         while len(rows) < size:
-            row = labelled(rng, examples, hard=number % 2 == 1 and number > EASY_SHARDS)
+            row = labelled(rng, example(rng, examples, number))
             rows += [row] if row and all(np.isfinite(each).all() for each in row.values()) else []
         with path.with_suffix(".partial").open("wb") as file:
             np.savez(file, **{name: np.stack([row[name] for row in rows]) for name in rows[0]})
@@ -107,13 +119,17 @@ def loss_of(read: network.Reading, truth: dict[str, torch.Tensor]) -> tuple[torc
     )
 
 
-def train(folder: Path, shards: int, steps: int) -> None:
-    files = [dict(np.load(folder / f"estimate-{number}.npz")) for number in range(shards)]
+def train(folder: Path, name: str, shards: range, steps: int, start: Path | None = None) -> Path:
+    files = [dict(np.load(folder / f"estimate-{number}.npz")) for number in shards]
     data = {name: np.concatenate([file.pop(name) for file in files]) for name in list(files[0])}
     torch.manual_seed(0)
     weights = new_weights(data["table"].shape[-1])
+    if start:
+        weights = {key: torch.tensor(each).requires_grad_() for key, each in np.load(start).items()}
     hidden = {name for name, each in weights.items() if each.ndim == 2} - {"each", "whole"}
-    trainer, recent = Trainer(weights, hidden, RATES, steps, folder / "estimate.pt"), []
+    rates = (RATES[0] / 2, RATES[1] / 2) if start else RATES
+    trainer, recent = Trainer(weights, hidden, rates, steps, folder / f"estimate-{name}.pt"), []
+    result = folder / f"estimate-{name}.npz"
     while trainer.step < steps:
         chosen = np.random.default_rng([2, trainer.step]).integers(len(data["table"]), size=BATCH)
         batch = {name: torch.from_numpy(values[chosen]).float() for name, values in data.items()}
@@ -130,19 +146,19 @@ def train(folder: Path, shards: int, steps: int) -> None:
             recent.clear()
             trainer.save()
             arrays = {name: each.detach().numpy() for name, each in weights.items()}
-            np.savez(folder / "estimate.npz", **arrays)
+            np.savez(result, **arrays)
+    return result
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder of clean photographs")
     parser.add_argument("folder", type=Path, help="for examples, checkpoints and the weights")
-    parser.add_argument("--shards", type=int, default=SHARDS)
-    parser.add_argument("--shard-size", type=int, default=SHARD_SIZE)
-    parser.add_argument("--steps", type=int, default=STEPS)
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    write_shards(arguments.data, arguments.folder, range(arguments.shards), arguments.shard_size)
-    train(arguments.folder, arguments.shards, arguments.steps)
+    trained = None
+    for name, (shards, steps) in COURSES.items():
+        write_shards(arguments.data, arguments.folder, shards, SHARD_SIZE)
+        trained = train(arguments.folder, name, shards, steps, trained)

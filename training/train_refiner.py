@@ -14,7 +14,7 @@ from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 from training.examples import LUMA, Examples
 from training.export import export
-from training.noises import Example, drawn
+from training.noises import Example, drawn, resampled
 from training.optimise import Trainer, fast_type
 from training.refiner import Refiner
 from training.scenes import log_uniform, photograph
@@ -33,15 +33,17 @@ class Course:
 _WHITE = {"correlated": 0.03, "camera": 0, "none": 0.05, "additive": 0.5, "photons": 1.3}
 _CORRELATED = {"additive": 0.01, "growing": 0, "none": 0.01, "magnitude": 0, "photons": 0.3}
 COURSES = {
-    "grey-white": Course(22_000, 0.85, _WHITE | {"photograph": 0.5}),
+    "grey-white": Course(20_000, 0.85, _WHITE | {"photograph": 0.5}),
     "colour-white": Course(15_000, 0.85, _WHITE | {"photograph": 3, "leaves": 3}, "grey-white"),
-    "grey-correlated": Course(7_000, 0, _CORRELATED | {"camera": 0.4, "phantom": 2}, "grey-white"),
+    "grey-correlated": Course(10_000, 0, _CORRELATED | {"camera": 0.4, "phantom": 2}, "grey-white"),
     "colour-correlated": Course(
-        10_000,
+        16_000,
         0,
         _CORRELATED | {"photograph": 6, "leaves": 2, "text": 2, "camera": 4, "speckle": 0.05},
+        "colour-white",
     ),
 }
+RESAMPLED_SHARE = 0.06
 FROZEN_FROM = 0.75
 """The share of the run after which the norms keep their statistics, as they will in use."""
 BATCH, PATCH = 8, 80
@@ -94,6 +96,8 @@ def lesson(examples: Examples, name: str, number: int, workers: Workers) -> Less
         made, model = plain_example(rng, examples, colour)
     while any(band.is_silent for band in model.bands or [model]):
         made = examples.draw(rng, EXAMPLE_SIZE, course.favour, colour=colour)[1]
+        if name.endswith("correlated") and rng.random() < RESAMPLED_SHARE:
+            made = resampled(rng, made)
         # A few of the other kind keep the networks alike where one takes over from the other.
         suits = made.white == name.endswith("white") or rng.random() < 0.15
         if suits and (made.noisy.shape[2] == 3) == colour:

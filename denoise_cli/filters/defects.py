@@ -17,6 +17,8 @@ _EDGE = 1.0
 """How far a step that the offsets do not explain is taken for an edge of the picture."""
 _SPECK_SHARE = 0.5
 """Of a square as wide as the strokes. A full stop fills most of one."""
+_SPECK_GAP = 2
+"""Dirt comes in all small sizes. Past a gap of this ratio, a dot belongs to the picture."""
 _HALFTONE_WINDOW, _HALFTONE_DOTS = 17, 5
 
 
@@ -90,7 +92,7 @@ class Despeck(Filter):
         low, high = tile.min(), tile.max()
         bright = tile == high
         ink = bright if bright.mean() < 0.5 else ~bright
-        area = int(_SPECK_SHARE * _stroke_width(ink) ** 2) if self.area is None else self.area
+        area = _largest_speck(ink) if self.area is None else self.area
         specks = np.zeros(tile.shape, bool)
         # A letter's eye can be as small as a speck of ink, so pinholes must be smaller.
         for colour, largest in ((ink, area), (~ink, min(area, max(area // 4, 1)))):
@@ -108,6 +110,21 @@ def has_two_levels(planes: Array) -> bool:
         return False
     low, high = planes.min(), planes.max()
     return bool(low < high and ((planes == low) | (planes == high)).all())
+
+
+def _largest_speck(ink: Array) -> int:
+    """Well under a full stop, and no larger than the sizes that run on from single pixels."""
+    from scipy import ndimage
+
+    labels, _ = ndimage.label(ink, np.ones((3, 3)))
+    sizes = np.bincount(labels.ravel())
+    letter = np.quantile(sizes[1:], 0.3, weights=sizes[1:], method="inverted_cdf")
+    most = int(_SPECK_SHARE * _stroke_width(ink & (sizes >= letter)[labels]) ** 2)
+    largest = 1
+    for size in np.unique(sizes[1:]).tolist():
+        if size <= min(_SPECK_GAP * largest, most):
+            largest = size
+    return min(largest, most)
 
 
 def _stroke_width(ink: Array) -> float:

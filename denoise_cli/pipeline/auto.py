@@ -41,16 +41,24 @@ class Plan:
     warning: str | None = None
 
 
-def run_auto(
-    auto: Auto, slab: Slab, scene: Scene, run: Runner, stated: bool, missing: Array | None
-) -> tuple[Array, Plan]:
-    """A `stated` noise is checked too, but never overruled."""
+@dataclass(frozen=True)
+class Given:
+    """What is known of the plane besides its samples."""
+
+    stated: bool
+    """Whether the user gave the noise. If so it is checked too, but never overruled."""
+    missing: Array | None
+    by_site: bool
+    """Whether its channels are a mosaic's sites, in each of which a star can be a lone pixel."""
+
+
+def run_auto(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given) -> tuple[Array, Plan]:
     levels = scene.levels
     plan = Plan(scene.noise.in_units(levels.zero, 1 / levels.step))
     if not (auto.strength or auto.chroma) or not scene.span:
         return slab.layers, plan
-    mending = _mending(slab.layers[0], scene, plan.noise)
-    if not stated and slab.layers.shape[1] == 1 and has_two_levels(slab.layers[0, 0]):
+    mending = _mending(slab.layers[0], scene, plan.noise, given.by_site)
+    if not given.stated and slab.layers.shape[1] == 1 and has_two_levels(slab.layers[0, 0]):
         plan.noise, mending = NoiseModel(), [(Step(Despeck()), "removed specks from two levels")]
     for step, done in mending:
         slab = run(step, slab)[0]
@@ -63,10 +71,10 @@ def run_auto(
     plan.done += ["merged neighbouring planes"] * (auto.depth > 1)
     plan.done.append(f"ran {plan.steps[-1].filter.name} ({auto.effort})")
     first = run(plan.steps[-1], slab)[1]
-    plan.verdict = judge(first.source, first.layers[0], first.scene, missing)
+    plan.verdict = judge(first.source, first.layers[0], first.scene, given.missing)
     if plan.verdict.doubt < _LEAST_DOUBT or auto.strength > 1:
         return first.layers, plan
-    if stated:
+    if given.stated:
         plan.warning = "what was removed looks partly like picture; check the stated noise"
         return first.layers, plan
     dark = (float(np.quantile(sample_of(first.layers[0]), 0.1)) - levels.zero) / levels.step
@@ -81,11 +89,13 @@ def run_auto(
     return run(plan.steps[-1], slab)[1].layers, plan
 
 
-def _mending(planes: Array, scene: Scene, noise: NoiseModel) -> list[tuple[Step, str]]:
+def _mending(
+    planes: Array, scene: Scene, noise: NoiseModel, by_site: bool
+) -> list[tuple[Step, str]]:
     steps = []
     if noise.salt_pepper or noise.impulses:
         steps.append((Step(Repair(), noise=noise), "repaired impulses"))
-    elif not noise.is_silent:
+    elif not (noise.is_silent or by_site):
         bands = (replace(scene, noise=scene.noise.band(index)) for index in range(len(planes)))
         if count := sum(len(hot_pixels(*pair)[0]) for pair in zip(planes, bands, strict=True)):
             steps.append(

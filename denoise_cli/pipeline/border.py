@@ -22,6 +22,8 @@ def constant_border(pixels: Array) -> Array | None:
         return None
     values, counts = np.unique(repeated, axis=0, return_counts=True)
     same = (planes == values[counts.argmax()]).all(axis=2)
+    if ((rest := planes[~same]) == rest[:1]).all():
+        return None  # Around ink of one value, it is the page.
     least = max(_LEAST_SHARE * same.size, _SOLID * np.count_nonzero(same))
     reached = np.zeros(same.shape, bool)
     for source, target in ((same, reached), (same.T, reached.T)):

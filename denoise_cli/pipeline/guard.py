@@ -42,18 +42,19 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
         sd, removed = sd_at(smooth), plane - smooth
         strays = removed / sd
         low, high = _tails(sample_of(strays))
-        usual = (strays > low) & (strays < high)
-        for end in filter(np.isfinite, ends):
-            usual &= np.abs(smooth - np.float32(end)) > _NEAR_CLIPPING * sd
-        drift = _local_mean(strays, usual)
         if not noise.is_additive:
             # A peak that is half removed seems noisy at its own height, but not at the ground's.
             ground = filtered(Median(window=5), smooth, scene)
             peak = removed > _LOST_HEIGHT * (plane - ground)
             np.maximum(strays, removed / sd_at(ground), out=strays, where=peak & (removed > 0))
-        smooth += drift * sd
         at = np.nonzero((strays > high) | (strays < low))
         share = np.minimum((np.maximum(strays[at] / high, strays[at] / low) - 1) / _RAMP, 1)
+        usual = np.ones(plane.shape, bool)
+        usual[at] = False
+        for end in filter(np.isfinite, ends):
+            usual &= np.abs(smooth - np.float32(end)) > _NEAR_CLIPPING * sd
+        # The light that was lost goes back in proportion to the sd, so mostly to where it was.
+        smooth += sd * _local_ratio(removed * usual, sd * usual, usual)
         smooth[at] += share * (plane[at] - smooth[at])
 
     scene.workers.map(guard, range(len(noisy)))
@@ -67,17 +68,18 @@ def _tails(strays: Array) -> tuple[float, float]:
     return min(float(least), -_LEAST_TAIL), max(float(most), _LEAST_TAIL)
 
 
-def _local_mean(values: Array, counted: Array) -> Array:
-    """A smooth surface through the means of overlapping blocks, drawn to 0 where few count."""
-    starts = [np.arange(0, size, _BLOCK // 4) for size in values.shape]
+def _local_ratio(above: Array, below: Array, counted: Array) -> Array:
+    """A smooth surface through the ratios of sums over blocks, drawn to 0 where few count."""
+    starts = [np.arange(0, size, _BLOCK // 4) for size in above.shape]
     down, across = (
         hats(np.arange(size) / max(size - 1, 1), size // _BLOCK + 1).astype(np.float32)
-        for size in values.shape
+        for size in above.shape
     )
-    total, count = (
+    total, unit, count = (
         down[starts[0]].T
-        @ np.add.reduceat(np.add.reduceat(each, starts[0], 0, "f4"), starts[1], 1)
+        @ np.add.reduceat(np.add.reduceat(each, starts[1], 1, "f4"), starts[0], 0)
         @ across[starts[1]]
-        for each in (values * counted, counted)
+        for each in (above, below, counted)
     )
-    return np.asarray(down @ (total / (count + _BLOCK**2 / 4)) @ across.T)
+    ratios = total / np.maximum(unit, 1e-30) * count / (count + _BLOCK**2 / 8)
+    return np.asarray(down @ ratios @ across.T)

@@ -16,7 +16,7 @@ from denoise_cli.filters.parts.tiles import Finish
 from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.mosaic import is_mosaic, mosaic_of, sites_of
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.pipeline.auto import run_auto
+from denoise_cli.pipeline.auto import Given, run_auto
 from denoise_cli.pipeline.border import constant_border
 from denoise_cli.pipeline.canvas import Canvas, channels_first
 from denoise_cli.pipeline.domains import Domain, enter_domain
@@ -71,7 +71,7 @@ def run_pipeline(
     wants_border = pipeline.starts_with_auto if pipeline.border is None else pipeline.border
     border = constant_border(source) if wants_border else None
     with nullcontext(workers) if workers else Workers() as pool:
-        run = _Run(source, pipeline, pool, nodata, estimate, border)
+        run = _Run(source, replace(pipeline, mosaic=mosaic), pool, nodata, estimate, border)
         canvas = run.canvas
         near = {at: sites_of(each) if mosaic else each for at, each in (around or {}).items()}
         slab = Slab(
@@ -217,11 +217,12 @@ class _Run:
             return own, done
 
         missing = None if self.canvas.missing is None else channels_first(self.canvas.missing)
+        given = Given(stated, missing, bool(self.pipeline.mosaic))
         level = (float(np.median(sample_of(start.layers))) - levels.zero) / levels.step
         described: dict[str, Any] = describe(step, auto, domain.name) | {"steps": []}
         notes, warnings = [], []
         for _ in range(step.passes):
-            layers, plan = run_auto(auto, inside, domain.scene, run, stated, missing)
+            layers, plan = run_auto(auto, inside, domain.scene, run, given)
             inside = Slab(layers)
             notes.append(f"{plan.noise.summary(level)}: {', '.join(plan.done) or 'left as it is'}")
             warnings += [plan.warning] if plan.warning else []

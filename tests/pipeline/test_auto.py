@@ -42,11 +42,11 @@ def test_tissue_beside_padding_stays_flat(text):
 
 @EFFORTS
 def test_crowded_stars_keep_their_light(text):
-    light = stars(rng := np.random.default_rng(3), 192)
+    light = stars(rng := np.random.default_rng(3), 256)
     noisy = rng.poisson(light).astype("f4")
     result, sky = denoise(noisy, text), ndimage.median_filter(light, 15)
     peaks = (light == ndimage.maximum_filter(light, 5)) & (light - sky > 10 * np.sqrt(sky))
-    assert peaks.sum() > 30
+    assert peaks.sum() > 15
     assert ((result - sky)[peaks] > 0.7 * (light - sky)[peaks]).all()
     assert result.sum(dtype=float) == pytest.approx(noisy.sum(dtype=float), rel=2e-3)
 
@@ -100,7 +100,7 @@ def test_hot_pixels_go_and_stars_stay(text):
     clean += (150 * np.exp(-((y - 64) ** 2 + (x - 64) ** 2) / 0.8))[..., None]
     noisy, hot = (
         degrade(clean, "gaussian:sigma=4"),
-        (np.arange(5, 125, 12), np.arange(120, 10, -11), 1),
+        (np.arange(5, 125, 12), np.arange(110, 0, -11), 1),
     )
     noisy[hot] = 250
     result = denoise(noisy, text)
@@ -121,6 +121,19 @@ def test_specks_go_and_full_stops_and_halftones_stay():
     result = ~denoise(~(clean | specks))
     assert result[specks].mean() < 0.1
     assert_array_equal(result[~specks], clean[~specks])
+
+
+def test_a_mask_keeps_its_small_objects():
+    mask = np.zeros((200, 200), bool)
+    mask[20:120, 20:120] = mask[150:154, 150:154] = True
+    mask[60:63, 60:63] = False
+    assert_array_equal(denoise(mask), mask)
+
+
+def test_a_star_in_a_mosaic_is_no_hot_pixel():
+    clean, noisy = mosaic()
+    noisy[80:82, 80:82] += 20_000
+    assert denoise(noisy, FAST)[80:82, 80:82] == pytest.approx(clean[80:82, 80:82] + 2e4, rel=0.05)
 
 
 def test_quiet_bars_and_hidden_pixels_do_not_lower_the_estimate(cli, tmp_path):

@@ -29,7 +29,8 @@ def gain(clean, noisy):
 @pytest.mark.parametrize("step", [(0, 0), (2, 3), (7, -6)])
 @pytest.mark.parametrize("noise", ["gaussian:sigma=25", "poisson:gain=8"])
 def test_a_drifting_scene_gains(step, noise):
-    assert gain(clean := movie(step=step), degrade(clean, noise)) > 2
+    clean = movie(step=step)
+    assert gain(clean, degrade(clean, noise)) > 2
 
 
 def test_bleaching_keeps_its_course_and_still_gains():

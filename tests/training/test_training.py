@@ -16,9 +16,9 @@ from training.optimise import Trainer  # noqa: E402
 
 
 def test_the_estimate_learns_and_numpy_reads_as_pytorch_does(tmp_path):
-    train_estimate.write_shards(SAMPLES, tmp_path, range(1), 16)
-    train_estimate.train(tmp_path, 1, 30)
-    weights, data = dict(np.load(tmp_path / "estimate.npz")), np.load(tmp_path / "estimate-0.npz")
+    train_estimate.write_shards(SAMPLES, tmp_path, range(72, 73), 16)
+    path = train_estimate.train(tmp_path, "test", range(72, 73), 30)
+    weights, data = dict(np.load(path)), np.load(tmp_path / "estimate-72.npz")
     truth = {name: torch.from_numpy(values).float() for name, values in data.items()}
     groups = network.memberships(truth["table"].numpy(), truth["places"].numpy())
 

@@ -28,7 +28,7 @@ class Features:
     level_errors: Array
     """(blocks, channels): how far that may be off, in a block of uneven brightness."""
     skews: Array
-    """(blocks,): of the finest detail."""
+    """(blocks,): the arcsinh of the finest detail's."""
     scales: Array
     """(blocks,): the log variance that each block's features, and its reading, are relative to."""
 
@@ -83,7 +83,7 @@ def describe(windows: Array) -> Features:
     ]
     table = np.hstack([np.reshape(column, (count, -1)) for column in columns])
     return Features(
-        np.clip(table, -8, 8).astype(np.float32), levels, level_errors, np.sinh(fine[:, 0]), scales
+        np.clip(table, -8, 8).astype(np.float32), levels, level_errors, fine[:, 0], scales
     )
 
 

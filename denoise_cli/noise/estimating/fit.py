@@ -21,6 +21,8 @@ _FIELD_STIFFNESS = 1e-3
 _FLOOR_SHARE = 0.5
 """Of the least variance that was read: the curve is not followed further down."""
 _STEPS = 7
+_SKEW_SEEN = 0.825
+"""The share of white noise's skew that is left once the mean of each 3x3 is subtracted."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,10 @@ class Readings:
         squares = self.doubts**2
         if rough:
             variances = rough.variance(self.levels + np.multiply.outer([-1, 1], self.level_errors))
-            squares += np.diff(np.log(variances + 0.01 * variances.max(axis=0) + 1e-300), axis=0)[0] ** 2 / 4
+            squares += (
+                np.diff(np.log(variances + 0.01 * variances.max(axis=0) + 1e-300), axis=0)[0] ** 2
+                / 4
+            )
         # Rare levels get a say beside the background.
         shares = hats((self.levels - self.levels.min()) / (np.ptp(self.levels) or 1), 8)
         weights = 1 / squares / np.sqrt(shares @ shares.sum(axis=0))
@@ -111,6 +116,6 @@ def _fit(
     model = NoiseModel(constant, linear, quadratic, field=tuple((factors / size).tolist()) * uneven)
     # Photons and speckle are as skewed as their curve is steep, which tells even at a single level.
     skews = (linear + 2 * quadratic * readings.levels) / np.sqrt(curve[:, 0]) / size
-    odd = min(abs(float(weights @ (skews.clip(-3, 3) - readings.skews))), 0.5)
+    odd = min(abs(float(weights @ (np.arcsinh(_SKEW_SEEN * skews) - readings.skews))), 1)
     prices = _TERM_PRICE * (len(family) + 2 * odd) + _FIELD_PRICE * uneven
     return model, float(weights @ sizes) + prices
