@@ -31,8 +31,13 @@ def test_depth_and_metadata_survive_and_lossless_stays_so(tmp_path, suffix, bits
     write_image(source := tmp_path / f"a{suffix}", image)
     output = convert(source, filter=MEDIAN)
     expected = image.with_colour(median_filter(image.colour, 3, mode="nearest", axes=(0, 1)))
-    assert_array_equal(DECODERS[suffix](output.read_bytes()), expected.pixels)
+    # JPEG 2000's decoder applies the profile, which rounds.
+    slack = int(suffix == ".jp2" and bool(icc))
+    assert (
+        np.abs(DECODERS[suffix](output.read_bytes()) - expected.pixels.astype(int)).max() <= slack
+    )
     result = read_image(output)
+    assert_array_equal(result.pixels, expected.pixels)
     assert (result.white, result.extras) == (white, image.extras)
     assert (result.metadata.icc, result.metadata.xmp) == (icc, XMP)
     assert b"2020:01:02" in result.metadata.exif
@@ -80,3 +85,14 @@ def test_a_new_format_does_not_take_an_old_ones_output_name(cli, tmp_path):
         "a.avif.png",
         "a.png",
     ]
+
+
+def test_a_profile_is_kept_and_not_applied(tmp_path):
+    swapped = ICC.replace(b"rXYZ", b"____").replace(b"bXYZ", b"rXYZ").replace(b"____", b"bXYZ")
+    assert swapped != ICC
+    pixels = noise(20, 24, 3)
+    for suffix in DECODERS:
+        write_image(
+            path := tmp_path / f"a{suffix}", Image.from_picture(pixels, Metadata(icc=swapped))
+        )
+        assert_array_equal(read_image(path).pixels, pixels)

@@ -8,9 +8,9 @@ import tifffile
 from images.pictures import MEDIAN, attempt, convert, frames, noise, refusal, smooth, tool
 from scipy.ndimage import median_filter
 
-from denoise_cli.batch import estimate_file
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
+from denoise_cli.pipeline.stack import channels_of, estimate_channel
 
 
 def median(pixels):
@@ -132,7 +132,7 @@ def test_noise_is_pooled_by_channel(tmp_path):
     pixels = np.random.default_rng(0).normal(500, sigmas, (12, 2, 64, 64)).astype(np.float32)
     tifffile.imwrite(tmp_path / "a.tif", pixels, imagej=True, metadata={"axes": "ZCYX"})
     with open_image(tmp_path / "a.tif") as file:
-        found = estimate_file(file)
+        found = [(each, estimate_channel(file, each, None, None)) for each in channels_of(file)]
     assert [each.planes for each, _ in found] == [tuple(range(c, 24, 2)) for c in (0, 1)]
     assert [model.sd(500) for _, model in found] == pytest.approx([2, 20], rel=0.15)
 

@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 
 from denoise_cli.images import boxes, exif
-from denoise_cli.images.contents import Contents, Header, Target, UnsupportedError
+from denoise_cli.images.contents import Contents, Header, Target
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.image import ALPHA, Block, Image, Metadata, Space
 from denoise_cli.images.opened import Opened
@@ -19,6 +19,7 @@ _EXIF, _XMP = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3af
 _STRUCTURE = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c")
 _RESOLUTION = b"res "
 _WITH_PROFILE = (2, 3)
+_SRGB, _GREY = (struct.pack(">B2xI", 1, space) for space in (16, 17))
 
 
 def read(opened: Opened) -> Contents:
@@ -42,7 +43,8 @@ def read(opened: Opened) -> Contents:
     )
 
     def decode() -> Image:
-        pixels = imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1)
+        coded = _without_profile(found, channels) if metadata.icc else data
+        pixels = imagecodecs.jpeg2k_decode(coded, planar=False, numthreads=1)
         short = pixels.dtype.kind == "u" and bits < 8 * pixels.itemsize and b"pclr" not in own
         white, count = 2**bits - 1 if short else None, np.atleast_3d(pixels).shape[2]
         kinds = [kind for _, kind, _ in struct.iter_unpack(">3H", own.get(b"cdef", b"")[2:])]
@@ -55,15 +57,16 @@ def read(opened: Opened) -> Contents:
     )
 
 
+def _without_profile(found: list[tuple[bytes, bytes]], channels: int) -> bytes:
+    """The decoder would convert the samples to sRGB, while we keep the profile for them."""
+    header = boxes.split(dict(found)[b"jp2h"])
+    plain = _SRGB if channels > 2 or b"pclr" in dict(header) else _GREY
+    own = [(k, plain if k == b"colr" and body[0] in _WITH_PROFILE else body) for k, body in header]
+    return boxes.joined((k, boxes.joined(own) if k == b"jp2h" else body) for k, body in found)
+
+
 def without_loss(pixels: Array, **layout: Any) -> bytes:
-    """The codec's reversible mode now and then misses a sample by one, so its work is checked."""
-    for resolutions in (None, 3, 2, 1):
-        coded = imagecodecs.jpeg2k_encode(
-            pixels, 0, planar=False, reversible=True, resolutions=resolutions, **layout
-        )
-        if np.array_equal(imagecodecs.jpeg2k_decode(coded, planar=False), pixels):
-            return bytes(coded)
-    raise UnsupportedError("JPEG 2000's codec cannot hold these samples exactly; use --to tiff")
+    return bytes(imagecodecs.jpeg2k_encode(pixels, 0, planar=False, reversible=True, **layout))
 
 
 def write(planes: Iterator[Image], target: Target) -> None:
