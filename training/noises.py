@@ -143,6 +143,28 @@ def correlated(rng: Generator, clean: Array) -> Example:
     return drawn(rng, clean, term_text("model", settings))
 
 
+def tomographic(rng: Generator, clean: Array) -> Example:
+    """Filtered back-projection: rays through more of the body are noisier, which draws streaks."""
+    size, rays = len(clean), 2 * len(clean)
+    y, x = np.mgrid[:size, :size].astype(np.float32) - size / 2
+    frequency, place = np.fft.rfftfreq(4 * rays) * 4, np.linspace(-1, 1, 4 * rays)
+    ramp = frequency * np.exp(-((frequency / rng.uniform(0.22, 0.45)) ** rng.uniform(2, 3)))
+    (depth, oval), (turn, *centre) = rng.uniform(0, (1.5, 0.7)), rng.normal(0, (9, 0.2, 0.2))
+    noise, variance = np.zeros((2, size, size), np.float32)
+    for angle in np.linspace(0, np.pi, size // 2 + 24, endpoint=False):
+        cos, sin = np.float32([np.cos(angle), np.sin(angle)])
+        chord = np.sqrt(1 - ((place - centre[0] * cos - centre[1] * sin) / 0.7).clip(-1, 1) ** 2)
+        sd = np.exp(depth * chord + oval * np.cos(2 * angle + turn)).astype(np.float32)
+        line = np.fft.irfft(np.fft.rfft(rng.standard_normal(4 * rays)) * ramp) * sd
+        at = (4 * (x * cos + y * sin) + 2 * rays).astype(int)
+        noise += line.astype(np.float32)[at]
+        variance += (sd * sd)[at]
+    variance *= np.mean(noise**2 / variance)
+    scale = log_uniform(rng, 1, 20) / np.sqrt(variance.mean())
+    noisy = clean + scale * noise[..., None]
+    return Example(clean, noisy, scale**2 * variance[..., None], False)
+
+
 def camera(rng: Generator, clean: Array) -> Example:
     truth, noisy = photographed(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
     if clean.shape[2] == 1:

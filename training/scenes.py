@@ -46,6 +46,18 @@ def photograph(rng: Generator, size: int, pictures: Sequence[Array], zoom: float
     return np.clip(resized, 0, 255).squeeze()
 
 
+def all_texture(rng: Generator, size: int, pictures: Sequence[Array]) -> Array:
+    """Of several crops, the one whose smoothest parts are roughest: grass, fur, gravel, leaves."""
+
+    def roughness(crop: Array) -> float:
+        grey = np.atleast_3d(crop).mean(axis=2)[: size // 8 * 8, : size // 8 * 8]
+        bends = np.abs(ndimage.laplace(grey)).reshape(size // 8, 8, -1, 8).mean(axis=(1, 3))
+        return float(np.quantile(bends, 0.2))
+
+    zooms = np.minimum(rng.uniform(0.4, 1.3, rng.choice([4, 10])), 1)
+    return max((photograph(rng, size, pictures, zoom) for zoom in zooms), key=roughness)
+
+
 def leaves(rng: Generator, size: int) -> Array:
     """Discs and polygons of every size that hide each other, in colour."""
     canvas = Image.new("RGB", (2 * size, 2 * size), (128, 128, 128))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy import ndimage
 
 from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.blocks import SIDE, block_corners, cut
@@ -15,9 +16,12 @@ from training import noises
 from training.examples import Examples
 from training.labels import block_labels, spectrum_labels
 from training.optimise import Trainer, fast_type
+from training.scenes import all_texture
 
-COURSES = {"first": (range(72), 14_000), "second": (range(72, 104), 5000)}
+COURSES = {"first": (range(72), 14_000), "second": (range(72, 124), 5000)}
 """Shards and steps. The second goes on from the first, and adds resampled pictures."""
+AMBIGUOUS_FROM = 104
+"""From this shard on come textures with no smooth part, and tomograms, which resemble them."""
 SHARD_SIZE, BATCH = 1000, 32
 EASY_SHARDS = 24
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
@@ -32,9 +36,23 @@ LEAST_DOUBT = 0.02
 """Keeps the easiest examples from taking all of the gradient."""
 
 
+def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
+    if rng.random() < 0.3:
+        body = np.atleast_3d(examples.scene(rng, rng.choice(["phantom", "photograph"]), size))
+        body = ndimage.gaussian_filter(body.mean(axis=2, keepdims=True), (0.8, 0.8, 0))
+        return noises.tomographic(rng, body)
+    clean = np.atleast_3d(np.rot90(all_texture(rng, size, examples.pictures), rng.integers(4)))
+    clean = clean.mean(axis=2, keepdims=True) if rng.random() < 0.75 else clean
+    clean = 128 + (clean - 128) * rng.uniform(0.4, 1)
+    noise = rng.choice([noises.none, noises.additive, noises.correlated], p=[0.65, 0.2, 0.15])
+    return noises.stored(rng, noise(rng, clean), compress=False)
+
+
 def example(rng: np.random.Generator, examples: Examples, shard: int) -> noises.Example:
     size, hard = int(rng.choice(SIZES)), shard % 2 == 1 and shard > EASY_SHARDS
     change = rng.random() if shard in COURSES["second"][0] else 1
+    if shard >= AMBIGUOUS_FROM and change > 0.5:
+        return ambiguous(rng, examples, size)
     if change < 0.07:
         made = examples.draw(rng, min(2 * size, 256), MOSAIC, colour=False)[1]
         return noises.decimated(made) if made.white else made

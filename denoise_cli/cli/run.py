@@ -75,7 +75,14 @@ NoLearned = Annotated[
     bool, option("Filtering", "--no-learned", None, "Let no trained network draw the result.")
 ]
 PlanesOption = Annotated[
-    Planes, option("Filtering", "--planes", "HOW", "A stack's planes: together (default) or apart.")
+    Planes,
+    option(
+        "Filtering",
+        "--planes",
+        "HOW",
+        "A stack's planes: together (default) or apart.",
+        show_default=False,
+    ),
 ]
 InSequence = Annotated[
     bool, option("Reading", "--sequence", None, "A folder's numbered files are one stack.")

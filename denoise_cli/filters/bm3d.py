@@ -130,6 +130,9 @@ class BM3D(Filter):
         chroma = self.strength if self.chroma is None or channels != 3 else self.chroma
         return np.array([self.strength] + [chroma] * (channels - 1))[:, None]
 
+    def searches(self, channels: int) -> Effort:
+        return EFFORTS[self.effort]
+
     def apply(self, tile: Array, scene: Scene) -> Array:
         height, width = tile.shape[1:]
         field = scene.field((height, width))
@@ -144,7 +147,7 @@ class BM3D(Filter):
         amplitudes = np.maximum(amplitudes, 1e-4 * amplitudes.max())
         guides = 1 if len(tile) == 3 else int(np.count_nonzero(rotation.shares[:3] > 0.2)) or 1
         scales = self.scales or (len(_LEVEL_SHARES) if is_correlated(amplitudes) else 1)
-        effort, direction = EFFORTS[self.effort], scene.noise.tilt
+        effort, direction = self.searches(len(tile)), scene.noise.tilt
         # Each round of regression takes about as long as both stages of shrinking.
         rounds = 0 if is_correlated(amplitudes) else len(effort.rounds)
         workers = scene.workers.sharing(1 / (2 + 2 * rounds) / (1 + (scales > 1) / 3))

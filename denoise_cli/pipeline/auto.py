@@ -21,6 +21,8 @@ from denoise_cli.samples import Array
 
 _HEAVY_SPECKLE = 0.4
 """A relative variance: about two looks, below which the logarithm's dark tail is worth a pass."""
+_MISSED_IMPULSES = 1.5
+"""The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
 _SCALES = 4
 _LEAST_DOUBT = 0.1
 """Less would change the result too little to be worth a second run."""
@@ -107,7 +109,7 @@ def _mending(
 
 
 def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> Step:
-    noise = noise.without_defects()
+    noise = noise.without_defects().louder(1 + _MISSED_IMPULSES * noise.impulses)
     shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
     if auto.learned and auto.effort != "fast":
         return Step(Learned(**shared), noise=noise, guard=True)

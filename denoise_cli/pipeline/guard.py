@@ -44,7 +44,7 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
         low, high = _tails(sample_of(strays))
         if not noise.is_additive:
             # A peak that is half removed seems noisy at its own height, but not at the ground's.
-            ground = filtered(Median(window=5), smooth, scene)
+            ground = _ground(smooth, scene)
             peak = removed > _LOST_HEIGHT * (plane - ground)
             np.maximum(strays, removed / sd_at(ground), out=strays, where=peak & (removed > 0))
         at = np.nonzero((strays > high) | (strays < low))
@@ -59,6 +59,13 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
 
     scene.workers.map(guard, range(len(noisy)))
     return result
+
+
+def _ground(smooth: Array, scene: Scene) -> Array:
+    """The lesser of the medians over about 5 and 15 pixels, since scatterers come in clusters."""
+    near = filtered(Median(window=5), smooth, scene)
+    wide = filtered(Median(window=5), near[::3, ::3], scene).repeat(3, axis=0).repeat(3, axis=1)
+    return np.minimum(near, wide[: len(near), : near.shape[1]], out=near)
 
 
 def _tails(strays: Array) -> tuple[float, float]:

@@ -31,9 +31,9 @@ def test_a_scan_skips_hidden_files_other_files_and_its_own_output(tree, tmp_path
     tree("in/raw.NEF", "in/frame", "in/frame.001", content=b"II*\0")
     tree("in/README", content=b"Read me")
     os.mkfifo("in/pipe.png")
-    assert names("in") == ["a.PNG", "frame", "frame.001"]
+    assert names("in") == ["a.PNG", "frame", "frame.001", "raw.NEF"]
     found = names("in", recursive=True, skip=tmp_path / "in/out")
-    assert found == ["a.PNG", "frame", "frame.001", "sub/c.Tiff"]
+    assert found == ["a.PNG", "frame", "frame.001", "raw.NEF", "sub/c.Tiff"]
     assert names("in/**/*.PNG", skip=tmp_path / "in/out") == ["a.PNG"]
 
 

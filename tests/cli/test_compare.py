@@ -165,7 +165,9 @@ def test_results_never_replace_an_input(cli, clean, tmp_path):
 
 
 def test_dry_run_lists_the_runs_and_writes_nothing(rows, tmp_path):
-    assert len(rows("-c", "rey1985", "-o", "out", "--dry-run")) == 3 * 5 * 7 + 3 * 3
+    assert (
+        len(rows("-c", "rey1985", "-o", "out", "--dry-run")) == 3 * 5 * 8 + 17
+    )  # and Tables 6.4 and A.1, and claims
     assert not list(tmp_path.iterdir())
 
 

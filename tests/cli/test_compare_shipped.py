@@ -57,7 +57,8 @@ def test_rey(cli):
 
 @pytest.mark.parametrize("format", ["table", "markdown", "latex"])
 def test_reys_tables_print_both_rows_and_name_the_departure(cli, format):
-    printed = cli("compare", "-c", "rey1985", "--format", format).stdout
+    wide = os.environ | {"COLUMNS": "200"}
+    printed = cli("compare", "-c", "rey1985", "--format", format, env=wide).stdout
     assert printed.count("A departure in localized variance:") == 4
     assert printed.count("localized variance, as written") >= 4
     literal, halved = (line for line in printed.splitlines() if " of 15" in line)

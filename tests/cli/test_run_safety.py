@@ -109,7 +109,7 @@ def install(tmp_path):
     package = tmp_path / "site/denoise_cli"
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(denoise_cli.__file__).parent, package, ignore=ignore)
-    np.save(tmp_path / "a.npy", noise(20, 20))
+    np.save(tmp_path / "a.npy", noise(20, 20, dtype="f4"))
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     return package, environment | {"PYTHONPATH": str(package.parent)}
 
@@ -126,7 +126,7 @@ def test_first_runs_may_start_together(cli, tmp_path, install):
     assert [child.returncode for child in children] == [0, 0, 0] and max(messages) == 1
     assert "compiling" not in cli(*calls[2], env=environment).stderr
     for out, window in windows.items():
-        expected = median_filter(noise(20, 20), window, mode="nearest")
+        expected = median_filter(noise(20, 20, dtype="f4"), window, mode="nearest")
         assert np.array_equal(np.load(tmp_path / out / "a.npy"), expected)
 
 
@@ -140,6 +140,6 @@ def test_an_install_that_cannot_be_written_to(cli, tmp_path, install, has_home):
     home.mkdir() if has_home else home.touch()
     environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
     assert "compiling" in cli("run", "a.npy", "-f", "median:window=3", env=environment).stderr
-    expected = median_filter(noise(20, 20), 3, mode="nearest")
+    expected = median_filter(noise(20, 20, dtype="f4"), 3, mode="nearest")
     assert np.array_equal(np.load(tmp_path / "denoised/a.npy"), expected)
     assert any(tmp_path.rglob("*.nbi")) == has_home

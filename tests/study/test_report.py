@@ -212,8 +212,9 @@ def test_run_report_takes_stacks_bands_holes_and_other_depths(tmp_path):
     pairs += [(tmp_path / "gone.png", pairs[0][1]), (pairs[0][1], pairs[0][1])]
     write_run_report(tmp_path / "r.html", pairs, "denoise run", {pairs[0][0]: ["a note"]})
     items = viewer_data(tmp_path / "r.html")["scenes"][0]["items"]
-    assert [float(item["caption"].split()[-1]) for item in items] == [2, 3, 4, 5, 0]
-    assert [item["framing"] for item in items[:2]] == ["plane 1 of 0-2", "band 2 of 0-4"]
+    assert [float(item["caption"].split()[-1]) for item in items] == [2.16, 3, 4, 5, 0]
+    assert [plane["name"] for plane in items[0]["planes"]] == [f"{at} of 0-2" for at in range(3)]
+    assert items[1]["framing"] == "band 2 of 0-4"
     for text in ("a note", "gone.png", "replaced in place"):
         assert text in (tmp_path / "r.html").read_text()
 

@@ -43,7 +43,7 @@ def test_the_refiner_resumes_exactly_and_its_export_matches(tmp_path, monkeypatc
 
     def train(folder):
         (tmp_path / folder).mkdir(exist_ok=True)
-        return train_refiner.train(SAMPLES, tmp_path / folder, "colour-correlated", 4, first=3)
+        return train_refiner.train(SAMPLES, tmp_path / folder, "grey-white", 4, first=3)
 
     whole, descend = train("whole").eval(), Trainer.descend
 
@@ -60,7 +60,7 @@ def test_the_refiner_resumes_exactly_and_its_export_matches(tmp_path, monkeypatc
         assert torch.equal(values, whole.state_dict()[name]), name
 
     planes, facts = torch.randn(1, PLANES, 24, 40), torch.randn(1, FACTS)
-    session = onnxruntime.InferenceSession(tmp_path / "whole/colour-correlated.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "whole/grey-white.onnx")
     (exported,) = session.run(None, {"planes": planes.numpy(), "facts": facts.numpy()})
     assert exported.std() > 0.05
     np.testing.assert_allclose(exported, whole(planes, facts).detach(), atol=0.02)

@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 
 from denoise_cli.filters.base import Scene
-from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.bm3d import BM3D, Effort
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.colour import Rotation
+from denoise_cli.filters.parts.patch_groups import Search
 from denoise_cli.kernels import LANES
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
@@ -29,6 +30,14 @@ _NEARLY_WHITE = 1.5
 """A ratio of amplitudes. The networks on either side of it were trained on noise beyond it too."""
 
 Region = tuple[slice, slice]
+
+
+class _Pilot(BM3D):
+    def searches(self, channels: int) -> Effort:
+        """One run of the network serves three colours, which leaves time for a wider search."""
+        if self.effort == "fast" and channels == 3:
+            return Effort(Search(4, 8, 16), Search(4, 16, 16))
+        return super().searches(channels)
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,7 @@ class Draft:
         stabiliser = Stabiliser(noisy, scene.noise, scene.workers)
         even = stabiliser.forward(noisy)
         inside = replace(scene, noise=stabiliser.noise).spanning(even)
-        bm3d = BM3D(effort=effort, strength=strength, chroma=chroma, scales=_PILOT_SCALES)
+        bm3d = _Pilot(effort=effort, strength=strength, chroma=chroma, scales=_PILOT_SCALES)
         even = bm3d.apply(even, inside)
         rotation, colour = Rotation.of(even), len(noisy) == 3
         amplitudes = rotation.amplitudes(stabiliser.noise) * bm3d.strengths(len(noisy)) / strength

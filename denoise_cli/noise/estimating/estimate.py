@@ -34,6 +34,8 @@ _CAUTION = 0.5
 _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
 _BANDS_PRICE = 0.08
+_FAINT_BESIDE_HOLES = 0.04
+"""Of the picture's sd. Filled holes err by more, so fainter grain cannot be read between them."""
 _ROUNDING_SD = 0.45
 """In whole levels. Weaker noise is mostly rounding, and filtering it would round back."""
 
@@ -141,8 +143,13 @@ def _of_windows(windows: Array, places: Array) -> NoiseModel:
     parts = [_Part.of(*group) for group in groups]
     salt_pepper, impulses = np.median([part.rates for part in parts], axis=0).tolist()
     if salt_pepper or impulses:
-        parts = [_Part.of(without_impulses(w, salt_pepper, impulses), at) for w, at in groups]
+        groups = [(without_impulses(w, salt_pepper, impulses), at) for w, at in groups]
+        parts = [_Part.of(*group) for group in groups]
     model = _shared_or_apart(parts, darkest)
+    if salt_pepper or impulses:
+        known = groups[0][0][CORE]
+        faint = model.band(0).sd(np.nanmedian(known)) / (_FAINT_BESIDE_HOLES * np.nanstd(known))
+        model = model.louder(min(faint - 1, 1)) if faint > 1 else NoiseModel()
     if len(live) < channels:
         own = dict(zip(live.tolist(), model.bands or [model] * len(live), strict=True))
         model = NoiseModel(bands=tuple(own.get(index, NoiseModel()) for index in range(channels)))
