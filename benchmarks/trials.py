@@ -51,6 +51,7 @@ class Trial:
         sd = np.sqrt(
             ndimage.uniform_filter((self.noisy - self.clean) ** 2.0, 25, axes=(0, 1)).clip(0)
         )
+        sd = np.maximum(sd, 0.5)  # Where there is no light there is no noise, but still rounding.
         flat = ndimage.morphological_gradient(self.clean, 9, axes=(0, 1)) < sd
         return float((np.abs(result - self.clean)[flat] / sd[flat]).max(initial=0))
 

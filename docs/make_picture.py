@@ -1,15 +1,16 @@
-"""Write the README's picture: a shipped photograph with noise added, and `auto`'s result."""
+"""Write the README's picture: part of a real, noisy photograph of the sky, and `auto`'s result."""
 
 from pathlib import Path
 
 import numpy as np
+from skimage.data import hubble_deep_field
 
-from denoise_cli import degrade, denoise, read_image, write_image
+from denoise_cli import denoise, write_image
 
 if __name__ == "__main__":
-    docs = Path(__file__).parent
-    noisy = degrade(
-        read_image(docs.parent / "sample_images/chelsea.png").colour, "gaussian:sigma=25"
-    )
-    gap = np.full_like(noisy[:, :6], 255)
-    write_image(docs / "before-after.png", np.hstack([noisy, gap, denoise(noisy)]), compression=9)
+    noisy = hubble_deep_field()
+    before, after = (each[400:560, 580:780] for each in (noisy, denoise(noisy)))
+    # Both are brightened alike, and doubled, so that the sky's grain shows.
+    shown = np.hstack([before, np.full_like(before[:, :3], 255), after])
+    shown = (255 * (shown / 255) ** 0.55).astype(np.uint8).repeat(2, axis=0).repeat(2, axis=1)
+    write_image(Path(__file__).with_name("before-after.png"), shown, compression=9)

@@ -15,9 +15,9 @@ from denoise_cli.filters.parts.refining import GRID, Draft, corrections
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
 
-_TILE = (384, 768)
-_MARGIN = 24
-"""The network sees further, but what lies beyond this moves its result by under 1% of the sd."""
+_TILE = (512, 1024)
+_MARGIN = 32
+"""The network sees further, but what lies beyond moves it by a few percent of the sd at most."""
 _SMALLEST_TO_SHARE = 160
 _PILOT_TIME = 0.45
 _PILOTS = {"fast": "fast", "balanced": "fast", "best": "best"}

@@ -7,6 +7,7 @@ from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise.model.field import hats
 from denoise_cli.noise.model.simulate import clipping
+from denoise_cli.noise.model.spectrum import is_correlated
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.samples import Array
 
@@ -27,7 +28,9 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
     if scene.noise.is_silent or not scene.span:
         return result
     field = scene.field(noisy.shape[1:])
-    ends = clipping(sample_of(noisy), scene.low, scene.high)
+    # Correlated colour noise has been through a camera's tone curve, whose bias opposes clipping's.
+    is_developed = len(noisy) == 3 and is_correlated(scene.noise.band(0).spectrum)
+    ends = () if is_developed else clipping(sample_of(noisy), scene.low, scene.high)
 
     def guard(channel: int) -> None:
         plane, smooth = noisy[channel], result[channel]

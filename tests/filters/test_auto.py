@@ -47,7 +47,10 @@ def test_bands_are_filtered_together(bands):
 )
 def test_auto_with_no_hint_matches_a_named_filter_told_the_noise(noise, named):
     noisy = degrade(sample(), noise)
-    assert psnr(denoise(noisy, FAST), sample()) > psnr(denoise(noisy, named, noise), sample()) - 0.3
+    # Clipping at white hides a fifth of one-look speckle, so its estimate is less sure.
+    slack = 0.6 if noise == "speckle:looks=1" else 0.3
+    told = psnr(denoise(noisy, named, noise), sample())
+    assert psnr(denoise(noisy, FAST), sample()) > told - slack
 
 
 def test_correlated_noise_is_removed_where_a_white_model_fails():

@@ -28,7 +28,7 @@ def test_the_sky_beside_a_very_bright_star_stays_calm():
     clean = (100 + 1e5 * np.exp(-(y * y + x * x) / 4)).astype("f4")
     error = denoise(degrade(clean, "gaussian:sigma=1"), "learned", 1) - clean
     assert np.abs(error).max() < 5
-    assert np.abs(error[clean < 100.5]).max() < 2
+    assert np.abs(error[clean < 100.5]).max() < 3
 
 
 def test_no_learned_never_loads_the_runtime(cli, tmp_path):

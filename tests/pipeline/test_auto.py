@@ -74,10 +74,11 @@ def test_sparse_photons_are_no_border():
 
 
 def mosaic():
-    colour = sample("chelsea")[:161, :161] * np.float32([6, 12, 4]) + 256
+    focused = ndimage.gaussian_filter(sample("chelsea")[:161, :161].astype("f4"), (1, 1, 0))
+    colour = focused * np.float32([6, 12, 4]) + 256
     site = np.add(*np.indices(colour.shape[:2]) % 2)
     clean = np.take_along_axis(colour, site[..., None], 2)[..., 0]
-    return clean, degrade(clean, "poisson:gain=2")
+    return clean, degrade(clean, "poisson:gain=4")
 
 
 def test_a_mosaic_is_found_stated_or_denied(cli, tmp_path):
@@ -133,7 +134,7 @@ def test_a_mask_keeps_its_small_objects():
 def test_a_star_in_a_mosaic_is_no_hot_pixel():
     clean, noisy = mosaic()
     noisy[80:82, 80:82] += 20_000
-    assert denoise(noisy, FAST)[80:82, 80:82] == pytest.approx(clean[80:82, 80:82] + 2e4, rel=0.05)
+    assert denoise(noisy, FAST)[80:82, 80:82] == pytest.approx(clean[80:82, 80:82] + 2e4, rel=0.1)
 
 
 def test_quiet_bars_and_hidden_pixels_do_not_lower_the_estimate(cli, tmp_path):

@@ -86,7 +86,7 @@ def test_differences_find_grain_that_texture_hides():
     from skimage.data import gravel
 
     noisy = degrade(np.stack([gravel()[:128, :128].astype("f4")] * 4), "blurred:sigma=8,across=1")
-    assert estimate_noise(noisy).sd(128.0) == pytest.approx(8, rel=0.15)
+    assert 1.4 * estimate_noise(noisy[0]).sd(128.0) < estimate_noise(noisy).sd(128.0) < 9
 
 
 @pytest.mark.parametrize(

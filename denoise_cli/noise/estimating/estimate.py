@@ -18,7 +18,7 @@ from denoise_cli.noise.estimating.blocks import CORE, sample_windows
 from denoise_cli.noise.estimating.features import Features, describe
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.impulses import without_impulses
-from denoise_cli.noise.estimating.mosaic import SITES, is_mosaic
+from denoise_cli.noise.estimating.mosaic import SITES, is_mosaic, uncoloured
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.noise.model import NoiseModel, spectrum
 from denoise_cli.samples import Array, missing_samples
@@ -29,8 +29,10 @@ _FEWEST_BLOCKS = 4
 # These are in log variance, and are refitted with benchmarks/yardstick.py.
 _SURE = 0.15
 """A doubt that is only sampling error."""
-_CAUTION = 0.5
+_CAUTION = 0.25
 """The share of any further doubt by which the variance is lowered."""
+_AMBIGUOUS, _WARINESS = 0.25, 5.0
+"""Only what rises above the white floor can be texture. It falls with the square of more doubt."""
 _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
 _BANDS_PRICE = 0.08
@@ -45,19 +47,22 @@ def estimate_model(
 ) -> NoiseModel:
     """The noise of one or more planes, pooled. Each is (height, width) or has channels last.
 
-    The four sites of a `mosaic` count as four planes. None has it looked for.
+    With None for `mosaic`, a Bayer mosaic is looked for.
     """
     planes = [np.atleast_3d(plane) for plane in planes if plane.size]
     if not planes:
         return NoiseModel()
-    if is_mosaic(planes[0], nodata) if mosaic is None else mosaic:
+    whole = planes
+    if mosaic := is_mosaic(planes[0], nodata) if mosaic is None else mosaic:
         planes = [plane[row::2, column::2] for plane in planes for row, column in SITES]
     pixels = sum(plane.shape[0] * plane.shape[1] for plane in planes)
-    windows, places = sample_windows(planes, nodata, np.clip(pixels // _PIXELS_PER_BLOCK, *_BLOCKS))
+    windows, places = sample_windows(whole, nodata, np.clip(pixels // _PIXELS_PER_BLOCK, *_BLOCKS))
     if len(windows) < _FEWEST_BLOCKS:
         return _from_differences(planes, nodata)
     size = _checked_size(windows)
-    model = _of_windows(windows / size, places).in_units(0, size)
+    model = _of_windows(uncoloured(windows / size) if mosaic else windows / size, places).in_units(
+        0, size
+    )
     loudest = max(
         float(band.sd(np.nanmedian(windows[..., 16, 16]))) for band in model.bands or [model]
     )
@@ -118,6 +123,8 @@ class _Part:
         level = rows[:, 3:].mean()
         rows = level + _unless_slight(rows - level, rows[:, 3:] - level)
         direction = self.read.direction.clip(-3, 3).astype(float)
+        risen = rows - rows.min(axis=1, keepdims=True)
+        rows -= np.minimum(risen, _WARINESS * max(doubt - _AMBIGUOUS, 0) ** 2 / 2)
         return rows - _CAUTION * max(doubt - _SURE, 0) / 2, _unless_slight(direction, direction)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.noise.estimating.blocks import WINDOW, block_corners, cut, filled
+from denoise_cli.noise.estimating.blocks import WINDOW, block_corners, box, cut, filled
 from denoise_cli.samples import Array
 
 SITES = ((0, 0), (0, 1), (1, 0), (1, 1))
@@ -34,6 +34,14 @@ def is_mosaic(plane: Array, nodata: float | None = None) -> bool:
     ratios = peaks / (beside.mean(axis=2) + 1e-24)
     # Green against the others makes a chequerboard; red against blue makes both rows and columns.
     return bool(np.median(np.maximum(ratios[:, 0], ratios[:, 1:].min(axis=1))) > _PEAK)
+
+
+def uncoloured(windows: Array) -> Array:
+    """Each site brought to the local mean of all four. One site alone is aliased, like noise."""
+    sites = np.stack([windows[:, 0, row::2, column::2] for row, column in SITES], axis=1)
+    means = box(box(np.pad(filled(sites), ((0, 0), (0, 0), (2, 2), (2, 2)), "reflect")))
+    grey = sites - means + means.mean(axis=1, keepdims=True)
+    return np.stack([mosaic_of(each, (WINDOW, WINDOW))[None] for each in np.moveaxis(grey, 1, -1)])
 
 
 def sites_of(plane: Array) -> Array:
