@@ -35,6 +35,8 @@ _AMBIGUOUS, _WARINESS = 0.25, 5.0
 """Only what rises above the white floor can be texture. It falls with the square of more doubt."""
 _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
+_BLOTCHES = np.array([0.3, 0.3, 0.21, 0.1])
+"""Real correlated noise has more at the lowest frequencies than the simulated kind."""
 _BANDS_PRICE = 0.08
 _FAINT_BESIDE_HOLES = 0.04
 """Of the picture's sd. Filled holes err by more, so fainter grain cannot be read between them."""
@@ -125,6 +127,7 @@ class _Part:
         direction = self.read.direction.clip(-3, 3).astype(float)
         risen = rows - rows.min(axis=1, keepdims=True)
         rows -= np.minimum(risen, _WARINESS * max(doubt - _AMBIGUOUS, 0) ** 2 / 2)
+        rows[:, : len(_BLOTCHES)] += _BLOTCHES * min(float(np.ptp(rows, axis=1).max()), 1)
         return rows - _CAUTION * max(doubt - _SURE, 0) / 2, _unless_slight(direction, direction)
 
 
