@@ -5,11 +5,12 @@ import numpy as np
 from denoise_cli.filters import Scene
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
+from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import hats
-from denoise_cli.noise.model.simulate import clipping
+from denoise_cli.noise.model.simulate import clipping, simulate
 from denoise_cli.noise.model.spectrum import is_correlated
 from denoise_cli.noise.model.stabilise import lifted, sample_of
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, Limits
 
 _DECADES = 4.0
 """The removed part's tail is followed this far past its 99th centile: to one in a million."""
@@ -19,8 +20,9 @@ _RAMP = 0.2
 _LOST_HEIGHT = 0.2
 """A peak that lost less than this share of its height over the ground has lost only its noise."""
 _BLOCK = 32
-_NEAR_CLIPPING = 2.5
-"""Within this many sd of black or white, clipping has biased the input's mean."""
+_CLIPPING_LEVELS, _TABLE_SIZE = 65, 1 << 14
+_LEAST_RESPONSE = 0.4
+"""Where clipping hides more of a change than this, the input says little of the true level."""
 
 
 def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
@@ -30,7 +32,7 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
     field = scene.field(noisy.shape[1:])
     # Correlated colour noise has been through a camera's tone curve, whose bias opposes clipping's.
     is_developed = len(noisy) == 3 and is_correlated(scene.noise.band(0).spectrum)
-    ends = () if is_developed else clipping(sample_of(noisy), scene.low, scene.high)
+    ends = (-np.inf, np.inf) if is_developed else clipping(sample_of(noisy), scene.low, scene.high)
 
     def guard(channel: int) -> None:
         plane, smooth = noisy[channel], result[channel]
@@ -54,14 +56,32 @@ def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
         share = np.minimum((np.maximum(strays[at] / high, strays[at] / low) - 1) / _RAMP, 1)
         usual = np.ones(plane.shape, bool)
         usual[at] = False
-        for end in filter(np.isfinite, ends):
-            usual &= np.abs(smooth - np.float32(end)) > _NEAR_CLIPPING * sd
+        unit = sd * usual
+        if np.isfinite(ends).any():
+            shift, response = _clipped_means(smooth, scene.noise.band(channel), ends, scene)
+            removed -= shift
+            unit *= response
         # The light that was lost goes back in proportion to the sd, so mostly to where it was.
-        smooth += sd * _local_ratio(removed * usual, sd * usual, usual)
+        smooth += sd * _local_ratio(removed * usual, unit, usual)
         smooth[at] += share * (plane[at] - smooth[at])
+        np.clip(smooth, *ends, out=smooth)
 
     scene.workers.map(guard, range(len(noisy)))
     return result
+
+
+def _clipped_means(smooth: Array, noise: NoiseModel, ends: Limits, scene: Scene) -> list[Array]:
+    """At these true levels: how far clipping moves the noisy mean, and how that mean follows."""
+    crowded = (1 - np.cos(np.linspace(0, np.pi, _CLIPPING_LEVELS))) / 2
+    levels = scene.low + scene.span * crowded
+    draws = simulate(noise, levels)
+    shifts = (draws.clip(*ends) - draws).mean(axis=1)
+    responses = (1 + np.gradient(shifts, levels)).clip(_LEAST_RESPONSE, 1)
+    # A table of even steps is looked up several times as fast as `np.interp` searches.
+    even = np.linspace(scene.low, scene.high, _TABLE_SIZE)
+    steps = (smooth - np.float32(scene.low)) * np.float32((_TABLE_SIZE - 1) / scene.span) + 0.5
+    at = steps.clip(0, _TABLE_SIZE - 1).astype(np.intp)
+    return [np.interp(even, levels, each).astype(np.float32)[at] for each in (shifts, responses)]
 
 
 def _ground(smooth: Array, scene: Scene) -> Array:
