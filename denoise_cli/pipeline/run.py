@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.border import constant_border
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.filters import Family, Levels, Scene
 from denoise_cli.filters.auto import Auto
@@ -17,7 +18,6 @@ from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.mosaic import is_mosaic, mosaic_of, sites_of
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.auto import Given, run_auto
-from denoise_cli.pipeline.border import constant_border
 from denoise_cli.pipeline.canvas import Canvas, channels_first
 from denoise_cli.pipeline.domains import Domain, enter_domain
 from denoise_cli.pipeline.step import Filtered, Slab, describe, left, run_step

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.border import constant_border
 from denoise_cli.errors import ImageError
 from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.blocks import CORE, sample_windows
@@ -31,8 +32,11 @@ _SURE = 0.15
 """A doubt that is only sampling error."""
 _CAUTION = 0.25
 """The share of any further doubt by which the variance is lowered."""
-_AMBIGUOUS, _WARINESS = 0.25, 5.0
-"""Only what rises above the white floor can be texture. It falls with the square of more doubt."""
+_AMBIGUOUS, _WARINESS = {1: 0.25, 3: 0.6}, 5.0
+"""Only what rises above the white floor can be texture. It falls with the square of more doubt,
+which takes more in three colours, since texture rarely differs between them as noise does."""
+_SMOOTHED_IN_CAMERA = (0.2, 0.4), (0, 0.4)
+"""Doubts, and the log sd to add. Noise that a camera has half removed reads doubtful and low."""
 _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
 _BLOTCHES = np.array([0.3, 0.3, 0.21, 0.1])
@@ -54,7 +58,7 @@ def estimate_model(
     planes = [np.atleast_3d(plane) for plane in planes if plane.size]
     if not planes:
         return NoiseModel()
-    whole = planes
+    whole = [_without_border(plane, nodata) for plane in planes]
     if mosaic := is_mosaic(planes[0], nodata) if mosaic is None else mosaic:
         planes = [plane[row::2, column::2] for plane in planes for row, column in SITES]
     pixels = sum(plane.shape[0] * plane.shape[1] for plane in planes)
@@ -72,6 +76,14 @@ def estimate_model(
         model = NoiseModel(**model.defects)
     rows, columns = stripe_sizes(planes, nodata)
     return replace(model, row_stripes=rows, column_stripes=columns)
+
+
+def _without_border(plane: Array, nodata: float | None) -> Array:
+    if (border := constant_border(plane)) is None:
+        return plane
+    missing = missing_samples(plane, nodata)
+    hidden = border[..., None] if missing is None else border[..., None] | missing
+    return np.where(hidden, np.float32(np.nan), plane)
 
 
 def _checked_size(values: Array) -> float:
@@ -126,8 +138,11 @@ class _Part:
         rows = level + _unless_slight(rows - level, rows[:, 3:] - level)
         direction = self.read.direction.clip(-3, 3).astype(float)
         risen = rows - rows.min(axis=1, keepdims=True)
-        rows -= np.minimum(risen, _WARINESS * max(doubt - _AMBIGUOUS, 0) ** 2 / 2)
-        rows[:, : len(_BLOTCHES)] += _BLOTCHES * min(float(np.ptp(rows, axis=1).max()), 1)
+        wary = max(doubt - _AMBIGUOUS[len(rows)], 0)
+        rows -= np.minimum(risen, _WARINESS * wary**2 / 2)
+        correlation = min(float(np.ptp(rows, axis=1).max()), 1)
+        rows[:, : len(_BLOTCHES)] += _BLOTCHES * correlation
+        rows += np.interp(doubt, *_SMOOTHED_IN_CAMERA) * correlation * (len(rows) == 3)
         return rows - _CAUTION * max(doubt - _SURE, 0) / 2, _unless_slight(direction, direction)
 
 
