@@ -105,7 +105,7 @@ class BM3D(Filter):
 
     name = "bm3d"
     family = Family.PATCH
-    use = "The best result for white or correlated noise that you can state."
+    use = "The best classical result for white or correlated noise that you can state."
     source = "Dabov, Foi, Katkovnik and Egiazarian 2007; the lecture"
     takes = Takes.CHANNELS
     is_global = True
