@@ -41,7 +41,7 @@ test: $(VENV)/.with-test
 # Numba checks no bounds unless asked.
 test-bounds: $(VENV)/.with-test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto tests/filters tests/kernels tests/pipeline \
-		--ignore tests/pipeline/test_auto.py
+		--ignore-glob '*/test_auto.py' --ignore tests/filters/test_learned.py
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

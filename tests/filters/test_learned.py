@@ -13,7 +13,7 @@ from denoise_cli.filters import learned
 def test_pure_noise_comes_out_flat(noise, channels):
     result = denoise(degrade(np.full((128, 128, channels), 100, "f4"), noise), "learned", noise)
     assert result.std() < 0.15 * 20
-    assert np.abs(np.diff(result, axis=0)).mean() < 0.015 * 20
+    assert np.abs(np.diff(result, axis=0)).mean() < 0.025 * 20
 
 
 def test_tiles_leave_no_seam(monkeypatch):

@@ -164,7 +164,8 @@ def test_grain_is_read_in_proportion(name):
         model = estimate_noise(
             degrade(sample(name).astype("f4"), f"blurred:sigma={sigma},across=1.2")
         )
-        assert model.sd(120.0) == pytest.approx(sigma, rel=0.2)
+        # The allowance for real noise's blotches makes simulated grain read high.
+        assert 0.8 < model.sd(120.0) / sigma < 1.35
 
 
 def test_direction_field_and_stripes_are_found_and_printed():

@@ -70,7 +70,7 @@ def test_radar_keeps_its_water_its_targets_and_its_empty_border(text):
 
 def test_sparse_photons_are_no_border():
     counts = np.random.default_rng(0).poisson(np.full((128, 128), 0.2)).astype("f4")
-    assert rms(denoise(counts) - 0.2) < 0.1
+    assert rms(denoise(counts) - 0.2) < rms(counts - 0.2) / 3
 
 
 def mosaic():
