@@ -10,10 +10,18 @@ from scenes import psnr, sample
 from scipy import ndimage
 from trials import trials
 
-from denoise_cli import DenoiseWarning, NoiseModel, degrade, denoise, read_image, write_image
+from denoise_cli import (
+    DenoiseWarning,
+    NoiseModel,
+    degrade,
+    denoise,
+    estimate_noise,
+    read_image,
+    write_image,
+)
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline import pipeline_from_text, run_pipeline
-from training.scenes import stars
+from training import scenes
 
 FAST = "auto:effort=fast"
 EFFORTS = pytest.mark.parametrize("text", ["auto", FAST])
@@ -42,7 +50,7 @@ def test_tissue_beside_padding_stays_flat(text):
 
 @EFFORTS
 def test_crowded_stars_keep_their_light(text):
-    light = stars(rng := np.random.default_rng(3), 256)
+    light = scenes.stars(rng := np.random.default_rng(3), 256)
     noisy = rng.poisson(light).astype("f4")
     result, sky = denoise(noisy, text), ndimage.median_filter(light, 15)
     peaks = (light == ndimage.maximum_filter(light, 5)) & (light - sky > 10 * np.sqrt(sky))
@@ -122,6 +130,20 @@ def test_specks_go_and_full_stops_and_halftones_stay():
     result = ~denoise(~(clean | specks))
     assert result[specks].mean() < 0.1
     assert_array_equal(result[~specks], clean[~specks])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_clean_page_is_not_read_without_its_paper(seed):
+    page = scenes.text(np.random.default_rng(seed), 128)
+    assert psnr(denoise(page), page) > 40
+
+
+def test_padding_does_not_move_the_estimate():
+    radius = np.hypot(*np.mgrid[-128:128, -128:128])
+    noisy = degrade(np.where(radius < 100, 40.0, -1000), "blurred:sigma=15,across=0.7")
+    assert estimate_noise(np.where(radius < 126, noisy, -2000)).sd(40.0) == pytest.approx(
+        15, rel=0.25
+    )
 
 
 def test_a_mask_keeps_its_small_objects():

@@ -44,6 +44,8 @@ _BLOTCHES = np.array([0.3, 0.3, 0.21, 0.1])
 _BANDS_PRICE = 0.08
 _FAINT_BESIDE_HOLES = 0.04
 """Of the picture's sd. Filled holes err by more, so fainter grain cannot be read between them."""
+_MOST_PAPER = 0.02
+"""A border whose value fills more of the rest is the picture's ground, and shows it to be clean."""
 _ROUNDING_SD = 0.45
 """In whole levels. Weaker noise is mostly rounding, and filtering it would round back."""
 
@@ -80,6 +82,8 @@ def estimate_model(
 
 def _without_border(plane: Array, nodata: float | None) -> Array:
     if (border := constant_border(plane)) is None:
+        return plane
+    if (plane == plane[border][0]).all(axis=2)[~border].mean() > _MOST_PAPER:
         return plane
     missing = missing_samples(plane, nodata)
     hidden = border[..., None] if missing is None else border[..., None] | missing
