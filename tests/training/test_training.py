@@ -1,12 +1,12 @@
 """A few steps of each training, and the product's networks against PyTorch's."""
 
 import numpy as np
-import onnxruntime
 import pytest
 from scenes import SAMPLES
 
 from denoise_cli.filters.parts.refining import FACTS, PLANES
 from denoise_cli.noise.estimating import network
+from denoise_cli.onnx_runtime import open_session
 
 torch = pytest.importorskip("torch")
 pytest.importorskip("onnx")
@@ -60,7 +60,7 @@ def test_the_refiner_resumes_exactly_and_its_export_matches(tmp_path, monkeypatc
         assert torch.equal(values, whole.state_dict()[name]), name
 
     planes, facts = torch.randn(1, PLANES, 24, 40), torch.randn(1, FACTS)
-    session = onnxruntime.InferenceSession(tmp_path / "whole/grey-white.onnx")
+    session = open_session((tmp_path / "whole/grey-white.onnx").read_bytes())
     (exported,) = session.run(None, {"planes": planes.numpy(), "facts": facts.numpy()})
     assert exported.std() > 0.05
     np.testing.assert_allclose(exported, whole(planes, facts).detach(), atol=0.02)

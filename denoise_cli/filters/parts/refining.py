@@ -158,13 +158,6 @@ def corrections(draft: Draft, region: Region, turns: int) -> Array:
 
 @cache
 def session(name: str) -> Any:
-    """One for each network. It runs on the calling thread, so `-j` cannot change a result."""
-    import onnxruntime
+    from denoise_cli.onnx_runtime import open_session
 
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.log_severity_level = 3
-    options.enable_mem_pattern = False  # it would keep a plan for every size of tile
-    model = (resources.files("denoise_cli") / f"weights/{name}.onnx").read_bytes()
-    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
+    return open_session((resources.files("denoise_cli") / f"weights/{name}.onnx").read_bytes())

@@ -1,0 +1,21 @@
+"""ONNX Runtime with its telemetry off. No other module may import it; ruff checks that."""
+
+import os
+from typing import Any
+
+# The runtime reads this once, as it is imported. Without it, it stores a device id and a database
+# of events in the user's cache, and uploads them.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+import onnxruntime  # noqa: TID251
+
+onnxruntime.disable_telemetry_events()  # Windows' own event tracing ignores the variable.
+
+
+def open_session(model: bytes) -> Any:
+    """A network that runs on the calling thread, so that `-j` cannot change a result."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 3
+    options.enable_mem_pattern = False  # It would keep a plan for every size of tile.
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])
