@@ -102,9 +102,8 @@ def write_png(path, pixels, **settings):
     return path
 
 
-# How each outside program introduces itself. Others share their names: Windows has a `convert`.
+# How each outside program introduces itself. Another program may share its name.
 GREETINGS = {
-    "convert": ("-version", "ImageMagick"),
     "exiftool": ("-ver", r"^\d+\.\d+"),
     "tiffinfo": ("-h", "LIBTIFF"),
 }

@@ -5,7 +5,7 @@ import numpy as np
 import PIL.Image
 import pytest
 import tifffile
-from images.pictures import MEDIAN, attempt, convert, frames, noise, refusal, smooth, tool
+from images.pictures import MEDIAN, attempt, convert, frames, noise, refusal, smooth
 from scipy.ndimage import median_filter
 
 from denoise_cli.images import open_image
@@ -185,8 +185,8 @@ def test_undoing_the_first_png_frame_clears_it(tmp_path):
 def test_a_gif_with_too_many_colours_says_so(tmp_path):
     PIL.Image.fromarray(smooth()).save(tmp_path / "a.png")
     output = convert(tmp_path / "a.png", "b.gif", warns="256")
-    decoded = np.frombuffer(tool("convert", output, "-depth", 8, "rgb:-"), np.uint8)
-    assert np.abs(decoded.reshape(32, 48, 3) - smooth().astype(int)).mean() < 6
+    ((decoded, _),) = frames(output, "RGB")
+    assert np.abs(decoded - smooth().astype(int)).mean() < 6
 
 
 def test_an_mpo_is_one_picture(tmp_path):
