@@ -1,10 +1,11 @@
 """One plane of a file, with everything needed to write it back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
 from fractions import Fraction
-from typing import NamedTuple, Self
+from functools import wraps
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from denoise_cli.samples import Array, Limits, nominal_limits
 
 # The kinds of extra sample, numbered as in TIFF.
 UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
+_Class = TypeVar("_Class", bound=type)
 
 
 class Space(StrEnum):
@@ -35,6 +37,22 @@ class Block(NamedTuple):
     data: bytes = b""
 
 
+def _taking_positional_warnings(declared: _Class) -> _Class:
+    """One release had `warnings` as the ninth argument, where the others have `lossy`, a bool."""
+    initialise = vars(declared)["__init__"]
+
+    @wraps(initialise)
+    def either_order(self: object, *values: Any, **named: Any) -> None:
+        if len(values) > 8 and isinstance(values[8], tuple | list):
+            initialise(self, *values[:8], *values[9:], warnings=values[8], **named)
+        else:
+            initialise(self, *values, **named)
+
+    setattr(declared, "__init__", either_order)  # noqa: B010
+    return declared
+
+
+@_taking_positional_warnings
 @dataclass(frozen=True)
 class Metadata:
     format: str | None = None
@@ -47,11 +65,12 @@ class Metadata:
     blocks: tuple[Block, ...] = field(default=(), repr=False)
     lost: tuple[str, ...] = ()
     """What the file held that no output will."""
-    warnings: tuple[str, ...] = ()
-    """What was wrong with the file, though every pixel could be read."""
     lossy: bool = False
     storage: object = field(default=None, repr=False)
     """How the file was encoded, in a type that is private to its format."""
+    _: KW_ONLY
+    warnings: tuple[str, ...] = ()
+    """What was wrong with the file, though every pixel could be read."""
 
     def blocks_for(self, format_name: str) -> tuple[Block, ...]:
         return self.blocks if self.format == format_name else ()
