@@ -26,7 +26,7 @@ from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.fitting import planes_to_write
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.writing import write_planes
-from denoise_cli.version import __version__
+from denoise_cli.version import full_version
 from denoise_cli.workers import Workers
 
 Elsewhere = Callable[[Sequence[int], Noises], Iterator[Changed]]
@@ -144,7 +144,7 @@ class _Conversion:
         kept = [headers[index] for index in self.indices]
         target = Target(stream, name, kept, self.file.stack, self.settings.encoding, self.workers)
         target.source, target.folder = self.file.opened, folder
-        target.history = f"denoise {__version__}: {self.settings.treatment.text}"
+        target.history = f"{full_version()}: {self.settings.treatment.text}"
         left_out = set(range(len(headers))).difference(self.indices)
         target.drop(*(headers[index].role.value for index in sorted(left_out)))
         self._warn(write_planes(planes, self.format, target))

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from denoise_cli.batch.plan import Job
 from denoise_cli.errors import DenoiseError, NotAPictureError
+from denoise_cli.version import __version__, weights_hash
 
 if TYPE_CHECKING:
     from denoise_cli.pipeline import Pipeline
@@ -61,4 +62,6 @@ class Result:
             "warnings": self.warnings,
             "planes": self.planes,
             "channels": channels if len(channels) > 1 else [],
+            "version": __version__,
+            "weights": weights_hash(),
         }

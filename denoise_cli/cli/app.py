@@ -11,10 +11,10 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from denoise_cli import __version__
 from denoise_cli.cli import console
 from denoise_cli.cli.help import Command, Group
 from denoise_cli.errors import DenoiseError
+from denoise_cli.version import full_version
 
 COMMANDS = ("run", "degrade", "compare", "score", "estimate", "filters")
 EXAMPLES = """
@@ -36,7 +36,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"denoise {__version__}")
+        print(full_version())
         raise typer.Exit
 
 

@@ -7,17 +7,18 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from denoise_cli import __version__
 from denoise_cli.plain_text import one_line
 from denoise_cli.study.report.viewer import Viewer
 from denoise_cli.study.tables.grid import Grid
+from denoise_cli.version import __version__, weights_hash
 
 
 def versions() -> dict[str, str]:
     libraries = {
         name: version(name) for name in ("numpy", "scipy", "numba", "pywavelets", "onnxruntime")
     }
-    return {"denoise": __version__, "python": platform.python_version(), **libraries}
+    ours = {"denoise": __version__, "weights": weights_hash()}
+    return {**ours, "python": platform.python_version(), **libraries}
 
 
 def render_page(
