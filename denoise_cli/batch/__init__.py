@@ -6,7 +6,8 @@
         with source.open() as file:           # an ImageFile; raises ImageError
             ...
 
-`plan` pairs sources with outputs, `process` does one file, `local` and `cluster` do many.
+`plan` pairs sources with outputs, and `safety` checks every path that would be written. `process`
+does one file, and `local` and `cluster` do many.
 """
 
 from denoise_cli.batch.sources import Found, Source, find_sources

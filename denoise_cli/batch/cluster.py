@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from denoise_cli.batch.interruption import deferred_interruption
-from denoise_cli.batch.plan import Job
+from denoise_cli.batch.job import Job
 from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
@@ -163,7 +163,11 @@ def _absolute(job: Job) -> Job:
         job.neighbours, sources=tuple(map(moved, job.neighbours.sources))
     )
     output = job.output and job.output.absolute()
-    return replace(job, source=moved(job.source), output=output, neighbours=near)
+    sidecars = tuple(
+        each._replace(source=each.source.absolute(), copy=each.copy.absolute())
+        for each in job.sidecars
+    )
+    return replace(job, source=moved(job.source), output=output, neighbours=near, sidecars=sidecars)
 
 
 def _as_typed(result: Result, job: Job) -> Result:

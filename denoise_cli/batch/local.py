@@ -7,7 +7,7 @@ from functools import partial
 from itertools import takewhile
 
 from denoise_cli.batch.interruption import deferred_interruption
-from denoise_cli.batch.plan import Job
+from denoise_cli.batch.job import Job
 from denoise_cli.batch.planes import Settings, memory_needed
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result

@@ -1,45 +1,22 @@
-"""Pair each input with its output, and refuse a plan that would lose a file."""
+"""Pair each input with its output. `safety.py` then checks that nothing would be lost."""
 
 import os
-import sys
 import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 
+from denoise_cli.batch.job import Job
+from denoise_cli.batch.safety import real_path
 from denoise_cli.batch.sources import STANDARD_STREAM, Source
 from denoise_cli.errors import DenoiseWarning, UsageError, suggest
 from denoise_cli.images import FORMATS, format_of_name
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.reading import is_image_folder
-from denoise_cli.noise import NoiseModel
 
 # Suffixes of images that have no format here. Taking OUT for a folder would hide the mistake.
 _UNKNOWN = {".exr", ".pdf", ".psd"}
-
-
-@dataclass(frozen=True, slots=True)
-class Neighbours:
-    """The stretch of a sequence of files that one of them needs."""
-
-    sources: tuple[Source, ...]
-    place: int
-    noise: NoiseModel | None
-    """Of the whole sequence."""
-
-
-@dataclass(frozen=True, slots=True)
-class Job:
-    source: Source
-    output: Path | None
-    """None for standard output."""
-    suffix: str | None = None
-    """Names the output's format; None keeps the input's."""
-    replaces: tuple[int, int] | None = None
-    """In place: the size and modification time that the input must still have."""
-    neighbours: Neighbours | None = None
 
 
 def suffix_for(format_name: str) -> str:
@@ -86,7 +63,6 @@ def make_plan(sources: Sequence[Source], output: str, suffix: str | None = None)
         jobs = _into_folder(sources, folder, suffix)
     jobs = _without_repeats(jobs)
     _check_conversions(jobs)
-    _protect_inputs(jobs)
     return jobs
 
 
@@ -162,41 +138,14 @@ def _check_folder(folder: Path) -> None:
         raise UsageError(f"{nearest}: is not a folder; give -o a folder, or a name like out.png")
 
 
-def _real(path: Path) -> str:
-    real = os.path.realpath(path)
-    return real.casefold() if sys.platform in ("darwin", "win32") else real
-
-
 def _without_repeats(jobs: Sequence[Job]) -> list[Job]:
     """Do a file that was named twice once; refuse two files with one output."""
-    by_output: dict[str | None, Job] = {}
+    by_output: dict[Path | None, Job] = {}
     for job in jobs:
-        first = by_output.setdefault(_real(job.output) if job.output else None, job)
-        if first is not job and _real(first.source.path) != _real(job.source.path):
+        first = by_output.setdefault(real_path(job.output) if job.output else None, job)
+        if first is not job and real_path(first.source.path) != real_path(job.source.path):
             raise UsageError(
                 f"{first.source.path} and {job.source.path} would both be written to "
                 f"{job.output}; run them with separate outputs, or give their parent folder with -r"
             )
     return list(by_output.values())
-
-
-def _identity(file: Path | int) -> tuple[int, int] | None:
-    with suppress(OSError, ValueError):
-        status = os.stat(file)  # noqa: PTH116
-        return status.st_dev, status.st_ino
-    return None
-
-
-def _protect_inputs(jobs: Sequence[Job]) -> None:
-    sources = (job.source for job in jobs)
-    inputs = {_identity(each.path if each.data is None else 0): each for each in sources}
-    inputs.pop(None, None)
-    for job in jobs:
-        # By its real path, as `new/../a.png` cannot be looked at until `new` is made.
-        identity = _identity(Path(os.path.realpath(job.output)) if job.output else 1)
-        source = inputs.get(identity)
-        if source and (job.output or source.data is None):
-            raise UsageError(
-                f"{job.output or 'standard output'} would replace the input {source.path}; "
-                "choose another output, or pass --in-place"
-            )

@@ -13,7 +13,8 @@ from itertools import chain, starmap
 from pathlib import Path
 from typing import BinaryIO
 
-from denoise_cli.batch.plan import Job, version_of
+from denoise_cli.batch.job import Job
+from denoise_cli.batch.plan import version_of
 from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files
@@ -85,8 +86,7 @@ class _Conversion:
                 self._encode(planes, stream, folder)
             self._check_unchanged()
             self.file.close()  # Windows cannot replace a file that is open.
-            if job.output and job.source.data is None and not job.replaces:
-                copy_sidecars(job.source.path, job.output)
+            self._warn(copy_sidecars(job.sidecars))
         if dates and job.output:
             os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
         return self.result

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, Self
 
-from denoise_cli.batch.plan import Job
+from denoise_cli.batch.job import Job
 from denoise_cli.errors import DenoiseError, NotAPictureError
 from denoise_cli.version import __version__, weights_hash
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
-from denoise_cli.batch.plan import Job, Neighbours
+from denoise_cli.batch.job import Job, Neighbours
 from denoise_cli.batch.planes import Prepared, Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.errors import UsageError

@@ -2,11 +2,17 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
+from denoise_cli.batch.job import Job, Sidecar
 from denoise_cli.images.atomic import replacing
 from denoise_cli.images.formats import suffix_of
+
+_ONE_AT_A_TIME = threading.Lock()
+"""Two outputs that differ only in their suffix want the same name for a sidecar."""
 
 
 def _names(image: Path) -> Iterator[tuple[str, str]]:
@@ -18,16 +24,41 @@ def _names(image: Path) -> Iterator[tuple[str, str]]:
     yield from ((image.name, ending) for ending in (".aux.xml", ".xmp"))
 
 
-def copy_sidecars(source: Path, output: Path) -> None:
+def sidecars_of(job: Job) -> Iterator[Sidecar]:
+    source, output = job.source.path, job.output
+    if output is None or job.source.data is not None or job.replaces:
+        return
     for (start, ending), (new_start, new_ending) in zip(
         _names(source), _names(output), strict=True
     ):
         for spelt in (str.lower, str.upper):
-            old = source.with_name(start + spelt(ending))
-            new = output.with_name(new_start + spelt(new_ending))
+            old = source.parent / (start + spelt(ending))
             # `isfile` does not raise for a name that is too long.
             if ending.startswith(".") and os.path.isfile(old):  # noqa: PTH113
-                if not (new.exists() and new.samefile(old)):
-                    with old.open("rb") as content, replacing(new) as copy:
-                        shutil.copyfileobj(content, copy)
+                yield Sidecar(old, output.parent / (new_start + spelt(new_ending)))
                 break
+
+
+def copy_sidecars(sidecars: Iterable[Sidecar]) -> list[str]:
+    """Copy each whose name is free, and return a warning for each that differs from what is there.
+
+    A file that is there may hold another picture's edits or projection, so it is never replaced.
+    """
+    warnings = []
+    for source, copy, is_free in sidecars:
+        with _ONE_AT_A_TIME:
+            if is_free and not os.path.lexists(copy):
+                with source.open("rb") as content, replacing(copy) as stream:
+                    shutil.copyfileobj(content, stream)
+            elif not _holds_the_same(source, copy):
+                warnings.append(
+                    f"{source.name} was not copied, since {copy} is taken; "
+                    "if that is out of date, copy it over yourself"
+                )
+    return warnings
+
+
+def _holds_the_same(source: Path, copy: Path) -> bool:
+    with suppress(OSError):
+        return copy.is_file() and source.read_bytes() == copy.read_bytes()
+    return False

@@ -12,18 +12,20 @@ from pathlib import Path
 from typing import Any, Self
 
 from denoise_cli.batch import Found, find_sources
+from denoise_cli.batch.job import Job
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
-from denoise_cli.batch.plan import Job, make_plan, plan_in_place, suffix_for
+from denoise_cli.batch.plan import make_plan, plan_in_place, suffix_for
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.result import Result, Status
+from denoise_cli.batch.safety import checked, remove_leftovers
 from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.batch.treatment import Treatment
 from denoise_cli.cli import console
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import MAX_PIXELS, Encoding
-from denoise_cli.images.atomic import remove_abandoned
+from denoise_cli.images.reading import is_image_folder
 from denoise_cli.plain_text import one_line
 
 _MOST_SUFFIXES = 8
@@ -51,6 +53,8 @@ class Options:
     keep_dates: bool
     axes: str | None = None
     sequence: bool = False
+    report: Path | None = None
+    save_config: Path | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
@@ -106,6 +110,8 @@ class Batch:
             self.plan = plan_in_place(self.found.sources)
         else:
             self.plan = make_plan(self.found.sources, self.output, suffix)
+        extras = {"--report": options.report, "--save-config": options.save_config}
+        self.plan = checked(self.plan, extras, options.skip_existing)
         if options.sequence:
             from denoise_cli.batch.sequence import in_sequences
 
@@ -155,15 +161,14 @@ class Batch:
                 console.say(f"interrupted: {self._tally()}{resume}")
                 raise
         if not options.dry_run:
-            for folder in {job.output.parent for job in self.plan if job.output}:
-                remove_abandoned(folder)
+            remove_leftovers(self.plan)
         if not options.quiet:
             console.say(self._summary(time.perf_counter() - started))
         return 1 if self.counts[Status.FAILED] else 0
 
     def _is_wanted(self, job: Job, finished: Callable[[Job, Result], None]) -> bool:
         """False for a job that is skipped or only rehearsed, which is reported here."""
-        if self.options.skip_existing and job.output and os.path.isfile(job.output):  # noqa: PTH113
+        if self.options.skip_existing and job.output and _exists(job.output):
             finished(job, Result(Status.SKIPPED))
         elif self.options.dry_run:
             try:
@@ -206,3 +211,7 @@ class Batch:
         if others := sum(count for _, count in counts[_MOST_SUFFIXES:]):
             listed.append(f"{others} others")
         return f"; passed over {', '.join(listed)}" if listed else ""
+
+
+def _exists(output: Path) -> bool:
+    return os.path.isfile(output) or is_image_folder(output)  # noqa: PTH113

@@ -4,7 +4,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from denoise_cli.batch.plan import Job
+from denoise_cli.batch.job import Job
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.cli import console

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from denoise_cli.batch.plan import Job
+from denoise_cli.batch.job import Job
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.cli import console
 from denoise_cli.cli.batch import Batch

@@ -23,7 +23,7 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
     the old ones go, so that even a power cut leaves one or the other.
     """
     final = Path(os.path.realpath(path))
-    partial = final.with_name(f"{_PREFIX}{os.urandom(8).hex()}{_SUFFIX}")
+    partial = _partial_beside(final)
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         existed = final.exists()
@@ -52,26 +52,39 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
 
 @contextmanager
 def replacing_folder(path: Path) -> Iterator[Path]:
-    """A new folder that takes the place of `path`, an image that is stored as one."""
+    """A new folder that takes the place of `path`, an image that is stored as one.
+
+    The partial folder holds a lock file, the new image, and for a moment the old one.
+    """
     final = Path(os.path.realpath(path))
     if final.exists() and not any((final / name).is_file() for name in ("zarr.json", ".zgroup")):
         raise ImageError(f"{path}: exists and is not an image; choose another output")
-    partial, old = (
-        final.with_name(f"{_PREFIX}{os.urandom(8).hex()}{end}") for end in (_SUFFIX, ".old")
-    )
+    partial = _partial_beside(final)
+    new, old = partial / "new", partial / "old"
     try:
         partial.mkdir(parents=True)
-        yield partial
-        if final.exists():
-            final.rename(old)
-        partial.rename(final)
+        with (partial / "lock").open("xb") as lock:
+            _lock(lock.fileno())
+            new.mkdir()
+            yield new
+            if final.exists():
+                final.rename(old)
+            new.rename(final)
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
-        if old.exists() and not final.exists():
+        if _was_being_swapped(partial):
             old.rename(final)
-        for leftover in (partial, old):
-            shutil.rmtree(leftover, ignore_errors=True)
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _partial_beside(final: Path) -> Path:
+    return final.with_name(f"{_PREFIX}{os.urandom(8).hex()}{_SUFFIX}")
+
+
+def _was_being_swapped(partial: Path) -> bool:
+    """Whether the old image has been moved aside, and the new one is not yet in its place."""
+    return os.path.lexists(partial / "old") and os.path.lexists(partial / "new")
 
 
 def _unwritable(path: Path, error: OSError) -> ImageError:
@@ -80,16 +93,36 @@ def _unwritable(path: Path, error: OSError) -> ImageError:
     return ImageError(f"{path}: cannot be written ({error.strerror or error}); {fix}")
 
 
-def remove_abandoned(folder: Path) -> None:
-    """Delete the partial files that killed runs left. A living writer holds a lock on its own."""
-    for partial in folder.glob(f"{_PREFIX}*{_SUFFIX}"):
-        with suppress(OSError):
-            with partial.open("r+b") as stream:
-                status = os.fstat(stream.fileno())
-                just_made = not status.st_size and time.time() - status.st_mtime < 1
-                if just_made or not _lock(stream.fileno()):
-                    continue
-            partial.unlink()
+def partials_in(folder: Path) -> list[Path]:
+    return [path for path in folder.glob(f"{_PREFIX}*{_SUFFIX}") if not path.is_symlink()]
+
+
+def remove_if_abandoned(partial: Path) -> None:
+    """Delete a partial file or folder if a killed run left it. A living writer holds its lock."""
+    with suppress(OSError):
+        if not partial.is_dir():
+            _remove_if_unlocked(partial)
+        elif _was_being_swapped(partial):
+            return  # After `--in-place`, it may hold the only copy.
+        elif (partial / "lock").exists():
+            if _remove_if_unlocked(partial / "lock"):
+                shutil.rmtree(partial)
+        elif any(partial.iterdir()) or not _is_just_made(partial.stat()):
+            shutil.rmtree(partial)
+
+
+def _remove_if_unlocked(path: Path) -> bool:
+    with path.open("r+b") as stream:
+        status = os.fstat(stream.fileno())
+        if (not status.st_size and _is_just_made(status)) or not _lock(stream.fileno()):
+            return False
+    path.unlink()
+    return True
+
+
+def _is_just_made(status: os.stat_result) -> bool:
+    """Its writer may not have locked it yet."""
+    return time.time() - status.st_mtime < 1
 
 
 def _lock(descriptor: int) -> bool:

@@ -1,5 +1,6 @@
 """The memory budget, planes that stream, and outputs that appear whole."""
 
+import os
 import threading
 import tracemalloc
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from denoise_cli.batch.plan import make_plan, plan_in_place
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
 from denoise_cli.batch.treatment import Change, Denoising
-from denoise_cli.images.atomic import remove_abandoned, replacing
+from denoise_cli.images.atomic import partials_in, remove_if_abandoned, replacing, replacing_folder
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.workers import Workers
 
@@ -102,11 +103,16 @@ def test_a_repeated_job_does_not_filter_in_place_twice(tmp_path):
 
 def test_only_abandoned_partial_files_are_removed(tmp_path):
     (tmp_path / ".denoise-old.partial").write_bytes(b"left by a kill")
-    with replacing(tmp_path / "a") as stream:
+    for name in ("killed.partial/new", "swapping.partial/new", "swapping.partial/old"):
+        (tmp_path / f".denoise-{name}").mkdir(parents=True)
+    with replacing(tmp_path / "a") as stream, replacing_folder(tmp_path / "b"):
         stream.write(b"still being written")
         stream.flush()
-        remove_abandoned(tmp_path)
-    assert [path.name for path in tmp_path.iterdir()] == ["a"]
+        for lock in tmp_path.glob("*/lock"):
+            os.utime(lock, (0, 0))
+        for partial in partials_in(tmp_path):
+            remove_if_abandoned(partial)
+    assert {path.name for path in tmp_path.iterdir()} == {"a", "b", ".denoise-swapping.partial"}
 
 
 def test_sizes():

@@ -14,7 +14,7 @@ import pytest
 from PIL import ImageCms, ImageSequence
 
 from denoise_cli.batch import Source
-from denoise_cli.batch.plan import Job
+from denoise_cli.batch.job import Job
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
 from denoise_cli.batch.treatment import Denoising

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from denoise_cli.batch.safety import Inputs
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import FORMATS, Encoding, Header, Image, Space, Stack, write_planes
 from denoise_cli.images.atomic import replacing
@@ -134,13 +135,12 @@ def _check(path: Path, experiment: Experiment) -> None:
             f"{nearest if nearest.is_file() else path}: not a folder; give -o a folder"
         )
     images = (path / "images").resolve()
-    for subject in experiment.subjects:
-        for source in filter(None, (subject.clean, subject.other)):
-            inside = source.path.resolve().parent
-            if inside != images and inside.is_relative_to(images):
-                raise UsageError(
-                    f"{source.path}: -o {path} might replace it; choose another folder"
-                )
+    sources = [each for s in experiment.subjects for each in (s.clean, s.other) if each]
+    Inputs(sources).check_outside(path / "images", str(path))
+    for source in sources:
+        inside = source.path.resolve().parent
+        if inside != images and inside.is_relative_to(images):
+            raise UsageError(f"{source.path}: -o {path} might replace it; choose another folder")
 
 
 def _write_planes(folder: Path, name: str, planes: Sequence[Image]) -> None:

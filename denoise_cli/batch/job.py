@@ -1,0 +1,38 @@
+"""One input, and every path that is written for it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from denoise_cli.batch.sources import Source
+from denoise_cli.noise import NoiseModel
+
+
+@dataclass(frozen=True, slots=True)
+class Neighbours:
+    """The stretch of a sequence of files that one of them needs."""
+
+    sources: tuple[Source, ...]
+    place: int
+    noise: NoiseModel | None
+    """Of the whole sequence."""
+
+
+class Sidecar(NamedTuple):
+    source: Path
+    copy: Path
+    is_free: bool = True
+    """False if the copy would fall on an output, or inside an input."""
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    source: Source
+    output: Path | None
+    """None for standard output."""
+    suffix: str | None = None
+    """Names the output's format; None keeps the input's."""
+    replaces: tuple[int, int] | None = None
+    """In place: the size and modification time that the input must still have."""
+    neighbours: Neighbours | None = None
+    sidecars: tuple[Sidecar, ...] = ()
