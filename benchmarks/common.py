@@ -13,6 +13,7 @@ from denoise_cli import degrade, read_image
 from denoise_cli.config_file import shipped_folder
 from denoise_cli.filters import Family, catalogue
 from denoise_cli.samples import Array
+from training.real_sets import psnr
 
 
 class MissingError(Exception):
@@ -58,11 +59,6 @@ def with_gaussian(clean: Iterable[Array], sigma: float) -> list[Array]:
 
 def to_bytes(image: Array) -> Array:
     return np.clip(np.rint(image), 0, 255).astype(np.uint8)
-
-
-def psnr(result: Array, clean: Array) -> float:
-    error = np.mean((np.clip(result, 0, 255).astype(np.float64) - clean) ** 2)
-    return float(10 * np.log10(255**2 / max(error, 1e-5)))
 
 
 def mean_psnr(results: Iterable[Array], clean: Iterable[Array]) -> float:

@@ -1,35 +1,9 @@
-"""How to score each kind of real noise, with a reference and without one."""
-
-from collections.abc import Callable
+"""How to score real noise that has no clean reference."""
 
 import numpy as np
-from common import psnr
 from scipy import ndimage
 
 from denoise_cli.samples import Array
-
-
-def fitted_psnr(result: Array, clean: Array) -> float:
-    """For a reference taken at another exposure."""
-    gain, offset = np.polyfit(result.ravel().astype(float), clean.ravel().astype(float), 1)
-    return psnr(gain * result + offset, clean)
-
-
-def windowed_psnr(result: Array, clean: Array) -> float:
-    """For CT, in the soft-tissue window of -160 to 240 HU."""
-    return psnr(*((np.clip(each, -160, 240) + 160.0) * 255 / 400 for each in (result, clean)))
-
-
-REFERENCED: dict[str, Callable[[Array, Array], float]] = {
-    "field/phone": psnr,
-    "field/fluorescence": psnr,
-    "field/low-light": fitted_psnr,
-    "field/ct": windowed_psnr,
-    "field/oct": psnr,
-    "camera-noise": psnr,
-    "camera-noise-jpeg": psnr,
-    "confocal": psnr,
-}
 
 
 def _peaks_kept(noisy: Array, result: Array, ground: Array, least: Array | float) -> float:

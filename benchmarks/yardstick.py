@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from common import MissingError, parser, pictures, print_table, psnr
-from field import REFERENCED, removed_from_brain, scatterers_kept, stars_kept
+from field import removed_from_brain, scatterers_kept, stars_kept
 from sheet import strip, write_sheet
 from trials import NOISES, trials
 
@@ -15,6 +15,7 @@ from denoise_cli import degrade, read_image
 from denoise_cli.pipeline import pipeline_from_text, run_pipeline
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers, single_threaded_blas
+from training.real_sets import REFERENCED
 
 Rows = Iterator[tuple[str, ...]]
 UNREFERENCED = ("stars", "radar", "mri", "ultrasound", "thermal", "old-scans")

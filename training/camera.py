@@ -1,7 +1,6 @@
 """A camera's chain: mosaic, photons, demosaicing, colour matrix, tone curve, sharpening, JPEG.
 
-The ranges cover the residuals of real phones and system cameras: a correlation of 0.35 to 0.7
-between neighbours in luminance, and 0.6 to 0.95 in chroma.
+The ranges cover real phones and system cameras, as `benchmarks/realism.py` measures them.
 """
 
 import io
@@ -13,7 +12,12 @@ from scipy import ndimage
 
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
-from training.scenes import log_uniform
+from training.scenes import log_uniform, softened
+
+SHARP_SHARE = 0.15
+"""Of scenes that reach the sensor unblurred. A real lens leaves little of the finest detail."""
+PROCESSED_SHARE = 0.6
+"""Of pictures that pass through the camera's own noise reduction. The rest are developed raws."""
 
 
 def jpeg(pixels: Array, quality: int, subsampling: int = 0) -> Array:
@@ -43,6 +47,15 @@ def _toned(linear: Array) -> Array:
 
 def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
     """What a camera makes of a colour scene with endless light, and with little."""
+    if rng.random() > SHARP_SHARE:
+        scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
+    if rng.random() > PROCESSED_SHARE:
+        return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))
+    return _processed(rng, *_developed(rng, scene, log_uniform(rng, 2e-4, 8e-3)))
+
+
+def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array]:
+    """The clean and the noisy picture. `gain` is one photon's share of white at full exposure."""
     value = scene / 255
     linear = np.where(value < 0.04045, value / 12.92, ((value + 0.055) / 1.055) ** 2.4)
     leak = rng.uniform(0.3, 1.3) * rng.uniform(0.6, 1.4, (3, 3))
@@ -51,28 +64,39 @@ def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
     sites = np.roll(np.indices(scene.shape[:2]) % 2, rng.integers(2, size=2), (1, 2)).sum(axis=0)
     balance = np.array([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.4)], np.float32)[sites]
     sites = sites[..., None] == np.arange(3)
-    exposure = rng.choice([1, log_uniform(rng, 0.04, 1)])
+    exposure = float(rng.choice([1, log_uniform(rng, 0.04, 1)]))
     raw = (exposure * linear @ sensor.T * sites).sum(axis=2, dtype=np.float32) / balance
-    processed = rng.random() < 0.5
-    gain = log_uniform(rng, 1e-4, 5e-3 if processed else 1.2e-2) * np.sqrt(exposure)
+    gain *= exposure**0.5
     spread = np.sqrt(gain * raw.clip(0) + (gain * log_uniform(rng, 0.7, 5)) ** 2)
     noisy = raw + spread * rng.standard_normal(raw.shape, np.float32)
     noisy = noisy.clip(0) if rng.random() < 0.3 else noisy
-    borrowed = rng.choice([0, 0.55, 0.55, 0.55, rng.uniform(0.3, 0.8)])
+    borrowed = float(rng.choice([0, 0.55, 0.55, 0.55, rng.uniform(0.3, 0.8)]))
     matrix = np.linalg.inv(sensor).T
-    pair = [_toned(_demosaiced(each * balance, sites, borrowed) @ matrix) for each in (raw, noisy)]
-    if not processed:
-        return pair[0].astype(np.float32), pair[1].astype(np.float32)
-    soft, chroma, sharp = rng.uniform(0.3, 0.9), log_uniform(rng, 0.8, 3.5), rng.uniform(0, 1.2)
-    chroma_share, calmed = rng.uniform(0.3, 1), rng.uniform(0.5, 1)
-    clean, noise = pair[0] @ OPPONENT.T, (pair[1] - pair[0]) @ OPPONENT.T
-    # A camera's own filter smooths the noise more than the picture.
-    for planes, reach in ((clean, 0.5), (noise, 1.0)):
-        light = ndimage.gaussian_filter(planes[..., 0], soft * reach)
-        planes[..., 0] = light + sharp * (light - ndimage.gaussian_filter(light, 1.2))
-        planes[..., 1:] = ndimage.gaussian_filter(planes[..., 1:], (chroma * reach,) * 2 + (0,))
-    noise *= np.array([calmed, chroma_share, chroma_share])
+    clean, noisy = (
+        _toned(_demosaiced(each * balance, sites, borrowed) @ matrix).astype(np.float32)
+        for each in (raw, noisy)
+    )
+    return clean, noisy
+
+
+def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array]:
+    """After a camera's noise reduction, sharpening and JPEG."""
+    blur, chroma_blur = rng.uniform(0.35, 1.1), log_uniform(rng, 0.9, 3.5)
+    sharpening = rng.uniform(0, 1.5)
+    clean, noise = clean @ OPPONENT.T, (noisy - clean) @ OPPONENT.T
+    # The camera's filter smooths the noise more than the picture.
+    for planes, share in ((clean, 0.5), (noise, 1.0)):
+        light = ndimage.gaussian_filter(planes[..., 0], blur * share)
+        planes[..., 0] = light + sharpening * (light - ndimage.gaussian_filter(light, 1.2))
+        planes[..., 1:] = ndimage.gaussian_filter(planes[..., 1:], chroma_blur * share, axes=(0, 1))
+    chroma_left = log_uniform(rng, 0.25, 1.1)
+    noise *= np.array([1, chroma_left, chroma_left], np.float32) * rng.uniform(0.6, 1)
+    # It also holds back at edges, which leaves them noisier than flat ground.
+    slope = ndimage.gaussian_gradient_magnitude(clean[..., 0], rng.uniform(1, 2))
+    edges = slope / (slope + log_uniform(rng, 0.3, 2) * noise[..., 0].std() + 1e-6)
+    louder = 1 + rng.uniform(0, 1.7) ** 2 * edges
+    noise *= (louder / np.sqrt(louder.mean()))[..., None]
     clean, noisy = (clean @ OPPONENT).clip(0, 255), ((clean + noise) @ OPPONENT).clip(0, 255)
-    if rng.random() < 0.7:
+    if rng.random() < 0.75:
         noisy = jpeg(noisy, int(rng.integers(88, 100)), int(rng.integers(3)))
-    return clean.astype(np.float32), noisy.astype(np.float32)
+    return clean, noisy

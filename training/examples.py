@@ -14,20 +14,25 @@ from training import noises, scenes
 from training.noises import Example
 
 SCENE_SIZE = 256
+HELD_OUT_EVERY = 24
+"""One photograph in so many is kept for validation."""
 LUMA = np.array([[0.3], [0.59], [0.11]], np.float32)
 _ANY = {"additive": 4, "photons": 1.5, "correlated": 2.5, "speckle": 1, "growing": 0.5, "none": 1}
+_ANY |= {"rendered": 0.3}
 _MICROSCOPE = {"photons": 6, "additive": 1, "correlated": 1.2, "camera": 0.6, "none": 0.6}
 MIX: Mapping[str, tuple[float, Mapping[str, float]]] = {
-    "photograph": (56, _ANY | {"camera": 3.5, "none": 1.5}),
+    "photograph": (56, _ANY | {"camera": 3.5, "none": 1.5, "tomographic": 0.15}),
+    "specimen": (6, _MICROSCOPE),
     "leaves": (5, _ANY | {"camera": 2}),
     "stars": (6, {"photons": 6, "additive": 1.5, "correlated": 1.5, "none": 0.6}),
     "spots": (3, _MICROSCOPE),
     "cells": (5, _MICROSCOPE),
     "filaments": (5, _MICROSCOPE),
-    "phantom": (5, _ANY | {"magnitude": 3, "correlated": 5}),
+    "phantom": (5, _ANY | {"magnitude": 3, "correlated": 3, "tomographic": 7}),
     "text": (3, _ANY | {"camera": 2}),
     "texture": (3, _ANY),
     "land": (4, {"speckle": 1}),
+    "layers": (2, {"coherence": 5, "speckle": 1}),
     "plain": (5, _ANY | {"camera": 4, "speckle": 3, "photons": 3, "none": 0.1}),
 }
 """Each scene's weight, and the weights of its noises."""
@@ -49,13 +54,16 @@ def _photographs(data: Path) -> list[Array]:
 class Examples:
     """Drawing a scene costs more than adding noise, so each is used several times."""
 
-    def __init__(self, data: Path, reuse: int = 6) -> None:
-        self.pictures = _photographs(data)
+    def __init__(self, data: Path, reuse: int = 6, held_out: bool = False) -> None:
+        numbered = enumerate(_photographs(data))
+        self.pictures = [each for at, each in numbered if (at % HELD_OUT_EVERY == 0) == held_out]
         self.reuse, self._recent = reuse, {}
 
     def scene(self, rng: Generator, kind: str, size: int) -> Array:
         if kind == "photograph":
             return scenes.photograph(rng, size, self.pictures)
+        if kind == "specimen":
+            return scenes.specimen(rng, size, self.pictures)
         if kind not in self._recent or rng.random() < 1 / self.reuse:
             self._recent[kind] = scenes.SCENES[kind](rng, int(rng.choice([128, SCENE_SIZE])))
         if len(self._recent[kind]) < size:
@@ -78,6 +86,19 @@ class Examples:
         kind = _pick(rng, {name: mix[0] * favour.get(name, 1) for name, mix in MIX.items()})
         usual = _ANY if odd else MIX[kind][1]
         noise = _pick(rng, {name: weight * favour.get(name, 1) for name, weight in usual.items()})
+        return f"{kind}/{noise}", self._made(rng, size, kind, noise, colour)
+
+    def with_noise(self, rng: Generator, size: int, noise: str, colour: bool) -> Example:
+        """An example of the named noise, on one of the scenes that meet it."""
+        weights = {
+            name: weight * usual.get(noise, 0) / sum(usual.values())
+            for name, (weight, usual) in MIX.items()
+        }
+        return self._made(rng, size, _pick(rng, weights), noise, colour)
+
+    def _made(
+        self, rng: Generator, size: int, kind: str, noise: str, colour: bool | None
+    ) -> Example:
         clean = np.atleast_3d(np.rot90(self.scene(rng, kind, size), rng.integers(4)))
         asked = colour
         if colour is None:
@@ -88,6 +109,8 @@ class Examples:
             clean = clean * rng.uniform(0.3, 1, 3).astype(np.float32)
         if kind == "photograph" and rng.random() < 0.2:
             clean = 255 * (clean / 255) ** rng.uniform(0.7, 3) * rng.uniform(0.4, 1)
+        if noise == "tomographic":
+            clean = scenes.softened(clean, rng.uniform(0.4, 1.1), 1)
         if kind == "stars" and noise == "photons":
             made = noises.photons(rng, clean, gain=1)
         else:
@@ -105,4 +128,4 @@ class Examples:
         ):
             compress = made.clean.max() < 256 and noise != "none" and rng.random() < 0.07
             made = noises.stored(rng, made, compress)
-        return f"{kind}/{noise}", made
+        return made

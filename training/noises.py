@@ -60,11 +60,17 @@ def photons(rng: Generator, clean: Array, gain: float = 0) -> Example:
         excess = rng.uniform(0.1, 1)
         noise = rng.gamma(made.noisy.clip(0) / gain / excess, gain * excess) - clean
         variance = variance * (1 + excess)
-    if rng.random() < 0.25:
+    smear = rng.random()
+    if smear < 0.2:
         taps = np.array([rng.uniform(0, 0.15), 1, rng.uniform(0, 0.6)])
         axis, taps, white = int(rng.random() < 0.8), taps / taps.sum(), False
         clean, noise = (ndimage.correlate1d(each, taps, axis) for each in (clean, noise))
         variance = ndimage.correlate1d(variance, taps**2, axis)
+    elif smear < 0.32:  # An intensifier's glow, or one channel of a colour camera.
+        blur, power, white = rng.uniform(0.4, 1.1), np.mean(noise**2) + 1e-12, False
+        clean, noise = (ndimage.gaussian_filter(each, blur, axes=(0, 1)) for each in (clean, noise))
+        variance = ndimage.gaussian_filter(variance, blur / 2**0.5, axes=(0, 1))
+        variance, read = variance * np.mean(noise**2) / power, read / 4
     noisy = clean + noise + read * rng.standard_normal(clean.shape)
     return Example(clean, noisy, variance + read**2, white)
 
@@ -89,6 +95,30 @@ def speckle(rng: Generator, clean: Array) -> Example:
         clean = 8 * np.sqrt(clean) if clean.max() > 256 else clean
         factor = np.sqrt(factor) / np.sqrt(factor).mean()
     return Example(clean, clean * factor, clean**2 * factor.var(), white)
+
+
+def coherence(rng: Generator, clean: Array) -> Example:
+    """OCT, on a log scale: the detector's white noise, and coarser speckle where light returns."""
+    levels_per_neper = rng.uniform(18, 32)
+    returned = 1 - np.exp(-(clean - clean.min()) / levels_per_neper)
+    white, waves = rng.standard_normal((2, 2, *clean.shape), np.float32)
+    waves = ndimage.gaussian_filter(waves, (0, *rng.uniform(0.3, 1.3, 2), 0), mode="wrap")
+    white = ndimage.gaussian_filter1d(white, rng.uniform(0.1, 0.6), axis=1)
+    field = np.sqrt(returned) * waves / waves.std() + np.sqrt(1 - returned) * white / white.std()
+    noise = levels_per_neper * np.log(np.square(field).sum(axis=0) + 1e-6)
+    noise -= noise.mean()
+    return Example(clean, clean + noise, np.full(clean.shape, noise.var()), False)
+
+
+def rendered(rng: Generator, clean: Array) -> Example:
+    """A path tracer with few samples: rare bright paths, nearly alike in every colour."""
+    paths, indirect = log_uniform(rng, 0.15, 30), rng.uniform(0.2, 1)
+    luck = rng.gamma(paths, 1 / paths, (*clean.shape[:2], 1))
+    tint = rng.uniform(0, 0.6) / np.sqrt(1 + paths)
+    luck = luck * np.exp(tint * rng.standard_normal(clean.shape) - tint**2 / 2)
+    factor = (1 - indirect + indirect * luck) ** (1 / rng.choice([1, 2.2, 2.2]))
+    factor /= factor.mean()
+    return Example(clean, clean * factor, clean**2 * factor.var(), clean.shape[2] == 1)
 
 
 def growing(rng: Generator, clean: Array) -> Example:
@@ -148,8 +178,8 @@ def tomographic(rng: Generator, clean: Array) -> Example:
     size, rays = len(clean), 2 * len(clean)
     y, x = np.mgrid[:size, :size].astype(np.float32) - size / 2
     frequency, place = np.fft.rfftfreq(4 * rays) * 4, np.linspace(-1, 1, 4 * rays)
-    ramp = frequency * np.exp(-((frequency / rng.uniform(0.22, 0.45)) ** rng.uniform(2, 3)))
-    (depth, oval), (turn, *centre) = rng.uniform(0, (1.5, 0.7)), rng.normal(0, (9, 0.2, 0.2))
+    ramp = frequency * np.exp(-((frequency / rng.uniform(0.22, 0.5)) ** rng.uniform(2, 3.5)))
+    (depth, oval), (turn, *centre) = rng.uniform(0, (1.8, 1)), rng.normal(0, (9, 0.2, 0.2))
     noise, variance = np.zeros((2, size, size), np.float32)
     for angle in np.linspace(0, np.pi, size // 2 + 24, endpoint=False):
         cos, sin = np.float32([np.cos(angle), np.sin(angle)])
@@ -160,7 +190,7 @@ def tomographic(rng: Generator, clean: Array) -> Example:
         noise += line.astype(np.float32)[at]
         variance += (sd * sd)[at]
     variance *= np.mean(noise**2 / variance)
-    scale = log_uniform(rng, 1, 20) / np.sqrt(variance.mean())
+    scale = log_uniform(rng, 0.7, 16) / np.sqrt(variance.mean())
     noisy = clean + scale * noise[..., None]
     return Example(clean, noisy, scale**2 * variance[..., None], False)
 

@@ -6,8 +6,6 @@ from pathlib import Path
 import torch
 
 _WARM_UP_STEPS = 100
-_STEADY_SHARE = 0.3
-"""The rate holds for this share of the run, and then falls linearly to nothing."""
 
 
 class Muon(torch.optim.Optimizer):
@@ -42,7 +40,16 @@ def fast_type() -> torch.dtype:
     return torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
 
 
+def autocast() -> torch.autocast:
+    return torch.autocast("cpu", torch.bfloat16, enabled=fast_type() == torch.bfloat16)
+
+
 class Trainer:
+    """The rate holds for `steady_share` of the steps, and then falls linearly to nothing.
+
+    A run that has its weights but no `checkpoint` goes on from `first_step`, with a new warm-up.
+    """
+
     def __init__(
         self,
         parameters: dict[str, torch.Tensor],
@@ -50,9 +57,12 @@ class Trainer:
         rates: tuple[float, float],
         steps: int,
         checkpoint: Path,
+        steady_share: float = 0.3,
+        first_step: int = 0,
     ) -> None:
-        self.parameters, self.rates, self.steps, self.step = parameters, rates, steps, 0
-        self.checkpoint = checkpoint
+        self.parameters, self.rates, self.steps = parameters, rates, steps
+        self.checkpoint, self.steady_share = checkpoint, steady_share
+        self.step = self.warmed_from = first_step
         rest = [
             each for name, each in parameters.items() if name not in hidden and each.requires_grad
         ]
@@ -62,7 +72,7 @@ class Trainer:
         ]
         if checkpoint.exists():
             saved = torch.load(checkpoint)
-            self.step = saved["step"]
+            self.step, self.warmed_from = saved["step"], 0
             for name, values in saved["parameters"].items():
                 parameters[name].data.copy_(values)
             for optimiser, state in zip(self.optimisers, saved["optimisers"], strict=True):
@@ -71,8 +81,8 @@ class Trainer:
     def descend(self, loss: torch.Tensor) -> None:
         loss.backward()
         size = torch.nn.utils.clip_grad_norm_(self.parameters.values(), 1.0)
-        left = (1 - self.step / self.steps) / (1 - _STEADY_SHARE)
-        share = min((self.step + 1) / _WARM_UP_STEPS, 1, left)
+        left = (self.steps - self.step) / max(self.steps * (1 - self.steady_share), 1)
+        share = min((self.step - self.warmed_from + 1) / _WARM_UP_STEPS, 1, left)
         for optimiser, rate in zip(self.optimisers, self.rates, strict=True):
             optimiser.param_groups[0]["lr"] = rate * share
             if size.isfinite():

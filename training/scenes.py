@@ -28,6 +28,14 @@ def _stretched(scene: Array, low: float = 0, high: float = 255) -> Array:
     return (low + (high - low) * (scene - scene.min()) / (np.ptp(scene) + 1e-9)).astype(np.float32)
 
 
+def softened(scene: Array, blur: float, contrast: float) -> Array:
+    """`scene` under a Gaussian `blur`, with its local contrast multiplied by `contrast`."""
+    surroundings = ndimage.uniform_filter(scene, 25, axes=(0, 1))
+    surroundings = ndimage.uniform_filter(surroundings, 25, axes=(0, 1))
+    sharp = ndimage.gaussian_filter(scene, blur, axes=(0, 1))
+    return (surroundings + contrast * (sharp - surroundings)).clip(0)
+
+
 def _points(rng: Generator, size: int, heights: Array) -> Array:
     scene = np.zeros((size, size), np.float32)
     np.add.at(scene, tuple(rng.integers(size, size=(2, len(heights)))), heights)
@@ -118,6 +126,14 @@ def filaments(rng: Generator, size: int) -> Array:
     return _through_a_lens(rng, light * np.exp(0.5 * clouds(rng, size, 1.6)))
 
 
+def specimen(rng: Generator, size: int, pictures: Sequence[Array]) -> Array:
+    """A photograph's outlines or highlights, glowing in the dark: more varied than drawn cells."""
+    grey = np.atleast_3d(photograph(rng, size, pictures)).mean(axis=2)
+    detail = grey - ndimage.gaussian_filter(grey, log_uniform(rng, 1.5, 12))
+    light = (np.abs(detail), detail.clip(0), (-detail).clip(0), grey**3)[rng.integers(4)]
+    return _through_a_lens(rng, light)
+
+
 def _through_a_lens(rng: Generator, light: Array) -> Array:
     haze = rng.uniform(0, 2) ** 2 * ndimage.gaussian_filter(light, rng.uniform(4, 10))
     sharp = ndimage.gaussian_filter(light, log_uniform(rng, 0.7, 3))
@@ -184,14 +200,40 @@ def land(rng: Generator, size: int) -> Array:
     )
 
 
+def layers(rng: Generator, size: int) -> Array:
+    """A section through tissue, as of a retina: curved bands, and the shadows of vessels."""
+    depth = np.arange(size)[:, None] + log_uniform(rng, 1, 25) * clouds(rng, size, 3)[:1]
+    depth = depth + rng.uniform(0, 2) * clouds(rng, size, 2.2)
+    edges = rng.uniform(-0.3, 0.6) * size + rng.exponential(rng.uniform(4, 18), 12).cumsum()
+    brightness = np.concatenate([[0], rng.uniform(0.1, 1, len(edges) - 1), [0.3]])
+    scene = brightness[np.searchsorted(edges, depth)]
+    scene *= np.exp(-(depth - edges[-3]).clip(0) / rng.uniform(15, 80))
+    scene *= 1 + rng.uniform(0, 0.25) * clouds(rng, size, rng.uniform(0.6, 1.4))
+    scene *= 1 - 0.4 * (clouds(rng, size, 1)[:1] > 1.5) * (depth > edges[2])
+    scene = ndimage.gaussian_filter(scene.clip(0), rng.uniform(0.7, 2))
+    return (rng.uniform(50, 85) + rng.uniform(70, 160) * scene).clip(0, 255).astype(np.float32)
+
+
 def plain(rng: Generator, size: int) -> Array:
     """Little or nothing: a flat field, shading, or a few soft layers."""
-    layers = np.tanh(clouds(rng, size, 3) * log_uniform(rng, 0.3, 30)) * rng.choice([0, 5, 30])
-    scene = rng.uniform(35, 210) + layers + rng.choice([0, 2, 10]) * clouds(rng, size, 2.5)
+    bands = np.tanh(clouds(rng, size, 3) * log_uniform(rng, 0.3, 30)) * rng.choice([0, 5, 30])
+    scene = rng.uniform(35, 210) + bands + rng.choice([0, 2, 10]) * clouds(rng, size, 2.5)
     return scene.clip(1, 255).astype(np.float32)
 
 
 SCENES: dict[str, Callable[[Generator, int], Array]] = {
     scene.__name__: scene
-    for scene in (leaves, stars, spots, cells, filaments, phantom, text, texture, land, plain)
+    for scene in (
+        leaves,
+        stars,
+        spots,
+        cells,
+        filaments,
+        phantom,
+        text,
+        texture,
+        land,
+        layers,
+        plain,
+    )
 }

@@ -1,0 +1,113 @@
+"""Training samples for the U-Net: a noisy picture, the noise model it is given, and the target."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.fit import Readings, fit_model
+from denoise_cli.noise.model.spectrum import KNOTS, normalised
+from denoise_cli.samples import Array
+from training import noises
+from training.examples import LUMA, Examples
+from training.inputs import Inputs
+from training.labels import spectrum_labels
+from training.noises import Example
+from training.scenes import log_uniform, photograph
+
+SIZE = 176
+PLAIN_SHARE = 0.44
+"""Of samples that are photographs with white Gaussian noise, which teach most about pictures."""
+RESAMPLED_SHARE = 0.04
+GREY_MIX = {"photograph": 0.45, "phantom": 1.5, "none": 0, "additive": 0.5, "camera": 0.3}
+COLOUR_MIX = {"photograph": 8, "leaves": 2, "text": 2, "camera": 4, "none": 0, "additive": 0.4}
+COLOUR_MIX |= {"speckle": 0.1, "magnitude": 0, "tomographic": 0, "coherence": 0}
+"""Factors on the weights of `examples.MIX`."""
+MODEL_ERROR = {"white": 0.06, "correlated": 0.13}
+"""The sd of the error in the log sd that the network is given: about that of our own estimate."""
+_READINGS = 64
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Arrays are (planes, height, width) in half floats; see `Inputs` for the first three."""
+
+    bands: Array
+    context: Array
+    spectrum: Array
+    noise: Array
+    weights: Array
+    """The local variance, which turns errors in sd back into errors in the picture's levels."""
+
+
+def true_model(rng: Generator, made: Example, error: float) -> NoiseModel:
+    """The model of the noise that was added, with random errors of this size in its log sd.
+
+    The product's estimate is not used, so either network can be trained again without the other.
+    """
+    rows, columns = rng.integers(len(made.clean), size=(2, _READINGS))
+    places = np.column_stack([rows, columns]) / (len(made.clean) - 1)
+    levels = made.clean[rows, columns].T.astype(float)
+    variances = made.variance[rows, columns].T.astype(float)
+    logs = np.log(variances + 1e-4 * variances.mean())
+    brightness = (levels - levels.mean()) / (levels.std() + 0.05 * np.exp(logs.mean() / 2))
+    logs += 2 * error * (rng.normal() + 0.5 * rng.normal() * brightness.clip(-2, 2))
+    doubts, zeros = np.full(_READINGS, 0.1), np.zeros(_READINGS)
+    pairs = zip(levels, logs, strict=True)
+    channels = [Readings(*pair, doubts, zeros, zeros, places) for pair in pairs]
+    darkest = float(made.noisy.min())
+    if made.white and np.ptp(logs.mean(axis=1)) > 0.6:
+        return NoiseModel(bands=tuple(fit_model(each, darkest)[0] for each in channels))
+    model = fit_model(Readings.pooled(channels), darkest)[0]
+    if made.white:
+        return model
+    amplitudes, direction = spectrum_labels(made)
+    # The lowest frequencies are the hardest to tell from the picture, so errors grow toward them.
+    drift = rng.normal(0, error / 2, (len(channels), len(KNOTS))).cumsum(axis=1)[:, ::-1]
+    tilt = tuple(np.exp(direction * rng.uniform(0.6, 1.1)).tolist())
+    shape = normalised(np.exp(amplitudes[: len(channels)] + drift), tilt)
+    return replace(model, spectrum=shape, direction=tilt)
+
+
+def plain_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
+    zoom = rng.choice([1, 1, rng.uniform(0.6, 1), rng.uniform(1, 1.5)])
+    clean = np.atleast_3d(photograph(rng, SIZE, examples.pictures, zoom))
+    clean = np.broadcast_to(clean, (SIZE, SIZE, 3))
+    if not colour:
+        clean = clean @ (LUMA if rng.random() < 0.6 else rng.dirichlet([1, 1, 1])[:, None])
+    sigma = log_uniform(rng, 10, 55) if rng.random() < 0.85 else log_uniform(rng, 2, 10)
+    made = noises.drawn(rng, clean, f"gaussian:sigma={sigma}")
+    if rng.random() < 0.25:
+        made = noises.stored(rng, made, compress=False)
+    return made, NoiseModel(float(sigma * np.exp(rng.normal(0, 0.015))) ** 2)
+
+
+def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
+    while True:
+        made = examples.draw(rng, SIZE, COLOUR_MIX if colour else GREY_MIX, colour=colour)[1]
+        if rng.random() < RESAMPLED_SHARE:
+            made = noises.resampled(rng, made)
+        if (made.noisy.shape[2] == 3) == colour and np.ptp(made.noisy, axis=(0, 1)).all():
+            error = MODEL_ERROR["white" if made.white else "correlated"]
+            return made, true_model(rng, made, error)
+
+
+def channels_first(pixels: Array) -> Array:
+    return np.moveaxis(np.atleast_3d(pixels), -1, 0).astype(np.float32, order="C")
+
+
+def draw_sample(rng: Generator, examples: Examples, colour_share: float) -> Sample:
+    draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
+    made, model = draw(rng, examples, bool(rng.random() < colour_share))
+    noisy = channels_first(made.noisy)
+    inputs = Inputs.of(noisy, model)
+    noise = inputs.noise_given(channels_first(made.clean)).clip(-10, 10)
+    # Weights from the clean picture would bias the estimate, so they come from the noisy one.
+    smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)
+    variance = (model.band(0).variance(smooth) + 1e-6) * inputs.field**2
+    weights = (variance / np.median(variance)).clip(0.25, 4)[None]
+    planes = (each.astype(np.float16) for each in (inputs.bands, inputs.context, noise, weights))
+    bands, context, noise, weights = planes
+    return Sample(bands, context, inputs.spectrum, noise, weights)

@@ -1,0 +1,189 @@
+"""Train the denoising U-Net. Run it again to resume; `training/README.md` gives the recipe."""
+
+import argparse
+import copy
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from denoise_cli.filters.parts.refining import turned, turned_facts
+from denoise_cli.images.atomic import replacing
+from training.examples import Examples
+from training.optimise import Trainer, autocast
+from training.samples import SIZE, Sample, draw_sample
+from training.unet import UNet
+from training.validation import Pair, public_pairs, scores_of, simulated_pairs
+
+
+@dataclass(frozen=True)
+class Config:
+    steps: int
+    steady_share: float
+    """Of the steps, after which the learning rate falls linearly to 0."""
+    colour_share: float
+    parent: str | None = None
+    """The run whose best weights this one starts from."""
+    widths: tuple[int, ...] = (48, 80, 128)
+    depths: tuple[int, ...] = (1, 2, 3)
+    rates: tuple[float, float] = (0.005, 0.0005)
+    """Muon's, for the hidden convolutions, and Adam's."""
+    batch: int = 8
+    patch: int = 96
+    validate_every: int = 3000
+    validation_size: int = 40
+    """Simulated pictures in each of four groups."""
+    steps_per_sample: int = 2
+    """A new sample costs about a tenth of a step."""
+    pool: int = 600
+    """Each step cuts its patches from the latest so many samples."""
+    average_steps: int = 1000
+    """What is scored and kept is the weights' exponential mean over about this many steps."""
+
+
+CONFIGS = {
+    "shared": Config(steps=120_000, steady_share=1, colour_share=0.4),
+}
+KEPT = Path(__file__).parent / "checkpoints"
+"""The best weights of each run, in half floats, with its config and scores. They are committed."""
+LEAST_ERROR = 0.015
+"""In the noise's variance. Without it, empty scenes would take most of the gradient."""
+
+
+def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) -> list[torch.Tensor]:
+    """Random patches, flipped and transposed at random: the fields of `Sample`, stacked."""
+    rows, half = [], config.patch // 2
+    for _ in range(config.batch):
+        sample, turn = samples[rng.integers(len(samples))], int(rng.integers(8))
+        # Some patches are pushed against the picture's edge, so that edges are learnt too.
+        room = SIZE // 2 - half
+        top, left = rng.integers(-4, room + 5, size=2).clip(0, room)
+        context = turned(sample.context[:, top : top + half, left : left + half], turn)
+        crop = np.s_[:, 2 * top : 2 * (top + half), 2 * left : 2 * (left + half)]
+        noise, weights = np.zeros((2, 3, config.patch, config.patch), np.float16)
+        noise[: len(sample.noise)] = turned(sample.noise[crop], turn)
+        weights[: len(sample.noise)] = turned(sample.weights[crop], turn)
+        spectrum = turned_facts(sample.spectrum, turn)
+        rows.append((turned(sample.bands[crop], turn), context, spectrum, noise, weights))
+    return [torch.from_numpy(np.stack(each)).float() for each in zip(*rows, strict=True)]
+
+
+def loss_of(
+    predicted: torch.Tensor, noise: torch.Tensor, weights: torch.Tensor, context: torch.Tensor
+) -> torch.Tensor:
+    """The mean over patches of the RMS error, which gives easy and hard ones a like gradient.
+
+    Squared error after a stabilising transform would darken photon noise and speckle. With the
+    sd's slope k and error e, `exp(k e) - 1 - k e` is least at the mean in the picture's own levels.
+    The first three terms of its series are used.
+    """
+    error = predicted - noise
+    slope = torch.nn.functional.interpolate(context[:, -1:], scale_factor=2.0) / 2
+    bend = slope * error
+    squares = weights * error * error * (1 + bend / 3 + bend * bend / 12)
+    return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt().mean()
+
+
+class Run:
+    """One config's training. It resumes exactly from `scratch`, or else from the best in `kept`."""
+
+    def __init__(self, name: str, config: Config, scratch: Path, kept: Path = KEPT) -> None:
+        self.config, self.seed = config, list(name.encode())
+        self.best_path, self.log_path = kept / f"{name}.npz", kept / f"{name}.json"
+        torch.manual_seed(0)
+        self.network = UNet(config.widths, config.depths)
+        self.network.to(memory_format=torch.channels_last)
+        self.log = json.loads(self.log_path.read_text())["log"] if self.log_path.exists() else []
+        if self.log:
+            load_weights(self.network, self.best_path)
+        elif config.parent:
+            load_weights(self.network, kept / f"{config.parent}.npz")
+        self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
+        weights = self.network.state_dict(keep_vars=True)
+        hidden = {key for key, each in weights.items() if each.ndim == 4} - {"last.weight"}
+        averaged = {f"average.{key}": each for key, each in self.average.state_dict().items()}
+        self.trainer = Trainer(
+            weights | averaged,
+            hidden,
+            config.rates,
+            config.steps,
+            scratch / f"{name}.pt",
+            config.steady_share,
+            first_step=self.best["step"] if self.log else 0,
+        )
+        self.log = [row for row in self.log if row["step"] <= self.trainer.step]
+
+    @property
+    def best(self) -> dict[str, float]:
+        return max(self.log, key=lambda row: row["mean"])
+
+    def train(self, examples: Examples, pairs: list[Pair]) -> None:
+        config, trainer, pool = self.config, self.trainer, {}
+        while trainer.step < config.steps:
+            oldest = trainer.step // config.steps_per_sample
+            pool = {
+                number: pool.get(number)
+                or draw_sample(self._rng(0, number), examples, config.colour_share)
+                for number in range(oldest, oldest + config.pool)
+            }
+            batch = batch_of(self._rng(1, trainer.step), list(pool.values()), config)
+            bands, context, spectrum, noise, weights = batch
+            with autocast():
+                predicted = self.network(bands, context, spectrum)
+            trainer.descend(loss_of(predicted, noise, weights, context))
+            self._update_average()
+            if trainer.step % config.validate_every == 0 or trainer.step == config.steps:
+                self._validate(pairs)
+                trainer.save()
+
+    def _rng(self, purpose: int, number: int) -> np.random.Generator:
+        return np.random.default_rng([*self.seed, purpose, number])
+
+    def _update_average(self) -> None:
+        # Early weights are far from the rest, so at first the mean forgets sooner.
+        share = max(1 / self.config.average_steps, min(20 / self.trainer.step, 1))
+        pairs = zip(
+            self.average.state_dict().values(), self.network.state_dict().values(), strict=True
+        )
+        for mean, latest in pairs:
+            mean.lerp_(latest, share)
+
+    def _validate(self, pairs: list[Pair]) -> None:
+        scores = scores_of(self.average, pairs)
+        row = {"step": self.trainer.step, "mean": round(float(np.mean([*scores.values()])), 3)}
+        self.log.append(row | scores)
+        print(json.dumps(self.log[-1]), flush=True)
+        if self.best is self.log[-1]:
+            weights = self.average.state_dict()
+            with replacing(self.best_path) as file:
+                np.savez(file, **{key: each.half().numpy() for key, each in weights.items()})
+        rows = ",\n".join(map(json.dumps, self.log))
+        with replacing(self.log_path) as file:
+            config = json.dumps(asdict(self.config))
+            file.write(f'{{"config": {config},\n"log": [\n{rows}\n]}}\n'.encode())
+
+
+def load_weights(network: UNet, path: Path) -> None:
+    network.load_state_dict({key: torch.from_numpy(each) for key, each in np.load(path).items()})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
+    parser.add_argument("scratch", type=Path, help="for the optimiser's state")
+    parser.add_argument("run", choices=CONFIGS)
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    arguments.scratch.mkdir(parents=True, exist_ok=True)
+    config, photographs = CONFIGS[arguments.run], arguments.data / "training"
+    pairs = [*simulated_pairs(photographs, config.validation_size), *public_pairs(arguments.data)]
+    if config.colour_share in (0, 1):
+        pairs = [each for each in pairs if (each.noisy.shape[2] == 3) == config.colour_share]
+    Run(arguments.run, config, arguments.scratch).train(Examples(photographs, reuse=1), pairs)
+
+
+if __name__ == "__main__":
+    main()

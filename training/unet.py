@@ -1,0 +1,75 @@
+"""The denoising U-Net. It uses only operations that ONNX Runtime has in 8-bit integers."""
+
+from itertools import pairwise
+
+import torch
+from torch import nn
+from torch.nn import functional
+
+from denoise_cli.noise.model.spectrum import OPPONENT
+from training.inputs import BANDS, CONTEXT, SPECTRUM
+
+_HINT_WIDTH = 96
+
+
+class Block(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.second.weight.data *= 0.3
+
+    def forward(self, state: torch.Tensor) -> torch.Tensor:
+        return state + self.second(self.first(state).relu_())
+
+
+def _blocks(width: int, count: int) -> nn.Module:
+    return nn.Sequential(*(Block(width) for _ in range(count)))
+
+
+class UNet(nn.Module):
+    """Level n works at 1 / 2**(n + 1) of the picture's size, with `widths[n]` channels.
+
+    It has `depths[n]` residual blocks on the way down, and as many on the way up. The last level is
+    passed once.
+    """
+
+    def __init__(self, widths: tuple[int, ...], depths: tuple[int, ...]) -> None:
+        super().__init__()
+        steps = list(pairwise(widths))
+        self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
+        self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
+        self.down = nn.ModuleList(
+            [nn.Conv2d(4 * BANDS + CONTEXT, widths[0], 3, padding=1, bias=False)]
+            + [nn.Conv2d(fine, coarse, 2, 2, bias=False) for fine, coarse in steps]
+        )
+        self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1, bias=False) for fine, coarse in steps)
+        self.before = nn.ModuleList(map(_blocks, widths, depths))
+        self.after = nn.ModuleList(map(_blocks, widths[:-1], depths))
+        self.last = nn.Conv2d(widths[0], 4 * (3 + BANDS), 1)
+        # It starts as a slight blur: no free term, and most of the fine band.
+        self.last.weight.data *= 0.1
+        self.last.bias.data[:] = 0
+        self.last.bias.data[12:24] = 0.8
+
+    def forward(
+        self, bands: torch.Tensor, context: torch.Tensor, spectrum: torch.Tensor
+    ) -> torch.Tensor:
+        """The noise in each of three channels, in sd. For grey it is the first channel's."""
+        packed = functional.pixel_unshuffle(bands, 2)
+        state = torch.cat([packed, context], 1).contiguous(memory_format=torch.channels_last)
+        described, skipped = self.describe(spectrum), []
+        for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
+            state = blocks(down(state) + hint(described)[:, :, None, None])
+            skipped.append(state)
+        for level in reversed(range(len(self.up))):
+            grown = functional.interpolate(self.up[level](state), scale_factor=2.0)
+            state = self.after[level](skipped[level] + grown)
+        # The noise is a free term plus a share of each band. The shares let fine noise through at
+        # full precision, which a sum of rounded features could not.
+        free, fine, middle = self.last(state).float().contiguous().chunk(3, 1)
+        noise = functional.pixel_shuffle(free + fine * packed[:, :12] + middle * packed[:, 12:], 2)
+        with torch.autocast("cpu", enabled=False):
+            colour = spectrum[:, -1, None, None]
+            matrix = colour * torch.from_numpy(OPPONENT.T) + (1 - colour) * torch.eye(3)
+            return (matrix @ noise.flatten(2)).reshape(noise.shape)

@@ -1,0 +1,84 @@
+"""The fixed pictures on which the U-Net is scored as it trains. It never learns from them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from denoise_cli import degrade, estimate_noise, read_image
+from denoise_cli.noise import NoiseModel
+from denoise_cli.samples import Array
+from training.examples import Examples
+from training.inputs import Inputs
+from training.optimise import autocast
+from training.real_sets import REFERENCED, psnr
+from training.samples import channels_first, mixed_example, plain_example
+from training.unet import UNet
+
+_SEED = 2026
+_GRID = 16
+"""Sides are padded to a multiple of this, since the network halves the picture."""
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Arrays are (height, width, channels)."""
+
+    group: str
+    noisy: Array
+    clean: Array
+    model: NoiseModel
+    score: Callable[[Array, Array], float]
+
+
+def _unclipped_psnr(result: Array, clean: Array) -> float:
+    """Stars and radar scenes run far above 255."""
+    return float(10 * np.log10(255**2 / np.mean((result - clean) ** 2)))
+
+
+def simulated_pairs(photographs: Path, count: int) -> Iterator[Pair]:
+    examples = Examples(photographs, reuse=1, held_out=True)
+    for colour, name in ((False, "grey"), (True, "colour")):
+        for draw, kind in ((plain_example, "Gaussian"), (mixed_example, "mixed")):
+            for number in range(count):
+                made, model = draw(np.random.default_rng([_SEED, number]), examples, colour)
+                yield Pair(f"{name}, {kind}", made.noisy, made.clean, model, _unclipped_psnr)
+
+
+def public_pairs(data: Path) -> Iterator[Pair]:
+    """Real noise under the product's own estimate, and the Berkeley crops at sigma 25."""
+
+    def pictures(folder: str) -> list[Array]:
+        paths = sorted((data / folder).glob("*"))
+        return [np.atleast_3d(read_image(path).colour) for path in paths]
+
+    for seed, clean in enumerate(pictures("tuning")):
+        noisy = degrade(clean.astype(np.float32), "gaussian:sigma=25", seed)
+        yield Pair("tuning", noisy, clean, NoiseModel(25**2), psnr)
+    for folder, score in REFERENCED.items():
+        for noisy, clean in zip(
+            *(pictures(f"{folder}/{p}") for p in ("noisy", "clean")), strict=True
+        ):
+            yield Pair(folder, noisy, clean, estimate_noise(noisy).without_defects(), score)
+
+
+@torch.no_grad()
+def denoised(network: UNet, noisy: Array, model: NoiseModel) -> Array:
+    height, width, channels = noisy.shape
+    padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
+    inputs = Inputs.of(channels_first(padded), model)
+    fed = (torch.from_numpy(each[None]) for each in (inputs.bands, inputs.context, inputs.spectrum))
+    with autocast():
+        noise = network(*fed)[0, :channels].numpy()
+    return np.moveaxis(inputs.without(noise), 0, -1)[:height, :width]
+
+
+def scores_of(network: UNet, pairs: list[Pair]) -> dict[str, float]:
+    """The mean PSNR of each group, in dB."""
+    groups: dict[str, list[float]] = {}
+    for pair in pairs:
+        result = denoised(network, pair.noisy, pair.model)
+        groups.setdefault(pair.group, []).append(pair.score(result, pair.clean))
+    return {group: round(float(np.mean(scores)), 3) for group, scores in groups.items()}
