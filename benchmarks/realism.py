@@ -1,8 +1,8 @@
 """How closely the noise that `training/` simulates resembles the noise of real noisy/clean pairs.
 
 Each real set gets a row of medians over its 128x128 crops. Under it stands the 5th to 95th centile
-of the simulated examples of that kind. "Distance" is how far a real crop lies from its nearest
-simulated one, over all measures at once, in units of `TOLERANCES`; about 1 or less is covered.
+of the simulated examples of that kind. "Alike" is the share of those examples that resemble the
+median real crop in all measures at once: their RMS difference is under 1.5 `TOLERANCES`.
 """
 
 from collections.abc import Iterator
@@ -17,10 +17,11 @@ from scipy import ndimage
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
 from training.examples import Examples
+from training.noises import Example
 
 SIDE = 128
-FINE, MIDDLE, COARSE = (0.25, 0.45), (0.11, 0.2), (0.04, 0.08)
-"""Bands of radial frequency, in cycles a pixel."""
+BANDS = (0.25, 0.45), (0.11, 0.2), (0.04, 0.08)
+"""Fine, middle and coarse radial frequencies, in cycles a pixel."""
 TOLERANCES = {
     "Picture, fine/coarse, dB": 4,
     "Fine signal/noise, dB": 5,
@@ -46,6 +47,8 @@ KINDS = {
 }
 """The real sets, the simulated noises that stand for them, and whether they are in colour."""
 SIMULATED = 600
+SHOTS = 100
+"""In a reference: a round figure for sets that average tens to hundreds."""
 
 
 def _power(plane: Array) -> Array:
@@ -64,9 +67,7 @@ def measures(noisy: Array, clean: Array) -> Array:
         noise, clean = noise @ OPPONENT.T, clean @ OPPONENT.T
     down, across = np.meshgrid(*[np.abs(np.fft.fftfreq(SIDE))] * 2, indexing="ij")
     radius = np.hypot(down, across)
-    fine, middle, coarse = (
-        (radius > low) & (radius < high) for low, high in (FINE, MIDDLE, COARSE)
-    )
+    fine, middle, coarse = ((low < radius) & (radius < high) for low, high in BANDS)
     picture, grain = _power(clean[..., 0]), _power(noise[..., 0])
     slope = ndimage.gaussian_gradient_magnitude(clean[..., 0], 1.5)
     flat, edges = slope <= np.median(slope), slope >= np.quantile(slope, 0.9)
@@ -88,6 +89,12 @@ def measures(noisy: Array, clean: Array) -> Array:
     return np.array([*found, share, _decibels(chroma[fine].mean(), chroma[coarse].mean())])
 
 
+def _reference(made: Example) -> Array:
+    """A real reference is a mean of shots, and keeps some noise. That flattens its spectrum."""
+    other_noise = (made.noisy - made.clean)[::-1, ::-1]
+    return made.clean + other_noise / np.sqrt(SHOTS)
+
+
 def real_crops(data: Path | None, folder: str) -> Array:
     rows = []
     for pair in zip(*(pictures(data, f"{folder}/{p}") for p in ("noisy", "clean")), strict=True):
@@ -106,7 +113,7 @@ def compared(data: Path | None, kind: str) -> Iterator[list[str]]:
         raise MissingError("no training/ in the data folder")
     examples, rng = Examples(data / "training"), np.random.default_rng(0)
     drawn = (examples.with_noise(rng, SIDE, rng.choice(noises), colour) for _ in range(SIMULATED))
-    simulated = np.array([measures(each.noisy, each.clean) for each in drawn])
+    simulated = np.array([measures(each.noisy, _reference(each)) for each in drawn])
 
     def cells(*rows: Array) -> list[str]:
         columns = zip(*rows, TOLERANCES.values(), strict=True)
@@ -118,12 +125,12 @@ def compared(data: Path | None, kind: str) -> Iterator[list[str]]:
     for folder in folders:
         real = real_crops(data, folder)
         apart = (real[:, None] - simulated) / list(TOLERANCES.values())
-        nearest = np.sqrt(np.nanmean(apart**2, axis=2)).min(axis=1)
-        yield [f"`{folder}`", *cells(np.median(real, axis=0)), f"{np.median(nearest):.2f}"]
+        alike = np.median(np.mean(np.nanmean(apart**2, axis=2) < 1.5**2, axis=1))
+        yield [f"`{folder}`", *cells(np.median(real, axis=0)), f"{alike:.1%}"]
     yield [f"Simulated, {kind}", *cells(*np.quantile(simulated, [0.05, 0.95], axis=0)), ""]
 
 
 if __name__ == "__main__":
     arguments = parser(__doc__, KINDS).parse_args()
     cases = {kind: partial(compared, arguments.data, kind) for kind in KINDS}
-    print_table(("Noise", *TOLERANCES, "Distance"), cases, arguments.cases)
+    print_table(("Noise", *TOLERANCES, "Alike"), cases, arguments.cases)
