@@ -40,7 +40,9 @@ class Bench:
         said += " backed off" * bool(check.get("backed_off"))
         self.strips.append(strip(f"{name}  {said}", noisy, outcome.pixels))
         if self.verbose:
-            print(name, said, *list(check.values())[:2], *outcome.notes, sep="; ", file=sys.stderr)
+            print(
+                name, said, *list(check.values())[:2], *outcome.accounts, sep="; ", file=sys.stderr
+            )
         return outcome.pixels
 
     def files(self, folder: str) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import Source
-from denoise_cli.batch.treatment import Noises
+from denoise_cli.batch.treatment import Surveys
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.workers import Workers
 
@@ -131,7 +131,7 @@ def _shared_out(
     client: Any,
     stepped: Callable[[Job, float], None],
     indices: Sequence[int],
-    noises: Noises,
+    surveys: Surveys,
 ) -> Iterator[Changed]:
     """The changed planes in order, with only as many parts under way as keep the workers busy."""
     starts = iter(range(0, len(indices), _PLANES_IN_A_PART))
@@ -139,7 +139,7 @@ def _shared_out(
     while True:
         for start in islice(starts, most - len(running)):
             part = _absolute(job), settings, jobs, indices[start : start + _PLANES_IN_A_PART]
-            running.append(client.submit(partial(_change_part, *part, noises), pure=False))
+            running.append(client.submit(partial(_change_part, *part, surveys), pure=False))
         if not running:
             return
         for changed in running.popleft().result():
@@ -148,11 +148,11 @@ def _shared_out(
 
 
 def _change_part(
-    job: Job, settings: Settings, jobs: int, indices: Sequence[int], noises: Noises
+    job: Job, settings: Settings, jobs: int, indices: Sequence[int], surveys: Surveys
 ) -> list[Changed]:
     with job.source.open(settings.max_pixels, settings.axes) as file, Workers(jobs) as workers:
         names = file.label, job.source.name
-        return list(changed_planes(file, indices, names, settings, noises, workers))
+        return list(changed_planes(file, indices, names, settings, surveys, workers))
 
 
 def _absolute(job: Job) -> Job:

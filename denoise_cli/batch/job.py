@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from denoise_cli.batch.sources import Source
-from denoise_cli.noise import NoiseModel
+from denoise_cli.pipeline.survey import Survey
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,7 +14,7 @@ class Neighbours:
 
     sources: tuple[Source, ...]
     place: int
-    noise: NoiseModel | None
+    survey: Survey | None
     """Of the whole sequence."""
 
 

@@ -6,7 +6,7 @@ from itertools import dropwhile
 
 import numpy as np
 
-from denoise_cli.batch.treatment import Change, Context, Noises, Treatment
+from denoise_cli.batch.treatment import Change, Context, Surveys, Treatment
 from denoise_cli.errors import DenoiseError, ImageError
 from denoise_cli.images import MAX_PIXELS, Encoding, Header, Image, ImageFile, Role, Stack
 from denoise_cli.images.axes import lines_of
@@ -80,7 +80,7 @@ def changed_planes(
     indices: Sequence[int],
     names: tuple[str, str],
     settings: Settings,
-    noises: Noises,
+    surveys: Surveys,
     workers: Workers,
 ) -> Iterator[Changed]:
     """`names` are the file's label in messages, and its name below its input."""
@@ -91,8 +91,11 @@ def changed_planes(
         if header.role is Role.MASK:
             return window.index, original, None
         image, around = prepare(original), {k: prepare(v) for k, v in window.around.items()}
+        keeps_levels = settings.dtype is None or (
+            settings.dtype == image.pixels.dtype.name and not (image.white or image.developed)
+        )
         with workers.completing() as own:
-            context = Context(names[1], noises.get(header), own, settings.dtype is None)
+            context = Context(names[1], surveys.get(header), own, keeps_levels)
             try:
                 change = treatment.change(Window(window.index, image, around), context)
             except DenoiseError as error:

@@ -16,12 +16,13 @@ from typing import BinaryIO
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.plan import version_of
 from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
+from denoise_cli.batch.record import Record
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files
 from denoise_cli.batch.sidecars import copy_sidecars
-from denoise_cli.batch.treatment import Change, Noises
+from denoise_cli.batch.treatment import Change, Surveys
 from denoise_cli.errors import ImageError
-from denoise_cli.images import Image, ImageFile, Role, format_of_name
+from denoise_cli.images import Image, ImageFile, format_of_name
 from denoise_cli.images.atomic import replacing, replacing_folder
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.fitting import planes_to_write
@@ -30,7 +31,7 @@ from denoise_cli.images.writing import write_planes
 from denoise_cli.version import full_version
 from denoise_cli.workers import Workers
 
-Elsewhere = Callable[[Sequence[int], Noises], Iterator[Changed]]
+Elsewhere = Callable[[Sequence[int], Surveys], Iterator[Changed]]
 """Has a file's planes changed by other machines."""
 
 
@@ -65,6 +66,7 @@ class _Conversion:
             raise UnsupportedError(f"{file.format.title} cannot be written in place; use -o")
         self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
         self.result = Result(planes=len(self.indices), notes=list(file.remarks))
+        self.record = Record()
         self._check_unchanged()
 
     def run(self, elsewhere: Elsewhere | None) -> Result:
@@ -89,6 +91,8 @@ class _Conversion:
             self._warn(copy_sidecars(job.sidecars))
         if dates and job.output:
             os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
+        self.result.channels = self.record.channels()
+        self.result.notes += self.record.lines()
         return self.result
 
     def _is_untouched(self, first: Image) -> bool:
@@ -159,17 +163,17 @@ class _Conversion:
         )
         if near:
             files = Files(near.sources, file.headers[0], settings.max_pixels)
-            noises = {file.headers[0]: near.noise} if near.noise else {}
+            surveys = {file.headers[0]: near.survey} if near.survey else {}
             ((_, image, change),) = changed_planes(
-                files, [near.place], names, settings, noises, workers
+                files, [near.place], names, settings, surveys, workers
             )
             yield self._recorded(0, image, change)
             return
-        noises = dict(settings.treatment.survey(Prepared(file, settings.all_bands)))
+        surveys = dict(settings.treatment.survey(Prepared(file, settings.all_bands)))
         if elsewhere:
-            changed = elsewhere(self.indices, noises)
+            changed = elsewhere(self.indices, surveys)
         else:
-            changed = changed_planes(file, self.indices, names, settings, noises, workers)
+            changed = changed_planes(file, self.indices, names, settings, surveys, workers)
         yield from starmap(self._recorded, changed)
 
     def _recorded(self, index: int, image: Image, change: Change | None) -> Image:
@@ -179,10 +183,7 @@ class _Conversion:
             self._warn(change.warnings)
             if change.explicit and self.settings.keeps_plan:
                 result.explicit.add(change.explicit)
-            key = header.series, header.channel
-            if key not in result.channels and (header.role is Role.PICTURE or not result.channels):
-                result.channels[key] = {"noise": change.noise, "steps": change.steps}
-                result.notes += [note for note in change.notes if note not in result.notes]
+            self.record.add(header, change)
         return image
 
     def _warn(self, messages: list[str]) -> None:

@@ -59,6 +59,7 @@ class Result:
             "steps": first["steps"],
             "seconds": round(self.seconds, 4),
             "error": self.error,
+            "notes": self.notes,
             "warnings": self.warnings,
             "planes": self.planes,
             "channels": channels if len(channels) > 1 else [],

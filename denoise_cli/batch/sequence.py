@@ -51,10 +51,10 @@ def in_sequences(plan: Sequence[Job], settings: Settings, jobs: int | None) -> l
             ordered += group
             continue
         files = Files(sources, _common_header(sources, settings, jobs), settings.max_pixels)
-        noises = settings.treatment.survey(Prepared(files, settings.all_bands))
+        surveys = settings.treatment.survey(Prepared(files, settings.all_bands))
         for at, job in enumerate(group):
             near = tuple(sources[max(at - reach, 0) : at + reach + 1])
-            own = Neighbours(near, min(at, reach), noises.get(files.header))
+            own = Neighbours(near, min(at, reach), surveys.get(files.header))
             ordered.append(replace(job, neighbours=own))
     return ordered
 

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from denoise_cli.images import Header
-from denoise_cli.noise import NoiseChain, NoiseModel, noise_generator
+from denoise_cli.noise import NoiseChain, noise_generator
 from denoise_cli.pipeline import Pipeline
-from denoise_cli.pipeline.stack import Planes, Window, filter_window, pooled_noise
+from denoise_cli.pipeline.account import Account
+from denoise_cli.pipeline.stack import Planes, Window, filter_window, surveys_of
+from denoise_cli.pipeline.survey import Survey
 from denoise_cli.samples import Array
 from denoise_cli.syntax import term_text
 from denoise_cli.workers import Workers
 
-Noises = Mapping[Header, NoiseModel]
+Surveys = Mapping[Header, Survey]
 
 
 @dataclass
@@ -22,7 +24,7 @@ class Change:
     colour: Array
     noise: str | None = None
     steps: list[dict[str, Any]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     explicit: Pipeline | None = None
 
@@ -30,8 +32,8 @@ class Change:
 @dataclass(frozen=True)
 class Context:
     name: str
-    noise: NoiseModel | None
-    """What `survey` found for the plane's channel."""
+    survey: Survey | None
+    """Of the plane's channel."""
     workers: Workers
     rounded: bool
     """False when the result will be given another sample type."""
@@ -55,7 +57,7 @@ class Treatment(Protocol):
     @property
     def lossy_warning(self) -> str | None: ...
 
-    def survey(self, source: Planes) -> Noises:
+    def survey(self, source: Planes) -> Surveys:
         """What must be known of the whole file before its first plane is changed."""
 
     def change(self, window: Window, context: Context) -> Change: ...
@@ -85,15 +87,15 @@ class Denoising:
         )
         return f"{steps}, told {self.pipeline.noise}" if self.pipeline.noise else steps
 
-    def survey(self, source: Planes) -> Noises:
-        return pooled_noise(source, self.pipeline)
+    def survey(self, source: Planes) -> Surveys:
+        return surveys_of(source, self.pipeline)
 
     def change(self, window: Window, context: Context) -> Change:
         # A copy stays in its own type, which floats might not hold exactly.
         rounded = context.rounded or self.is_copy
-        done = filter_window(window, self.pipeline, context.noise, context.workers, rounded)
+        done = filter_window(window, self.pipeline, context.survey, context.workers, rounded)
         noise = done.noise.text() if done.noise else None
-        return Change(done.pixels, noise, done.steps, done.notes, done.warnings, done.explicit)
+        return Change(done.pixels, noise, done.steps, done.accounts, done.warnings, done.explicit)
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ class Degrading:
     def text(self) -> str:
         return f"added {self.chain.model()} with seed {self.seed}"
 
-    def survey(self, source: Planes) -> Noises:
+    def survey(self, source: Planes) -> Surveys:
         return {}
 
     def change(self, window: Window, context: Context) -> Change:

@@ -12,6 +12,7 @@ from denoise_cli.cli.options import (
     Inputs,
     Jobs,
     Mosaic,
+    MosaicPeriod,
     Nodata,
     Quiet,
     Recursive,
@@ -36,6 +37,7 @@ def estimate(
     format: Format = TableFormat.table,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
+    mosaic_period: MosaicPeriod = None,
     axes: Axes = None,
     recursive: Recursive = False,
     jobs: Jobs = None,
@@ -46,15 +48,17 @@ def estimate(
     For one file with one model, that text is all that goes to standard output.
     """
     from denoise_cli.batch import find_sources
+    from denoise_cli.pipeline.steps import stated_period
     from denoise_cli.study.tables.formats import print_rows
     from denoise_cli.workers import Workers
 
+    period = stated_period(mosaic, mosaic_period)
     found = find_sources(inputs, recursive)
     problems = [message for _, message in found.problems]
     rows: list[dict[str, Any]] = []
     with Workers(jobs) as workers, progress_bar("Estimating", len(found.sources), quiet) as advance:
         for future in [
-            workers.submit(partial(_rows, source, nodata, mosaic, axes)) for source in found.sources
+            workers.submit(partial(_rows, source, nodata, period, axes)) for source in found.sources
         ]:
             try:
                 rows += future.result()
@@ -72,7 +76,7 @@ def estimate(
 
 
 def _rows(
-    source: "Source", nodata: float | None, mosaic: bool | None, axes: str | None
+    source: "Source", nodata: float | None, period: int | None, axes: str | None
 ) -> list[dict[str, Any]]:
     import numpy as np
 
@@ -84,7 +88,7 @@ def _rows(
     with source.open(axes=axes) as file:
         pictures = set(file.pictures)
         for channel in (each for each in channels_of(file) if each.planes[0] in pictures):
-            model = estimate_channel(file, channel, nodata, mosaic)
+            model = estimate_channel(file, channel, nodata, period)
             (image,) = file.planes([channel.planes[len(channel.planes) // 2]])
             pixels = np.moveaxis(np.atleast_3d(image.colour), -1, 0)
             values = sample_of(pixels, pixels.dtype)

@@ -47,6 +47,10 @@ Mosaic = Annotated[
         "Reading", "--mosaic/--no-mosaic", None, "State or deny a Bayer mosaic (default: look)."
     ),
 ]
+MosaicPeriod = Annotated[
+    int | None,
+    option("Reading", "--mosaic-period", "N", "4 for quad-Bayer, 6 for X-Trans.", min=2, max=8),
+]
 
 
 def _checked_axes(text: str | None) -> str | None:

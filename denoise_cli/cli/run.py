@@ -10,7 +10,7 @@ import typer
 
 from denoise_cli.cli import batch_options as shared
 from denoise_cli.cli import console
-from denoise_cli.cli.options import Axes, Inputs, Mosaic, Nodata, option
+from denoise_cli.cli.options import Axes, Inputs, Mosaic, MosaicPeriod, Nodata, option
 from denoise_cli.errors import UsageError
 
 if TYPE_CHECKING:
@@ -34,6 +34,12 @@ class Effort(StrEnum):
 class Planes(StrEnum):
     together = "together"
     apart = "apart"
+
+
+class HotPixels(StrEnum):
+    proven = "proven"
+    all = "all"
+    none = "none"
 
 
 def _filter_names(incomplete: str) -> list[str]:
@@ -74,6 +80,10 @@ Chroma = Annotated[
 NoLearned = Annotated[
     bool, option("Filtering", "--no-learned", None, "Let no trained network draw the result.")
 ]
+HotPixelsOption = Annotated[
+    HotPixels | None,
+    option("Filtering", "--hot-pixels", "WHICH", "Repair: proven (default), all or none."),
+]
 PlanesOption = Annotated[
     Planes,
     option(
@@ -106,11 +116,13 @@ def run(
     strength: Strength = None,
     chroma: Chroma = None,
     no_learned: NoLearned = False,
+    hot_pixels: HotPixelsOption = None,
     planes: PlanesOption = Planes.together,
     axes: Axes = None,
     sequence: InSequence = False,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
+    mosaic_period: MosaicPeriod = None,
     output: shared.Output = None,
     to: shared.To = None,
     dtype: shared.Dtype = None,
@@ -137,6 +149,7 @@ def run(
     """
     from denoise_cli.batch.treatment import Denoising
     from denoise_cli.cli.batch import Batch, Options
+    from denoise_cli.pipeline.steps import stated_period
 
     options = Options.among(locals())
     pipeline = _pipeline(
@@ -144,12 +157,13 @@ def run(
         effort=effort and effort.value,
         strength=strength,
         chroma=chroma,
+        hot_pixels=hot_pixels and hot_pixels.value,
         learned=False if no_learned else None,
     )
     if nodata is not None and not math.isnan(nodata):  # NaN is always missing
         pipeline = replace(pipeline, nodata=nodata)
-    if mosaic is not None:
-        pipeline = replace(pipeline, mosaic=mosaic)
+    if period := stated_period(mosaic, mosaic_period):
+        pipeline = replace(pipeline, period=period)
     if planes is Planes.apart:
         pipeline = pipeline.with_planes_apart()
     batch = Batch(options, Denoising(pipeline), "denoised")

@@ -3,7 +3,8 @@
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.filters import (  # noqa: F401  (importing a family declares its filters)
     auto,
-    defects,
+    despeck,
+    destripe,
     gradient,
     impulse,
     learned,

@@ -13,10 +13,10 @@ from denoise_cli.filters.bm3d import (
 class Auto(Filter):
     """Plans steps for the noise that was found, runs them, and checks what they removed.
 
-    It mends impulses, hot pixels, specks and stripes if there are any, and then runs `learned`, or
-    `bm3d` at the fast effort. If what came away looks like picture, it runs again with a more
-    cautious noise model, and warns. What it does may improve between releases: `--save-config`
-    writes the steps down.
+    It mends impulses, hot pixels and stripes where there is evidence of them, and then runs
+    `learned`, or `bm3d` at the fast effort. If what came away looks like picture, it runs again
+    with a more cautious noise model, and warns. Two-level pages and label masks are left as they
+    are. What it does may improve between releases: `--save-config` writes the steps down.
     """
 
     name = "auto"
@@ -32,3 +32,9 @@ class Auto(Filter):
     chroma: float | None = chroma_parameter()
     depth: int = merged_depth_parameter(9)
     learned: bool = parameter(bool, "Whether a trained network may draw the result.", default=True)
+    hot_pixels: str = parameter(
+        str,
+        "Repair those that are proven, all that look like one, or none.",
+        default="proven",
+        choices=("proven", "all", "none"),
+    )

@@ -67,6 +67,8 @@ class Scene:
     """The row and column, in the image, of the padded tile's corner."""
     relief: Array | None = None
     """Each pixel's factor on the sd, where planes have been merged more in some places."""
+    period: int = 1
+    """Above 1, the channels are the sites of a colour mosaic with this period."""
 
     @property
     def low(self) -> float:

@@ -1,12 +1,15 @@
 """Find impulses from the noise model, and fill them in from their neighbours."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene
+from denoise_cli.errors import ImageError
+from denoise_cli.filters.base import Family, Filter, Scene, Takes
 from denoise_cli.filters.linear import Mean
+from denoise_cli.filters.parts.peaks import sharp_peaks, suspects_in
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise.estimating.impulses import impulse_levels
@@ -14,10 +17,6 @@ from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.samples import Array
 
 _CHANCE_OF_A_FALSE_REGION = 1e-7
-_HOT_SD = 7.0
-"""How far above all its neighbours a hot pixel stands. Noise, even with long tails, stays lower."""
-_LEAST_SPREAD = 0.08
-"""The share of its height that even a star one pixel wide spills on to the pixels beside it."""
 
 
 class Repair(Filter):
@@ -27,12 +26,13 @@ class Repair(Filter):
     densely than chance allows. An impulse of random value is a sample that is likelier to be one
     than to be the picture, given how well its neighbours predict each other. With no impulses in
     the noise model, only hot pixels change: bright samples that stand alone, far beyond the noise
-    at their own brightness, and sharper than a lens can draw.
+    at their own brightness, and sharper than a lens can draw. That can take real points too, which
+    `hot-pixels` spares.
     """
 
     name = "repair"
     family = Family.IMPULSE
-    use = "Salt and pepper, dead or hot pixels and random impulses; the first stage of auto."
+    use = "Salt and pepper, dead or hot pixels and random impulses."
     source = "Minimum-curvature interpolation (Briggs 1974) behind a likelihood test"
     is_global = True
     bytes_per_sample = 40
@@ -53,29 +53,53 @@ class Repair(Filter):
         if noise.impulses:
             result = _without_random_impulses(tile, result, hit, scene)
         if self.hot and not (noise.salt_pepper or noise.impulses):
-            hit[hot_pixels(tile, scene)] = True
+            peaks = sharp_peaks(tile, noise, scene.field(tile.shape))
+            hit[peaks.rows, peaks.columns] = peaks.is_alone & peaks.is_narrow
             result = _filled(tile, hit, scene)
         return result
 
 
-def hot_pixels(plane: Array, scene: Scene) -> tuple[Array, Array]:
-    """Their rows and columns. A radar target is not one, since speckle grows as it does."""
-    least = _HOT_SD * float(scene.noise.sd(np.linspace(scene.low, scene.high, 5)).min())
-    padded = np.pad(plane, 2, "reflect")
-    beside = np.maximum(padded[2:-2, 1:-3], padded[1:-3, 2:-2])
-    rows, columns = np.nonzero(plane - beside > least)
-    own = plane[rows, columns]
-    sd = scene.sd(own, _HOT_SD)
-    if (field := scene.field(plane.shape)) is not None:
-        sd = sd * field[rows, columns]
-    alone = own - np.maximum(padded[rows + 2, columns + 3], padded[rows + 3, columns + 2]) > sd
-    rows, columns, own, sd = rows[alone], columns[alone], own[alone], sd[alone]
-    around = padded[rows[:, None] + np.arange(25) // 5, columns[:, None] + np.arange(25) % 5]
-    sides, corners = around[:, [7, 11, 13, 17]], around[:, [6, 8, 16, 18]]
-    height = own - np.maximum(sides.max(axis=1), corners.max(axis=1))
-    hot = (height > sd) & (height > np.ptp(np.delete(around, 12, axis=1), axis=1))
-    hot &= sides.mean(axis=1) - corners.mean(axis=1) < _LEAST_SPREAD * height
-    return rows[hot], columns[hot]
+class HotPixels(Filter):
+    """Replaces hot pixels from their neighbours, where something besides their height shows them.
+
+    A suspect is a sample that stands alone, far beyond the noise. It is replaced if the pixels
+    beside it show none of the spread that the picture's real points of light have. In a picture of
+    very sharp points, such as a diffraction pattern, or of no points at all, most suspects stay. In
+    a colour mosaic, the pixels beside it are those of the other colours.
+    """
+
+    name = "hot-pixels"
+    family = Family.IMPULSE
+    use = "Hot pixels among stars, Bragg peaks or other real points; auto's choice."
+    source = "This project"
+    takes = Takes.CHANNELS
+    is_global = True
+    bytes_per_sample = 24
+
+    evidence: bool = parameter(bool, "If false, every suspect is replaced.", default=True)
+    at: tuple[float, ...] | None = parameter(
+        tuple, "Known defects to replace too, each as channel/row/column.", default=None
+    )
+
+    def found(self, planes: Array, scene: Scene) -> tuple[Array, int]:
+        """The channel, row and column of each sample to replace, and how many suspects stay."""
+        if len(self.at or ()) % 3:
+            raise ImageError("hot-pixels: at needs three numbers for each; give channel/row/column")
+        known = np.array(self.at or (), int).reshape(-1, 3)
+        if (known >= planes.shape).any():
+            raise ImageError("hot-pixels: a place in at lies outside the picture; count from 0")
+        if not scene.span or scene.noise.is_silent:
+            return known, 0
+        suspects = suspects_in(planes, scene)
+        hot = np.vstack([known, suspects.places[suspects.is_proven | (not self.evidence)]])
+        hot = np.unique(hot, axis=0)
+        return hot, len(np.unique(np.vstack([hot, suspects.places]), axis=0)) - len(hot)
+
+    def apply(self, tile: Array, scene: Scene) -> Array:
+        hit = np.zeros(tile.shape, bool)
+        hit[*self.found(tile, scene)[0].T] = True
+        bands = (replace(scene, noise=scene.noise.band(at)) for at in range(len(tile)))
+        return np.stack([_filled(*each) for each in zip(tile, hit, bands, strict=True)])
 
 
 def _local_mean(values: Array, window: int, scene: Scene) -> Array:

@@ -63,6 +63,13 @@ def lines_of(headers: Sequence[Header], stack: Stack) -> list[list[int]]:
     return [line for line in lines if len({headers[index] for index in line}) == 1]
 
 
+def neighbours_are_labelled(stack: Stack, series: int) -> bool:
+    """Whether a series' planes are stated to be neighbours in time or depth, not guessed to be."""
+    own = stack.series[series] if series < len(stack.series) else stack
+    axis = _neighbouring_axis(own)
+    return own.plays is not None or (axis is not None and own.axes[axis : axis + 1] in ("T", "Z"))
+
+
 def _neighbouring_axis(stack: Stack) -> int | None:
     if stack.plays is not None:
         return 0

@@ -48,6 +48,12 @@ def drift(guide: Array, other: Array) -> tuple[int, int]:
     return (down * step, across * step) if sure and clear else (0, 0)
 
 
+def overlap(shape: tuple[int, ...], shift: Array) -> tuple[slice, ...]:
+    """The part of a picture that another still covers, once that is moved by `shift`."""
+    pairs = zip(shift.tolist(), shape, strict=True)
+    return tuple(slice(max(step, 0), size + min(step, 0)) for step, size in pairs)
+
+
 def shifted(planes: Array, down: int, across: int, shape: tuple[int, ...] | None = None) -> Array:
     """`planes` from (down, across) on, with its edges replicated."""
     height, width = planes.shape[-2:]

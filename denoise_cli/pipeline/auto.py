@@ -8,15 +8,21 @@ import numpy as np
 from denoise_cli.filters import Scene
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
-from denoise_cli.filters.defects import Despeck, Destripe, has_two_levels
+from denoise_cli.filters.destripe import Destripe
 from denoise_cli.filters.learned import Learned
-from denoise_cli.filters.repair import Repair, hot_pixels
+from denoise_cli.filters.parts.peaks import are_points_of_light
+from denoise_cli.filters.repair import HotPixels, Repair
 from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.counts import count_size
+from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.account import UNCHANGED, Remark
 from denoise_cli.pipeline.check import Verdict, cautious, judge
 from denoise_cli.pipeline.step import Filtered, Slab
 from denoise_cli.pipeline.steps import Step
+from denoise_cli.pipeline.stripes_left import stripe_remarks
+from denoise_cli.pipeline.survey import Survey
 from denoise_cli.samples import Array
 
 _HEAVY_SPECKLE = 0.4
@@ -26,6 +32,10 @@ _MISSED_IMPULSES = 1.5
 _SCALES = 4
 _LEAST_DOUBT = 0.1
 """Less would change the result too little to be worth a second run."""
+_COUNTS = NoiseModel(linear=1)
+_PAGE = Remark(f"{UNCHANGED.text} (-f despeck removes lone specks)")
+_APART = Remark("kept the planes apart, as nothing shows one scene (if they are, add --axes TYX)")
+_SUSPECTS = "left {count} lone bright sample{s} that may be real (--hot-pixels all repairs them)"
 
 Runner = Callable[[Step, Slab], tuple[Slab, Filtered]]
 """Runs a step whose noise is in the image's own units."""
@@ -38,47 +48,76 @@ class Plan:
     noise: NoiseModel
     """What was finally removed, in the image's own units."""
     steps: list[Step] = field(default_factory=list)
-    done: list[str] = field(default_factory=list)
+    remarks: list[Remark] = field(default_factory=list)
     verdict: Verdict | None = None
     warning: str | None = None
+    found: str | None = None
+    """What the plane is, if that is not a noisy picture."""
 
 
 @dataclass(frozen=True)
 class Given:
-    """What is known of the plane besides its samples."""
+    """What is known of the plane besides its working samples."""
 
     stated: bool
     """Whether the user gave the noise. If so it is checked too, but never overruled."""
     missing: Array | None
-    by_site: bool
-    """Whether its channels are a mosaic's sites, in each of which a star can be a lone pixel."""
+    pixels: Array
+    """As they were stored, with channels last."""
+    is_bilevel: bool
+    """Whether the file has one bit a sample."""
+    survey: Survey
 
 
 def run_auto(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given) -> tuple[Array, Plan]:
     levels = scene.levels
     plan = Plan(scene.noise.in_units(levels.zero, 1 / levels.step))
+    if not given.stated and (noiseless := _noiseless(given)):
+        plan.found, plan.remarks = noiseless[0], [noiseless[1]]
+        return slab.layers, plan
     if not (auto.strength or auto.chroma) or not scene.span:
+        plan.remarks.append(UNCHANGED)
         return slab.layers, plan
-    mending = _mending(slab.layers[0], scene, plan.noise, given.by_site)
-    if not given.stated and slab.layers.shape[1] == 1 and has_two_levels(slab.layers[0, 0]):
-        plan.noise, mending = NoiseModel(), [(Step(Despeck()), "removed specks from two levels")]
-    for step, done in mending:
+    before = slab.layers[0]
+    rate = plan.noise.salt_pepper + plan.noise.impulses
+    if rate and not given.stated and are_points_of_light(before, scene, rate):
+        plan.noise = replace(plan.noise, salt_pepper=0, impulses=0)
+    _plan_mending(auto, before, scene, given.survey, plan)
+    for step in plan.steps:
         slab = run(step, slab)[0]
-        plan.steps.append(step)
-        plan.done.append(done)
-    if plan.noise.is_silent:
-        return slab.layers, plan
-    auto = replace(auto, depth=auto.depth if slab.around else 1)
+    layers = slab.layers if plan.noise.is_silent else _smoothed(auto, slab, scene, run, given, plan)
+    plan.remarks += [UNCHANGED] * (not plan.steps)
+    plan.remarks += stripe_remarks(before, layers[0], scene)
+    return layers, plan
+
+
+def _noiseless(given: Given) -> tuple[str, Remark] | None:
+    """What the plane is, and what is said of it, if it is not a noisy picture."""
+    pixels = np.atleast_3d(given.pixels)
+    if pixels.shape[2] == 1 and has_two_levels(pixels[..., 0]):
+        # One dim frame may hold too few counts to tell, where its stack holds enough.
+        if given.is_bilevel or (given.survey.noise != _COUNTS and count_size([pixels]) != 1):
+            return "two levels, as on a page or a mask", _PAGE
+    elif is_label_mask(pixels):
+        return "flat regions with hard edges and no noise, as in a label mask", UNCHANGED
+    return None
+
+
+def _smoothed(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given, plan: Plan) -> Array:
+    levels = scene.levels
+    if slab.around and not given.survey.is_one_scene:
+        plan.remarks.append(_APART)
+    auto = replace(auto, depth=auto.depth if slab.around and given.survey.is_one_scene else 1)
     plan.steps.append(_smoothing(auto, slab.layers[0], scene, plan.noise))
-    plan.done += ["merged neighbouring planes"] * (auto.depth > 1)
-    plan.done.append(f"ran {plan.steps[-1].filter.name} ({auto.effort})")
+    plan.remarks += [Remark("used neighbouring planes")] * (auto.depth > 1)
+    plan.remarks.append(Remark(f"ran {plan.steps[-1].filter.name} ({auto.effort})"))
     first = run(plan.steps[-1], slab)[1]
     plan.verdict = judge(first.source, first.layers[0], first.scene, given.missing)
     if plan.verdict.doubt < _LEAST_DOUBT or auto.strength > 1:
-        return first.layers, plan
+        return first.layers
     if given.stated:
         plan.warning = "what was removed looks partly like picture; check the stated noise"
-        return first.layers, plan
+        return first.layers
     dark = (float(np.quantile(sample_of(first.layers[0]), 0.1)) - levels.zero) / levels.step
     del first
     careful = cautious(plan.noise.without_defects(), dark, plan.verdict.doubt)
@@ -88,24 +127,25 @@ def run_auto(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given) ->
         "what was removed looked partly like picture, so some noise was left in; "
         "if you know the noise, state it with -n"
     )
-    return run(plan.steps[-1], slab)[1].layers, plan
+    return run(plan.steps[-1], slab)[1].layers
 
 
-def _mending(
-    planes: Array, scene: Scene, noise: NoiseModel, by_site: bool
-) -> list[tuple[Step, str]]:
-    steps = []
+def _plan_mending(auto: Auto, planes: Array, scene: Scene, survey: Survey, plan: Plan) -> None:
+    noise = plan.noise
     if noise.salt_pepper or noise.impulses:
-        steps.append((Step(Repair(), noise=noise), "repaired impulses"))
-    elif not (noise.is_silent or by_site):
-        bands = (replace(scene, noise=scene.noise.band(index)) for index in range(len(planes)))
-        if count := sum(len(hot_pixels(*pair)[0]) for pair in zip(planes, bands, strict=True)):
-            steps.append(
-                (Step(Repair(), noise=noise), f"repaired {count} hot sample{'s' * (count > 1)}")
-            )
+        plan.steps.append(Step(Repair(), noise=noise))
+        plan.remarks.append(Remark("repaired impulses"))
+    elif auto.hot_pixels != "none":
+        known = tuple(float(number) for place in survey.hot_pixels for number in place)
+        repair = HotPixels(evidence=auto.hot_pixels == "proven", at=known or None)
+        hot, left = repair.found(np.asarray(planes, np.float32), scene)
+        if len(hot):
+            plan.steps.append(Step(repair, noise=noise))
+            plan.remarks.append(Remark("repaired {count} hot sample{s}", len(hot)))
+        if left:
+            plan.remarks.append(Remark(_SUSPECTS, left))
     if noise.row_stripes or noise.column_stripes:
-        steps.append((Step(Destripe(), noise=noise), "removed stripes"))
-    return steps
+        plan.steps.append(Step(Destripe(), noise=noise))
 
 
 def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> Step:

@@ -9,13 +9,14 @@ from denoise_cli.config_file import check_keys, find_config, inside, read_config
 from denoise_cli.declaration import Parameter
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.noise import NoiseModel, parse_noise
-from denoise_cli.pipeline.steps import STEP_KEYS, Pipeline, Step
+from denoise_cli.pipeline.steps import STEP_KEYS, Pipeline, Step, stated_period
 from denoise_cli.syntax import parse_terms
 
 _PLANE_KEYS = {
     "nodata": Parameter(float, "The value of missing samples.", low=-math.inf, high=math.inf),
-    "mosaic": Parameter(bool, "Filter a Bayer mosaic by site."),
-    "border": Parameter(bool, "Leave a constant border alone."),
+    "mosaic": Parameter(bool, "Filter a colour mosaic by site."),
+    "period": Parameter(int, "The mosaic's period, if it is not 2.", low=2, high=8),
+    "border": Parameter(bool, "Leave a constant border and holes alone."),
 }
 
 
@@ -40,12 +41,15 @@ def load_pipeline(name: str | Path) -> Pipeline:
         stated = {
             key: kind.read(key, config[key]) for key, kind in _PLANE_KEYS.items() if key in config
         }
-        return Pipeline(tuple(steps), noise, domain, **stated)
+        period = stated_period(stated.pop("mosaic", None), stated.pop("period", None))
+        return Pipeline(tuple(steps), noise, domain, period=period, **stated)
 
 
 def pipeline_toml(pipeline: Pipeline) -> str:
     """The config that `load_pipeline` reads back as this pipeline, to the last bit."""
-    top = {key: getattr(pipeline, key) for key in ("noise", *_PLANE_KEYS)}
+    top = {key: getattr(pipeline, key) for key in ("noise", "nodata", "border")}
+    if period := pipeline.period:
+        top |= {"mosaic": period > 1, "period": period if period > 2 else None}
     lines = _toml_lines(top | {"domain": None if pipeline.domain == "linear" else pipeline.domain})
     for step in pipeline.steps:
         own = step.filter.given_settings()

@@ -45,7 +45,7 @@ def with_differences(
             plain.append(np.moveaxis(texture_free, 0, -1).astype(float) * size)
     if not plain:
         return model
-    other, levels = estimate_model(plain, mosaic=False), np.nanquantile(plain[0], [0.2, 0.5, 0.8])
+    other, levels = estimate_model(plain, period=1), np.nanquantile(plain[0], [0.2, 0.5, 0.8])
     before, after = (np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (model, other))
     if after <= _SURER[0] * before or model.salt_pepper or model.impulses:
         return model

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.filters import Scene
-from denoise_cli.noise import NoiseModel
-from denoise_cli.noise.model.spectrum import coefficient_variances
+from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.pipeline.align import aligned, blurred, guide_of
 from denoise_cli.samples import Array
@@ -67,7 +66,8 @@ class _Judge:
             scene.field(planes.shape[1:]),
         )
         self.noises = [lifted(scene.noise.band(at), plane) for at, plane in enumerate(planes)]
-        self.variances = [_variance_of_means(self.noises[0], 2 << at) for at in range(_SCALES)]
+        shape, direction = self.noises[0].spectrum, self.noises[0].direction
+        self.variances = [variance_of_means(shape, 2 << at, direction) for at in range(_SCALES)]
         self.plain = [scene.noise.band(at) for at in range(len(planes))]
 
     def weighed(self, neighbour: Array) -> tuple[Array, Array, float]:
@@ -102,13 +102,6 @@ class _Judge:
         # An event's faint rim goes with it.
         excess = _doubled(blurred(excess + 4 * _halved(pixel), 0.6), pixel.shape)
         return np.asarray(1 / (1 + _STEEPNESS * excess) ** 2)
-
-
-def _variance_of_means(noise: NoiseModel, side: int) -> float:
-    if not noise.spectrum:
-        return 1 / side**2
-    box = np.full((1, side), 1 / side)
-    return float(coefficient_variances(noise.spectrum[0], box, 0, noise.direction)[0, 0])
 
 
 def _match_brightness(other: Array, planes: Array, inside: Array) -> None:

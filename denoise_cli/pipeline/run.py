@@ -8,25 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.border import constant_border
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.filters import Family, Levels, Scene
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.tiles import Finish
+from denoise_cli.holes import constant_regions
 from denoise_cli.noise import NoiseModel, estimate_model
-from denoise_cli.noise.estimating.mosaic import is_mosaic, mosaic_of, sites_of
+from denoise_cli.noise.estimating.mosaic import NAMES, mosaic_of, mosaic_period, sites_of
 from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.account import Account, Remark
 from denoise_cli.pipeline.auto import Given, run_auto
 from denoise_cli.pipeline.canvas import Canvas, channels_first
 from denoise_cli.pipeline.domains import Domain, enter_domain
+from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.pipeline.step import Filtered, Slab, describe, left, run_step
 from denoise_cli.pipeline.steps import Pipeline, Step
+from denoise_cli.pipeline.survey import Survey
 from denoise_cli.samples import Array, Limits, to_type
 from denoise_cli.workers import Workers
 
 _NOTHING = Step(BM3D(), noise=NoiseModel())
 """Stands in a saved config for an `auto` that found nothing to do; `none` would copy the file."""
+_MOST_MISPLACED = 0.03
+"""The share of the light that plain rounding may misplace before integers deserve a warning."""
+_TOO_FAINT = (
+    "the result is too faint for whole numbers: its mean is kept, but rounding puts noise back; "
+    "--dtype float32 is better"
+)
 
 
 @dataclass
@@ -36,7 +45,8 @@ class Outcome:
     """The input's noise, told or estimated; None if nothing needed it."""
     steps: list[dict[str, Any]] = field(default_factory=list)
     """Each step with its resolved parameters, ready for JSON."""
-    notes: list[str] = field(default_factory=list)
+    accounts: list[Account] = field(default_factory=list)
+    """What each `auto` found and did."""
     warnings: list[str] = field(default_factory=list)
     explicit: Pipeline | None = None
     """A pipeline that gives the same result, with what was found and planned written out."""
@@ -49,56 +59,62 @@ def run_pipeline(
     workers: Workers | None = None,
     nodata: float | None = None,
     limits: Limits | None = None,
-    estimate: NoiseModel | None = None,
+    survey: Survey | None = None,
     rounded: bool = True,
     around: Mapping[int, Array] | None = None,
 ) -> Outcome:
     """Filter one plane, (height, width) or (height, width, channels), without alpha.
 
-    `estimate` stands in for the plane's own estimate when the pipeline states no noise. The result
-    has the input's type, clipped to `limits` if that is an integer, or floats if not `rounded`.
-    `around` holds its neighbours in a stack, by how many steps later they come.
+    The `survey`'s noise stands in for the plane's own estimate when the pipeline states none. The
+    result has the input's type, clipped to `limits` if that is an integer, or floats if not
+    `rounded`. `around` holds its neighbours in a stack, by how many steps later they come.
     """
     if pipeline.is_copy or pixels.size == 0:
         dtype = pixels.dtype if rounded else np.result_type(pixels.dtype, np.float32)
         steps = [describe(step, step.filter, "linear") for step in pipeline.steps]
         return Outcome(pixels.astype(dtype), pipeline.noise, steps, explicit=pipeline)
     nodata = nodata if pipeline.nodata is None else pipeline.nodata
-    if pipeline.needs_estimate:
-        estimate = estimate or estimate_model([pixels], nodata, pipeline.mosaic)
-    mosaic = _is_by_site(pixels, pipeline, nodata)
-    source = sites_of(pixels) if mosaic else pixels
+    survey = survey or Survey()
+    if pipeline.needs_estimate and survey.noise is None:
+        survey = replace(survey, noise=estimate_model([pixels], nodata, pipeline.period))
+    period = _period_of(pixels, pipeline, nodata)
+
+    def by_site(plane: Array) -> Array:
+        return sites_of(plane, period) if period > 1 else plane
+
+    source = by_site(pixels)
     wants_border = pipeline.starts_with_auto if pipeline.border is None else pipeline.border
-    border = constant_border(source) if wants_border else None
+    border = constant_regions(source) if wants_border else None
     with nullcontext(workers) if workers else Workers() as pool:
-        run = _Run(source, replace(pipeline, mosaic=mosaic), pool, nodata, estimate, border)
-        canvas = run.canvas
-        near = {at: sites_of(each) if mosaic else each for at, each in (around or {}).items()}
-        slab = Slab(
-            canvas.planes()[None], {at: canvas.planes_of(each) for at, each in near.items()}
-        )
-        if rounded and canvas.is_plain:
-            result = np.empty(source.shape, source.dtype)
-            finish = partial(to_type, dtype=source.dtype, limits=limits)
-            run.through(slab, channels_first(result)[None], finish)
-        else:
-            result = canvas.restored(run.through(slab)[0], limits, rounded)
-    warnings = canvas.warnings()
+        run = _Run(source, replace(pipeline, period=period), pool, nodata, survey, border)
+        run.is_bilevel = pixels.dtype.kind == "b" or limits == (0, 1)
+        near = {at: run.canvas.planes_of(by_site(each)) for at, each in (around or {}).items()}
+        result = run.finished(Slab(run.canvas.planes()[None], near), limits, rounded)
+    warnings = run.canvas.warnings()
     if run.noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
-        warnings += canvas.doubts_about(run.noise)
-    notes = ["a Bayer mosaic: filtered by site"] * (mosaic and pipeline.mosaic is None) + run.notes
-    explicit = replace(pipeline, steps=tuple(run.ran), mosaic=mosaic, border=wants_border)
+        warnings += run.canvas.doubts_about(run.noise)
+    if period > 1 and pipeline.period is None and not (first := run.accounts[0]).is_unchanged:
+        remark = Remark(f"filtered its {NAMES[period]} mosaic by site")
+        run.accounts[0] = replace(first, remarks=[remark, *first.remarks])
+    explicit = replace(pipeline, steps=tuple(run.ran), period=period, border=wants_border)
     explicit = replace(explicit, noise=None if run.ran[0].noise else run.noise)
-    result = mosaic_of(result, pixels.shape) if mosaic else result
-    return Outcome(result, run.noise, run.described, notes, warnings + run.warnings, explicit)
+    result = mosaic_of(result, pixels.shape) if period > 1 else result
+    return Outcome(
+        result, run.noise, run.described, run.accounts, warnings + run.warnings, explicit
+    )
 
 
-def _is_by_site(pixels: Array, pipeline: Pipeline, nodata: float | None) -> bool:
-    if pipeline.mosaic is None:
-        return pipeline.starts_with_auto and is_mosaic(pixels, nodata)
-    if pipeline.mosaic and (channels := np.atleast_3d(pixels).shape[2]) > 1:
+def _restores_light(step: Step) -> bool:
+    """Whether the step keeps the local mean, so that rounding must keep it too."""
+    return step.guard or isinstance(step.filter, Auto)
+
+
+def _period_of(pixels: Array, pipeline: Pipeline, nodata: float | None) -> int:
+    if pipeline.period is None:
+        return mosaic_period(pixels, nodata) if pipeline.starts_with_auto else 1
+    if pipeline.period > 1 and (channels := np.atleast_3d(pixels).shape[2]) > 1:
         raise ImageError(f"a mosaic has one channel, not {channels}; leave out --mosaic")
-    return pipeline.mosaic
+    return pipeline.period
 
 
 def apply_weights(
@@ -111,7 +127,7 @@ def apply_weights(
         return [other.astype(np.float64) for other in others]
     estimate = estimate_model([noisy]) if pipeline.needs_estimate else None
     with nullcontext(workers) if workers else Workers() as pool:
-        run = _Run(noisy, pipeline, pool, None, estimate, None)
+        run = _Run(noisy, pipeline, pool, None, Survey(estimate), None)
         if run.canvas.missing is not None:
             raise ImageError("the error cannot be split where samples are missing; crop them away")
         scale = run.canvas.scale
@@ -131,20 +147,51 @@ class _Run:
         pipeline: Pipeline,
         workers: Workers,
         nodata: float | None,
-        estimate: NoiseModel | None,
+        survey: Survey,
         border: Array | None,
     ) -> None:
-        self.pipeline, self.workers = pipeline, workers
+        self.pipeline, self.workers, self.survey = pipeline, workers, survey
+        self.is_bilevel = False
         needs_true_zero = pipeline.domain == "log" or any(
             step.domain == "log" or step.filter.family is Family.VIEW for step in pipeline.steps
         )
         self.canvas = Canvas.of(pixels, nodata, not needs_true_zero, workers, border)
         stated = pipeline.working_steps[0].noise or pipeline.noise
-        self.noise = estimate if pipeline.needs_estimate else stated
+        self.noise = survey.noise if pipeline.needs_estimate else stated
         self.described: list[dict[str, Any]] = []
         self.ran: list[Step] = []
-        self.notes: list[str] = []
+        self.accounts: list[Account] = []
         self.warnings: list[str] = []
+
+    def finished(self, slab: Slab, limits: Limits | None, rounded: bool) -> Array:
+        """The slab's own plane, filtered, in the image's units and layout."""
+        canvas, keeps_light = self.canvas, _restores_light(self.pipeline.working_steps[-1])
+        keeps_light &= rounded and canvas.pixels.dtype.kind in "iu"
+        if rounded and canvas.is_plain and not keeps_light:
+            result = np.empty(canvas.pixels.shape, canvas.pixels.dtype)
+            finish = partial(to_type, dtype=result.dtype, limits=limits)
+            self.through(slab, channels_first(result)[None], finish)
+            return result
+        planes = self.through(slab)[0]
+        # What `auto` planned decides, so that its saved config gives the same bytes.
+        if keeps_light and _restores_light(self.ran[-1]):
+            self._round(planes, slab.layers[0])
+        return canvas.restored(planes, limits, rounded)
+
+    def _round(self, planes: Array, noisy: Array) -> None:
+        missing, step = self.canvas.missing, np.float32(self.canvas.scale)
+
+        def round_channel(at: int) -> float:
+            absent = None if missing is None else channels_first(missing)[at]
+            if step == 1:
+                return round_keeping_sums(planes[at], noisy[at], absent)
+            planes[at] /= step
+            misplaced = round_keeping_sums(planes[at], noisy[at] / step, absent)
+            planes[at] *= step
+            return misplaced
+
+        if max(self.workers.map(round_channel, range(len(planes)))) > _MOST_MISPLACED:
+            self.warnings.append(_TOO_FAINT)
 
     def through(self, slab: Slab, out: Array | None = None, finish: Finish | None = None) -> Array:
         """The slab's own plane, filtered. With `out`, `finish` converts the result into it."""
@@ -152,6 +199,7 @@ class _Run:
         levels = Levels(*canvas.working_range, -canvas.offset * canvas.scale, canvas.scale)
         workers = self.workers.sharing(1 / len(steps))
         scene = Scene(canvas.working_noise(self.noise or NoiseModel()), levels, workers)
+        scene = replace(scene, period=self.pipeline.period or 1)
         outer = enter_domain(self.pipeline.domain, slab.layers, scene)
         around = {at: outer.carried(plane) for at, plane in slab.around.items()}
         slab, scene = Slab(outer.layers, around), outer.scene
@@ -163,7 +211,7 @@ class _Run:
             direct = (out, finish) * (number == len(steps) and self.pipeline.domain == "linear")
             slab, done = self._advanced(step, slab, scene, needed, stated, *direct)
             self.ran += done.explicit or [step]
-            self.notes += done.notes
+            self.accounts += done.accounts
             self.warnings += done.warnings
             domain = {} if self.pipeline.domain == "linear" else {"domain": self.pipeline.domain}
             self.described.append(done.described | domain)
@@ -217,14 +265,18 @@ class _Run:
             return own, done
 
         missing = None if self.canvas.missing is None else channels_first(self.canvas.missing)
-        given = Given(stated, missing, bool(self.pipeline.mosaic))
-        level = (float(np.median(sample_of(start.layers))) - levels.zero) / levels.step
+        pixels = np.moveaxis(slab.layers[0], 0, -1) if self.ran else self.canvas.pixels
+        given = Given(stated, missing, pixels, self.is_bilevel, self.survey)
+        sample = sample_of(start.layers)
+        # Among sparse counts, the median is black and has no noise.
+        typical = np.median(sample) if np.median(sample) > sample.min() else sample.mean()
+        level = (float(typical) - levels.zero) / levels.step
         described: dict[str, Any] = describe(step, auto, domain.name) | {"steps": []}
-        notes, warnings = [], []
+        accounts, warnings = [], []
         for _ in range(step.passes):
             layers, plan = run_auto(auto, inside, domain.scene, run, given)
             inside = Slab(layers)
-            notes.append(f"{plan.noise.summary(level)}: {', '.join(plan.done) or 'left as it is'}")
+            accounts.append(Account(plan.found or plan.noise.summary(level), plan.remarks))
             warnings += [plan.warning] if plan.warning else []
             described["steps"] += [records[planned] for planned in plan.steps]
             described["check"] = plan.verdict and {
@@ -235,7 +287,7 @@ class _Run:
         bare = step == Step(auto, noise=step.noise) and self.pipeline.domain == "linear"
         explicit = (plan.steps or [_NOTHING]) if bare else []
         layers = left(step, domain, layers if plan.steps else layers.copy(), slab.layers, scene)
-        return Filtered(layers, described, slab.layers[0], scene, explicit, notes, warnings)
+        return Filtered(layers, described, slab.layers[0], scene, explicit, accounts, warnings)
 
     def _scene_after(self, layers: Array, scene: Scene, step: Step, outer: Domain) -> Scene:
         """What a later step is told: its own `noise` key, or an estimate of what is left."""

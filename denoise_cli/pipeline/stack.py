@@ -7,11 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from denoise_cli.images import Header, Image, Role, Stack
-from denoise_cli.images.axes import lines_of
+from denoise_cli.images.axes import lines_of, neighbours_are_labelled
 from denoise_cli.noise import NoiseModel, estimate_model
+from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.pipeline.differences import with_differences
 from denoise_cli.pipeline.run import Outcome, run_pipeline
 from denoise_cli.pipeline.steps import Pipeline
+from denoise_cli.pipeline.survey import Survey, fixed_peaks, shows_one_scene
 from denoise_cli.workers import Workers
 
 _MOST_PLANES, _MOST_PAIRS = 8, 3
@@ -73,7 +75,7 @@ def channels_of(source: Planes) -> list[Channel]:
 
 
 def estimate_images(
-    images: Sequence[Image], nodata: float | None = None, mosaic: bool | None = None
+    images: Sequence[Image], nodata: float | None = None, period: int | None = None
 ) -> NoiseModel:
     """The noise of what can be seen. `nodata` stands in for the images' own."""
     planes = [
@@ -82,25 +84,38 @@ def estimate_images(
         else np.where(hidden[..., None], np.float32(np.nan), np.atleast_3d(image.colour))
         for image in images
     ]
-    return estimate_model(planes, images[0].nodata if nodata is None else nodata, mosaic)
+    return estimate_model(planes, images[0].nodata if nodata is None else nodata, period)
 
 
 def estimate_channel(
-    source: Planes, channel: Channel, nodata: float | None = None, mosaic: bool | None = None
+    source: Planes, channel: Channel, nodata: float | None = None, period: int | None = None
 ) -> NoiseModel:
     """The noise pooled over a few evenly spaced planes: fewer, the larger they are."""
-    room = max(_MOST_SAMPLES // source.headers[channel.planes[0]].samples, 1)
-    chosen = _spread(channel.planes, min(_MOST_PLANES, room))
-    model = estimate_images(list(source.planes(chosen)), nodata, mosaic)
+    chosen = _spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
+    model = estimate_images(list(source.planes(chosen)), nodata, period)
+    line = _middle_line(source, channel)
+    return (
+        with_differences(model, _pairs(source, line), nodata)
+        if line and not model.is_silent
+        else model
+    )
+
+
+def _room(source: Planes, plane: int) -> int:
+    """How many planes of this size may be held for a sample."""
+    return max(_MOST_SAMPLES // source.headers[plane].samples, 1)
+
+
+def _middle_line(source: Planes, channel: Channel) -> list[int]:
     own = set(channel.planes)
     lines = [line for line in lines_of(source.headers, source.stack) if line[0] in own]
-    if not lines or model.is_silent:
-        return model
-    line = lines[len(lines) // 2]
-    starts = _spread(range(len(line) - 1), min(_MOST_PAIRS, room))
-    return with_differences(
-        model, (tuple(source.planes(line[at : at + 2])) for at in starts), nodata
-    )
+    return lines[len(lines) // 2] if lines else []
+
+
+def _pairs(source: Planes, line: Sequence[int]) -> Iterator[tuple[Image, ...]]:
+    """A few evenly spaced pairs of neighbours."""
+    starts = _spread(range(len(line) - 1), min(_MOST_PAIRS, _room(source, line[0])))
+    return (tuple(source.planes(line[at : at + 2])) for at in starts)
 
 
 def _spread(items: Sequence[int], most: int) -> list[int]:
@@ -108,15 +123,33 @@ def _spread(items: Sequence[int], most: int) -> list[int]:
     return [items[int((number + 0.5) * len(items) / count)] for number in range(count)]
 
 
-def pooled_noise(source: Planes, pipeline: Pipeline) -> dict[Header, NoiseModel]:
-    """A model for each channel of several planes, so that a stack does not flicker."""
+def surveys_of(source: Planes, pipeline: Pipeline) -> dict[Header, Survey]:
+    """One for each channel of several planes, under the header that they share."""
     return {
-        source.headers[channel.planes[0]]: estimate_channel(
-            source, channel, pipeline.nodata, pipeline.mosaic
-        )
+        source.headers[channel.planes[0]]: _survey(source, channel, pipeline)
         for channel in channels_of(source)
-        if pipeline.needs_estimate and len(channel.planes) > 1
+        if len(channel.planes) > 1
     }
+
+
+def _survey(source: Planes, channel: Channel, pipeline: Pipeline) -> Survey:
+    estimate = None
+    if pipeline.needs_estimate:
+        estimate = estimate_channel(source, channel, pipeline.nodata, pipeline.period)
+    if not pipeline.starts_with_auto or not (line := _middle_line(source, channel)):
+        return Survey(estimate)
+    noise = estimate or pipeline.working_steps[0].noise or pipeline.noise or NoiseModel()
+    pairs = list(_pairs(source, line))
+    if noise.is_silent or len({image.colour.shape for pair in pairs for image in pair}) > 1:
+        return Survey(estimate)
+    if noise.bands and len(noise.bands) != np.atleast_3d(pairs[0][0].colour).shape[2]:
+        return Survey(estimate)  # Filtering the first plane reports the mismatch.
+    # An axis of time or depth is the file's or the user's word. An unlabelled one needs evidence.
+    is_labelled = neighbours_are_labelled(source.stack, channel.series)
+    is_one_scene = is_labelled or shows_one_scene(pairs, noise)
+    sampled = [pair[0] for pair in pairs] + [pairs[-1][1]]
+    is_plain = (pipeline.period or mosaic_period(sampled[0].colour, sampled[0].nodata)) == 1
+    return Survey(estimate, is_one_scene, fixed_peaks(sampled, noise) if is_plain else ())
 
 
 def planes_at_once(headers: Sequence[Header], jobs: int) -> int:
@@ -163,16 +196,16 @@ def sliding(
 def filter_window(
     window: Window,
     pipeline: Pipeline,
-    noise: NoiseModel | None,
+    survey: Survey | None,
     workers: Workers,
     rounded: bool = True,
 ) -> Outcome:
-    """`noise` is the channel's pooled estimate, if it has one."""
-    image = window.image
-    if image.developed and pipeline.mosaic is None:
-        pipeline = replace(pipeline, mosaic=True)
-    if pipeline.needs_estimate:
-        noise = noise or estimate_images([image], pipeline.nodata, pipeline.mosaic)
+    """`survey` is that of the plane's channel, if that has several planes."""
+    image, survey = window.image, survey or Survey()
+    if image.developed and pipeline.period is None:
+        pipeline = replace(pipeline, period=2)
+    if pipeline.needs_estimate and survey.noise is None:
+        survey = replace(survey, noise=estimate_images([image], pipeline.nodata, pipeline.period))
     alike = {
         step: other.colour
         for step, other in window.around.items()
@@ -184,7 +217,7 @@ def filter_window(
         workers=workers,
         nodata=image.nodata,
         limits=image.limits,
-        estimate=noise,
+        survey=survey,
         rounded=rounded,
         around=alike,
     )
@@ -192,10 +225,10 @@ def filter_window(
 
 def filter_planes(source: Planes, pipeline: Pipeline, workers: Workers) -> Iterator[Outcome]:
     """Every plane in turn, as a batch filters them."""
-    noises = pooled_noise(source, pipeline)
+    surveys = surveys_of(source, pipeline)
 
     def one(window: Window) -> Outcome:
-        return filter_window(window, pipeline, noises.get(source.headers[window.index]), workers)
+        return filter_window(window, pipeline, surveys.get(source.headers[window.index]), workers)
 
     count = planes_at_once(source.headers, workers.jobs)
     for windows in sliding(source, range(len(source.headers)), pipeline.reach, count):

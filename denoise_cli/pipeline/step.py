@@ -8,6 +8,7 @@ import numpy as np
 
 from denoise_cli.filters import Filter, Scene
 from denoise_cli.filters.parts.tiles import Finish, run_stage
+from denoise_cli.pipeline.account import Account
 from denoise_cli.pipeline.domains import Domain, enter_domain
 from denoise_cli.pipeline.guard import guarded
 from denoise_cli.pipeline.merge import merged
@@ -39,7 +40,7 @@ class Filtered:
     """The plane and the noise that the filter met, after any merging with its neighbours."""
     explicit: Sequence[Step] = ()
     """The steps that `auto` planned, if they can stand in its place."""
-    notes: Sequence[str] = ()
+    accounts: Sequence[Account] = ()
     warnings: Sequence[str] = ()
 
 

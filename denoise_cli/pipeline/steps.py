@@ -69,10 +69,10 @@ class Pipeline:
     """One transform around all the steps."""
     nodata: float | None = None
     """Stands in for the value that a file tags."""
-    mosaic: bool | None = None
-    """Whether to filter the four sites of a Bayer mosaic as bands. None has `auto` look."""
+    period: int | None = None
+    """Of a colour mosaic, whose sites are filtered as bands. 1 is none; None has `auto` look."""
     border: bool | None = None
-    """Whether to leave a constant border alone. None is true for `auto` only."""
+    """Whether to leave a constant border and holes alone. None is true for `auto` only."""
 
     def __post_init__(self) -> None:
         if len(self.steps) > MAX_STEPS:
@@ -146,9 +146,8 @@ class Pipeline:
             if key == "learned" and any(step.filter.name == key for step in chosen):
                 raise UsageError("cannot combine --no-learned and the filter learned; keep one")
             if not fitting and key != "learned":
-                raise UsageError(
-                    f"--{key} fits none of these filters; drop it, or use auto or bm3d"
-                )
+                flag, fits = key.replace("_", "-"), "auto" + " or bm3d" * (key != "hot_pixels")
+                raise UsageError(f"--{flag} fits none of these filters; drop it, or use {fits}")
             for index in fitting:
                 chosen[index] = chosen[index].with_settings({key: value})
         return replace(self, steps=tuple(chosen), noise=noise or self.noise)
@@ -165,6 +164,13 @@ class Pipeline:
     def with_settings(self, settings: Mapping[str, object]) -> Self:
         """This pipeline with keys of its last step changed."""
         return replace(self, steps=(*self.steps[:-1], self.steps[-1].with_settings(settings)))
+
+
+def stated_period(mosaic: bool | None, period: int | None) -> int | None:
+    """`Pipeline.period` from the user's two settings. A mosaic is Bayer's unless they say more."""
+    if period and mosaic is False:
+        raise UsageError("a mosaic is both denied and given a period; keep one")
+    return period or (None if mosaic is None else 2 if mosaic else 1)
 
 
 def pipeline_from_text(texts: str | Sequence[str]) -> Pipeline:

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from PIL import Image, ImageDraw, ImageFont
 from scenes import psnr, sample
 from scipy import ndimage
 from trials import trials
@@ -21,6 +20,7 @@ from denoise_cli import (
 )
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline import pipeline_from_text, run_pipeline
+from denoise_cli.pipeline.survey import Survey
 from training import scenes
 
 FAST = "auto:effort=fast"
@@ -117,21 +117,6 @@ def test_hot_pixels_go_and_stars_stay(text):
     assert result[64, 64] == pytest.approx(clean[64, 64], abs=20)
 
 
-def test_specks_go_and_full_stops_and_halftones_stay():
-    page = Image.new("1", (420, 200))
-    for top in range(10, 120, 40):
-        ImageDraw.Draw(page).text(
-            (8, top), "1.5; limit (i, j) . . . .", 1, ImageFont.load_default(30)
-        )
-    clean = np.array(page)
-    clean[150:190:4, 10:200:4] = True
-    free = ~ndimage.binary_dilation(clean, iterations=10)
-    specks = free & (np.random.default_rng(0).random(clean.shape) < 0.003)
-    result = ~denoise(~(clean | specks))
-    assert result[specks].mean() < 0.1
-    assert_array_equal(result[~specks], clean[~specks])
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_a_clean_page_is_not_read_without_its_paper(seed):
     page = scenes.text(np.random.default_rng(seed), 128)
@@ -218,7 +203,7 @@ def crowd():
 
 def test_the_check_backs_off_from_a_wrong_estimate_and_says_so():
     clean, noisy, wrong = crowd()
-    outcome = run_pipeline(noisy, pipeline_from_text(FAST), estimate=wrong)
+    outcome = run_pipeline(noisy, pipeline_from_text(FAST), survey=Survey(wrong))
     assert outcome.steps[0]["check"]["backed_off"] and "left in" in outcome.warnings[0]
     with pytest.warns(DenoiseWarning, match="check the stated noise"):
         ruined = denoise(noisy, FAST, wrong)

@@ -40,7 +40,9 @@ def _open(opened: Opened) -> tuple[Any, int, Volume]:
         opened.stream.seek(start + size * int(np.ravel_multi_index(place or (0,), outer or (1,))))
         return np.frombuffer(read_exactly(opened.stream, size), dtype)
 
-    axes = ("IZ" if header.ispg else "Q")[-len(outer) :] if outer else ""
+    # By convention, `.mrcs` holds particles: separate molecules, however alike they look.
+    stacked = "I" if opened.path.suffix.lower() == ".mrcs" else "Q"
+    axes = ("IZ" if header.ispg else stacked)[-len(outer) :] if outer else ""
     return header, start, Volume(Stack(outer, axes), shape[-2:], dtype, read)
 
 

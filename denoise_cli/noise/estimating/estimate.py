@@ -14,12 +14,14 @@ import numpy as np
 
 from denoise_cli.border import constant_border
 from denoise_cli.errors import ImageError
+from denoise_cli.holes import holes_in
 from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.blocks import CORE, sample_windows
+from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.features import Features, describe
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.impulses import without_impulses
-from denoise_cli.noise.estimating.mosaic import SITES, is_mosaic, uncoloured
+from denoise_cli.noise.estimating.mosaic import mosaic_period, site_planes, uncoloured
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.noise.model import NoiseModel, spectrum
 from denoise_cli.samples import Array, missing_samples
@@ -51,26 +53,31 @@ _ROUNDING_SD = 0.45
 
 
 def estimate_model(
-    planes: Sequence[Array], nodata: float | None = None, mosaic: bool | None = None
+    planes: Sequence[Array], nodata: float | None = None, period: int | None = None
 ) -> NoiseModel:
     """The noise of one or more planes, pooled. Each is (height, width) or has channels last.
 
-    With None for `mosaic`, a Bayer mosaic is looked for.
+    `period` is that of a colour mosaic: 1 for none, and None to look for one.
     """
     planes = [np.atleast_3d(plane) for plane in planes if plane.size]
     if not planes:
         return NoiseModel()
-    whole = [_without_border(plane, nodata) for plane in planes]
-    if mosaic := is_mosaic(planes[0], nodata) if mosaic is None else mosaic:
-        planes = [plane[row::2, column::2] for plane in planes for row, column in SITES]
+    whole = [_without_constant_regions(plane, nodata) for plane in planes]
+    if count := count_size(whole):
+        return NoiseModel(linear=count)
+    period = period or mosaic_period(planes[0], nodata)
+    planes = [site for plane in planes for site in site_planes(plane, period)]
     pixels = sum(plane.shape[0] * plane.shape[1] for plane in planes)
-    windows, places = sample_windows(whole, nodata, np.clip(pixels // _PIXELS_PER_BLOCK, *_BLOCKS))
+    blocks = int(np.clip(pixels // _PIXELS_PER_BLOCK, *_BLOCKS))
+    windows, places = sample_windows(whole, nodata, blocks)
     if len(windows) < _FEWEST_BLOCKS:
         return _from_differences(planes, nodata)
     size = _checked_size(windows)
-    model = _of_windows(uncoloured(windows / size) if mosaic else windows / size, places).in_units(
-        0, size
-    )
+    scaled = uncoloured(windows / size, period) if period > 1 else windows / size
+    model = _of_windows(scaled, places).in_units(0, size)
+    if period > 1:
+        sites = [site for plane in whole for site in site_planes(plane, period)]
+        model = _quieter_of_sites(model, *sample_windows(sites, nodata, blocks), size)
     loudest = max(
         float(band.sd(np.nanmedian(windows[..., 16, 16]))) for band in model.bands or [model]
     )
@@ -80,13 +87,32 @@ def estimate_model(
     return replace(model, row_stripes=rows, column_stripes=columns)
 
 
-def _without_border(plane: Array, nodata: float | None) -> Array:
-    if (border := constant_border(plane)) is None:
-        return plane
-    if (plane == plane[border][0]).all(axis=2)[~border].mean() > _MOST_PAPER:
+def _quieter_of_sites(model: NoiseModel, windows: Array, places: Array, size: float) -> NoiseModel:
+    """`model`, of a whole mosaic, or that of its sites' windows: whichever has less noise.
+
+    Fine detail looks like noise in one site alone, and sharp colour does so in the whole mosaic.
+    Either can only make the estimate louder.
+    """
+    if len(windows) < _FEWEST_BLOCKS:
+        return model
+    levels = np.nanquantile(windows, [0.1, 0.5, 0.9, 0.999])
+    # A star fills one sample of a site, as an impulse does. Only the whole mosaic tells them apart.
+    by_site = replace(_of_windows(windows / size, places).in_units(0, size), **model.defects)
+    return min(model, by_site, key=lambda each: float(np.mean(each.sd(levels))))
+
+
+def _without_constant_regions(plane: Array, nodata: float | None) -> Array:
+    """`plane` with NaN in its holes, and in a border that is not the picture's own ground."""
+    hidden, border = holes_in(plane), constant_border(plane)
+    if (
+        border is not None
+        and (plane == plane[border][0]).all(axis=2)[~border].mean() <= _MOST_PAPER
+    ):
+        hidden = border if hidden is None else hidden | border
+    if hidden is None:
         return plane
     missing = missing_samples(plane, nodata)
-    hidden = border[..., None] if missing is None else border[..., None] | missing
+    hidden = hidden[..., None] if missing is None else hidden[..., None] | missing
     return np.where(hidden, np.float32(np.nan), plane)
 
 

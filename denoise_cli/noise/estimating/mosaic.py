@@ -1,57 +1,90 @@
-"""Bayer mosaics: find one, and take its four sites apart and together again."""
+"""Colour mosaics: find one's period, and take its sites apart and together again.
+
+A site is one place in the repeating cell: Bayer has 4, quad-Bayer 16 and X-Trans 36.
+"""
+
+from itertools import product
 
 import numpy as np
 
-from denoise_cli.noise.estimating.blocks import WINDOW, block_corners, box, cut, filled
-from denoise_cli.samples import Array
+from denoise_cli.noise.estimating.blocks import WINDOW, box, filled
+from denoise_cli.samples import Array, missing_samples
 
-SITES = ((0, 0), (0, 1), (1, 0), (1, 1))
-_BLOCKS = 48
+NAMES = {2: "Bayer", 4: "quad-Bayer", 6: "X-Trans"}
+"""The periods that are looked for. A period of 1 stands for no mosaic."""
+_SIDE = 36
+"""Of the windows that are searched. Every period divides it."""
+_WINDOWS = 7
+"""Across and down."""
 _PEAK = 12.0
-"""How many times the power beside it a frequency must hold. Without a mosaic it is about 0.5."""
+"""How many times the power beside it a frequency must hold. Without a mosaic it is about 0.7."""
 
 
-def is_mosaic(plane: Array, nodata: float | None = None) -> bool:
-    """Whether most of a grey plane repeats every two pixels, both across and down."""
+def mosaic_period(plane: Array, nodata: float | None = None) -> int:
+    """The period with which most of a grey plane repeats, both across and down; 1 for none."""
     if np.atleast_3d(plane).shape[2] > 1 or min(plane.shape[:2]) < WINDOW:
-        return False
-    corners = block_corners(plane, nodata, _BLOCKS)
-    if len(corners) < 4:
-        return False
-    windows = filled(cut(plane, corners, nodata))[:, 0]
-    windows /= np.abs(windows).max()
-    if len(np.unique(windows[:8])) <= 2:
-        return False  # a dither
-    taper = np.hanning(WINDOW + 1)[:-1]
-    power = np.abs(np.fft.rfft2(windows * np.outer(taper, taper))) ** 2
-    half = WINDOW // 2
-    peaks = power[:, [half, half, 0], [half, 0, half]]
-    beside = power[
-        :,
-        [[half - 3, half + 3], [half - 3, half + 3], [0, 0]],
-        [[half] * 2, [0, 0], [half - 3, half - 4]],
-    ]
-    ratios = peaks / (beside.mean(axis=2) + 1e-24)
-    # Green against the others makes a chequerboard; red against blue makes both rows and columns.
-    return bool(np.median(np.maximum(ratios[:, 0], ratios[:, 1:].min(axis=1))) > _PEAK)
+        return 1
+    windows = _varied_windows(plane.reshape(plane.shape[:2]), nodata)
+    if not len(windows) or len(np.unique(windows[:8])) <= 2:  # Two levels are a dither.
+        return 1
+    side = windows.shape[1]
+    taper = np.hanning(side + 1)[:-1]
+    power = np.abs(np.fft.fft2(windows / np.abs(windows).max() * np.outer(taper, taper))) ** 2
+    # Edges put their power along lines through the origin, so the louder direction is the measure.
+    beside = np.max(
+        [
+            np.roll(power, shift, (1, 2)) + np.roll(power, np.negative(shift), (1, 2))
+            for shift in ((0, 2), (2, 0))
+        ],
+        axis=0,
+    )
+    is_peak = np.median(2 * power / (beside + 1e-24), axis=0) > _PEAK
+    for period in sorted(NAMES, reverse=True):
+        peaks = is_peak[:: side // period, :: side // period].copy()
+        peaks[0, 0] = False
+        if period > 2:
+            peaks[:: period // 2, :: period // 2] = False  # Bayer's own frequencies
+        # Lines of one direction are stripes. A mosaic makes a chequerboard, or lines of both.
+        if peaks[1:, 1:].any() or (peaks[0].any() and peaks[:, 0].any()):
+            return period
+    return 1
 
 
-def uncoloured(windows: Array) -> Array:
-    """Each site brought to the local mean of all four. One site alone is aliased, like noise."""
-    sites = np.stack([windows[:, 0, row::2, column::2] for row, column in SITES], axis=1)
+def _varied_windows(plane: Array, nodata: float | None) -> Array:
+    side = _SIDE if min(plane.shape) >= _SIDE else 24
+    starts = (np.unique(np.linspace(0, size - side, _WINDOWS).astype(int)) for size in plane.shape)
+    windows = np.stack([plane[y : y + side, x : x + side] for y, x in product(*starts)])
+    missing, windows = missing_samples(windows, nodata), windows.astype(float)
+    if missing is not None:
+        windows[missing] = np.nan
+    steps = np.abs(windows[:, 1:, 1:] - windows[:, :-1, 1:]) > 0
+    return filled(windows[steps.mean(axis=(1, 2)) > 0.25, None])[:, 0]
+
+
+def site_planes(plane: Array, period: int) -> list[Array]:
+    return [plane[row::period, column::period] for row, column in np.ndindex(period, period)]
+
+
+def uncoloured(windows: Array, period: int) -> Array:
+    """Each site brought to the local mean of all. One site alone is aliased, like noise."""
+    sites = np.stack([np.moveaxis(sites_of(each[0], period), -1, 0) for each in windows])
     means = box(box(np.pad(filled(sites), ((0, 0), (0, 0), (2, 2), (2, 2)), "reflect")))
     grey = sites - means + means.mean(axis=1, keepdims=True)
     return np.stack([mosaic_of(each, (WINDOW, WINDOW))[None] for each in np.moveaxis(grey, 1, -1)])
 
 
-def sites_of(plane: Array) -> Array:
-    """(height / 2, width / 2, 4). An odd side is mirrored, which keeps each site's colour."""
-    height, width = plane.shape[:2]
-    even = np.pad(plane.reshape(height, width), ((0, height % 2), (0, width % 2)), "reflect")
-    return np.stack([even[row::2, column::2] for row, column in SITES], axis=-1)
+def sites_of(plane: Array, period: int) -> Array:
+    """(height / period, width / period, sites). A cut cell is completed from the one before it."""
+    for axis, size in enumerate(plane.shape[:2]):
+        if size % period:
+            places = np.arange(size + -size % period)
+            plane = plane.take(np.where(places < size, places, places - period).clip(0), axis)
+    return np.dstack(site_planes(plane, period))
 
 
 def mosaic_of(sites: Array, shape: tuple[int, ...]) -> Array:
-    height, width = sites.shape[:2]
-    even = sites.reshape(height, width, 2, 2).swapaxes(1, 2).reshape(2 * height, 2 * width)
-    return np.ascontiguousarray(even[: shape[0], : shape[1]]).reshape(shape)
+    height, width, count = sites.shape
+    period = round(count**0.5)
+    cells = sites.reshape(height, width, period, period).swapaxes(1, 2)
+    whole = cells.reshape(period * height, period * width)
+    return np.ascontiguousarray(whole[: shape[0], : shape[1]]).reshape(shape)

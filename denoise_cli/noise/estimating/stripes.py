@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from denoise_cli.samples import Array, missing_samples
 
@@ -13,6 +14,8 @@ _SHORTEST = 32
 _CHANCE = 4.0
 """Standard errors by which the parts must agree, since a picture's lines agree now and then."""
 _SD_PER_MEDIAN = 1.4826
+_TREND = 15
+"""In columns. Anything wider is taken for the picture's shading."""
 
 
 def stripe_sizes(planes: Sequence[Array], nodata: float | None) -> tuple[float, float]:
@@ -33,23 +36,53 @@ def column_steps(plane: Array) -> Array:
     return np.asarray(middle.mean(axis=-1, dtype=float))
 
 
-def _column_stripes(plane: Array, nodata: float | None) -> float:
+def shared_lines(plane: Array) -> float:
+    """The sd of fine lines that run down most columns, whether they are stripes or picture."""
+    profiles = _profiles(plane, None)
+    return 0.0 if profiles is None else float(np.sqrt(max(_bend_variances(profiles, 1)[0], 0)))
+
+
+def stripe_strength(plane: Array) -> float:
+    """The RMS of the columns' mean levels about their running median, which follows the picture.
+
+    Even and odd rows have their own noise, so the product of their means holds only what they
+    share.
+    """
+    step = 2 * -(-len(plane) // (8 * _MOST_ALONG))
+    profiles = np.stack([plane[start::step].mean(axis=0, dtype=float) for start in (0, step // 2)])
+    padded = np.pad(profiles, ((0, 0), (_TREND // 2, _TREND // 2), (0, 0)), "edge")
+    even, odd = profiles - np.median(sliding_window_view(padded, _TREND, axis=1), axis=-1)
+    return float(np.sqrt(max(np.mean(even * odd), 0)))
+
+
+def _profiles(plane: Array, nodata: float | None) -> Array | None:
+    """(parts, columns, channels): the level across the picture, in each stretch of rows."""
     if min(plane.shape[:2]) < _SHORTEST:
-        return 0.0
+        return None
     left = max(plane.shape[1] - _MOST_ACROSS, 0) // 2
     plane = plane[:: -(-len(plane) // _MOST_ALONG), left : left + _MOST_ACROSS, :4]
     values, missing = plane.astype(float), missing_samples(plane, nodata)
     if missing is not None:
         values[missing] = np.nan
-    profiles = column_steps(values).cumsum(axis=1)
+    return column_steps(values).cumsum(axis=1)
+
+
+def _bend_variances(profiles: Array, lag: int) -> tuple[float, float]:
+    """The variance of white offsets that would bend all parts alike: at least, and likeliest."""
+    bends = profiles[:, : -2 * lag] - 2 * profiles[:, lag:-lag] + profiles[:, 2 * lag :]
+    pairs = [(bends[a] + bends[b], bends[a] - bends[b]) for a, b in combinations(range(PARTS), 2)]
+    alike, unlike = (_SD_PER_MEDIAN * np.median(np.abs(pairs), axis=(2, 3)).T) ** 2 / 24
+    sure = alike - unlike * (1 + _CHANCE * 3 / np.sqrt(bends.shape[1]))
+    return float(np.sort(sure)[1]), float(np.median(alike - unlike))
+
+
+def _column_stripes(plane: Array, nodata: float | None) -> float:
+    if (profiles := _profiles(plane, nodata)) is None:
+        return 0.0
     # Offsets are white, so they bend the profile alike at every lag. Gratings and edges do not.
-    variances = []
-    for lag in (1, 2, 3):
-        bends = profiles[:, : -2 * lag] - 2 * profiles[:, lag:-lag] + profiles[:, 2 * lag :]
-        pairs = [
-            (bends[a] + bends[b], bends[a] - bends[b]) for a, b in combinations(range(PARTS), 2)
-        ]
-        alike, unlike = (_SD_PER_MEDIAN * np.median(np.abs(pairs), axis=(2, 3)).T) ** 2 / 24
-        variances.append(np.sort(alike - unlike * (1 + _CHANCE * 3 / np.sqrt(bends.shape[1])))[1])
+    variances = [_bend_variances(profiles, lag)[0] for lag in (1, 2, 3)]
     least, most = min(variances), max(variances)
-    return float(np.sqrt(least * np.clip(8 * least / most - 1, 0, 1))) if least > 0 else 0.0
+    # A colour mosaic does not bend it at all at its own period.
+    if least <= 0 or min(_bend_variances(profiles, lag)[1] for lag in (4, 6)) < least / 4:
+        return 0.0
+    return float(np.sqrt(least * np.clip(8 * least / most - 1, 0, 1)))

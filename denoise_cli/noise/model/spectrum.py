@@ -62,6 +62,13 @@ def coefficient_variances(row: Row, basis: Array, level: int = 0, direction: Row
     return variances
 
 
+def variance_of_means(rows: Sequence[Row], side: int, direction: Row = ()) -> float:
+    """Of the mean over a square, for noise of variance 1 with the first row's spectrum."""
+    if not rows:
+        return 1 / side**2
+    return float(coefficient_variances(rows[0], np.full((1, side), 1 / side), 0, direction)[0, 0])
+
+
 def correlated_noise(rows: Sequence[Row], white: Array, direction: Row = ()) -> Array:
     """Shape `white`, which is (height, width, channels), to the spectrum."""
     opponent = len(rows) == white.shape[2] == 3

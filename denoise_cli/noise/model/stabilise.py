@@ -99,11 +99,13 @@ def lifted(noise: NoiseModel, samples: Array, share: float = 1.0) -> NoiseModel:
     """`noise` with a little variance added, so that it can divide where there is no light."""
     if noise.is_additive:
         return noise
-    dark = 3 / 8 * (share * max(noise.linear, 0)) ** 2
+    most = noise.variance(np.linspace(float(samples.min()), float(samples.max()), 9)).max()
+    # Anscombe's 3/8 of a photon. In a curve far from zero, `linear` may be huge and no photon's
+    # size, but one photon never varies more than the brightest sample does.
+    dark = 3 / 8 * share**2 * min(max(noise.linear, 0) ** 2, float(most))
     dark += max(noise.quadratic, 0) * pedestal(samples) ** 2
-    most = dark + noise.variance(np.linspace(float(samples.min()), float(samples.max()), 9)).max()
     # Only speckle truly spans many decades; elsewhere a curve that touches zero must not explode.
-    least = float(most) * (1e-18 if noise.quadratic > 0 else 1e-8)
+    least = float(most + dark) * (1e-18 if noise.quadratic > 0 else 1e-8)
     return replace(noise, constant=noise.constant + dark, floor=max(noise.floor + dark, least))
 
 

@@ -1,0 +1,172 @@
+"""Find bright samples that stand alone, and tell hot pixels from real points of light.
+
+Height alone proves nothing: a star, a Bragg peak and a radar target are as high. But light passes
+through optics, and so spills on to the pixels beside it. A hot pixel does not.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from denoise_cli.filters.base import Scene
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.blocks import box
+from denoise_cli.noise.estimating.mosaic import mosaic_of
+from denoise_cli.noise.model.spectrum import variance_of_means
+from denoise_cli.samples import Array
+
+# `benchmarks/defects.py` measures what these trade: hot pixels left, against real peaks lost.
+_LEAST_HEIGHT = 7.0
+"""In sd, above every neighbour. Noise, even with long tails, stays lower."""
+_NARROW = 0.08
+"""A spread that a lens rarely gives. Spread is the four nearest pixels' height over the peak's."""
+_WIDE = 0.5
+"""The spread of a point that the picture resolves."""
+_SURE_SPILL = 4.0
+"""Standard errors. A peak that spills more is light, however narrow it is."""
+_SHARPEST_SHARE = 0.05
+"""Of the picture's real points. A hot pixel must have under half the spread of these."""
+_UNRESOLVED = 0.04
+"""Where they have less spread than this, other real points will have none, and nothing is
+proven."""
+_LEAST_POINT = 6.0
+"""In sd of a 3x3 mean."""
+_FEWEST_POINTS = 3
+_LARGEST_SIDE = 512
+_SD_PER_MEDIAN = 1.4826
+_RING = np.array([step for step in np.ndindex(3, 3) if step != (1, 1)]) - 1
+_SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Samples of one plane that stand far above all eight neighbours."""
+
+    rows: Array
+    columns: Array
+    is_alone: Array
+    """Whether each also stands out from the picture's own contrast, within two pixels."""
+    is_narrow: Array
+    """Whether its sides are hardly higher than its corners."""
+
+
+def sharp_peaks(plane: Array, noise: NoiseModel, field: Array | None = None) -> Peaks:
+    """A radar target is not one, since speckle grows as it does."""
+    least = _LEAST_HEIGHT * float(noise.sd(np.linspace(plane.min(), plane.max(), 5)).min())
+    padded = np.pad(plane, 2, "reflect")
+    beside = np.maximum(padded[2:-2, 1:-3], padded[1:-3, 2:-2])
+    rows, columns = np.nonzero(plane - beside > least)
+    own = plane[rows, columns]
+    sd = _LEAST_HEIGHT * noise.sd(own) * (1 if field is None else field[rows, columns])
+    high = own - np.maximum(padded[rows + 2, columns + 3], padded[rows + 3, columns + 2]) > sd
+    rows, columns, own, sd = rows[high], columns[high], own[high], sd[high]
+    around = padded[rows[:, None] + np.arange(25) // 5, columns[:, None] + np.arange(25) % 5]
+    sides, corners = around[:, [7, 11, 13, 17]], around[:, [6, 8, 16, 18]]
+    height = own - np.maximum(sides.max(axis=1), corners.max(axis=1))
+    is_alone = height > np.ptp(np.delete(around, 12, axis=1), axis=1)
+    is_narrow = sides.mean(axis=1) - corners.mean(axis=1) < _NARROW * height
+    return Peaks(*(each[height > sd] for each in (rows, columns, is_alone, is_narrow)))
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """Samples that look like hot pixels."""
+
+    places: Array
+    """(count, 3): the channel, row and column of each."""
+    is_proven: Array
+    """Whether it lacks the spread that the picture's real points have."""
+
+
+def suspects_in(planes: Array, scene: Scene) -> Suspects:
+    """`planes` is (channels, height, width). A mosaic's sites are judged on the whole mosaic."""
+    places, is_alone = _peaks_of(planes, scene)
+    if not is_alone.any():
+        return Suspects(places[:0], is_alone[:0])
+    height, spill, error = _spills(planes, places, scene)
+    spills = spill > _SURE_SPILL * error
+    is_suspect = is_alone & (~spills | (spill < _NARROW * height))
+    points = _count_points(planes, places[~spills], scene)
+    spreads = np.sort((spill / height)[spills])
+    rank = max(int(_SHARPEST_SHARE * points), _FEWEST_POINTS - 1)
+    least = min(spreads[rank], _WIDE) if rank < len(spreads) else _WIDE
+    is_proven = ~spills & (spill + 2 * error < least / 2 * height)
+    is_proven &= points >= _FEWEST_POINTS and least > _UNRESOLVED
+    return Suspects(places[is_suspect], is_proven[is_suspect])
+
+
+def are_points_of_light(planes: Array, scene: Scene, rate: float) -> bool:
+    """Whether the samples that look like impulses, at this `rate`, spill as real points do."""
+    top, left = (max(size - _LARGEST_SIDE, 0) // 2 for size in planes.shape[1:])
+    planes = planes[:, top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE].astype(np.float32)
+    scene = replace(scene, noise=replace(scene.noise, field=()), relief=None)
+    places = _peaks_of(planes, scene)[0]
+    height, spill, error = _spills(planes, places, scene)
+    highest = np.argsort(-height)[: round(rate * planes.size / 4)]
+    # An impulse seems to spill where another lies beside it, or now and then on texture.
+    spilling = np.count_nonzero((spill > _SURE_SPILL * error)[highest])
+    return bool(spilling > (0.25 + 4 * rate) * len(highest))
+
+
+def _peaks_of(planes: Array, scene: Scene) -> tuple[Array, Array]:
+    """The channel, row and column of each sharp peak, and whether it stands alone."""
+    field = scene.field(planes.shape[1:])
+    found = [sharp_peaks(each, scene.noise.band(at), field) for at, each in enumerate(planes)]
+    channels = np.repeat(np.arange(len(planes)), [len(each.rows) for each in found])
+    rows, columns, is_alone = (
+        np.concatenate([getattr(each, name) for each in found])
+        for name in ("rows", "columns", "is_alone")
+    )
+    return np.column_stack([channels, rows, columns]), is_alone
+
+
+def _spills(planes: Array, places: Array, scene: Scene) -> tuple[Array, Array, Array]:
+    """Each peak's height, the mean height of the four pixels beside it, and that mean's error.
+
+    Heights are above each pixel's own background: the median of eight of its colour around it.
+    """
+    period, (channels, rows, columns) = scene.period, places.T
+    if period > 1:
+        size = planes.shape[1] * period, planes.shape[2] * period
+        planes = mosaic_of(np.moveaxis(planes, 0, -1), size)[None]
+        rows, columns = rows * period + channels // period, columns * period + channels % period
+        channels = 0 * channels
+    steps = np.vstack([(0, 0), _SIDES])[:, None] + np.vstack([(0, 0), _RING * max(period, 2)])
+    down, across = (
+        _reflected(at[:, None, None] + steps[..., axis], planes.shape[1 + axis], period)
+        for axis, at in enumerate((rows, columns))
+    )
+    values = planes[channels[:, None, None], down, across].astype(float)
+    background = np.median(values[..., 1:], axis=2)
+    heights = values[..., 0] - background
+    scatter = _SD_PER_MEDIAN * np.median(np.abs(values[..., 1:] - background[..., None]), (1, 2))
+    sd = np.zeros(len(places))
+    for channel in np.unique(places[:, 0]):
+        own = places[:, 0] == channel
+        sd[own] = scene.noise.band(channel).sd(background[own, 0])
+    # The mean of four has half their sd, and the backgrounds add a little.
+    return heights[:, 0].clip(1e-30), heights[:, 1:].mean(axis=1), 0.55 * np.maximum(sd, scatter)
+
+
+def _reflected(places: Array, size: int, period: int) -> Array:
+    """Places beyond the picture, moved back inside by whole cells of the mosaic."""
+    inward = 2 * period * (-(-np.maximum(-places, 0) // period))
+    inward -= 2 * period * (-(-np.maximum(places - size + 1, 0) // period))
+    return np.asarray((places + inward).clip(0, size - 1))
+
+
+def _count_points(planes: Array, ignored: Array, scene: Scene) -> int:
+    """How many local maxima are clearly picture, once the `ignored` samples are set aside."""
+    planes = planes.copy()
+    channels, rows, columns = ignored.T
+    planes[channels, rows, columns] = planes[channels, rows, np.abs(columns - 1) % planes.shape[2]]
+    smooth = box(np.pad(planes.mean(axis=0), 4, "reflect"))
+    wide = sum(smooth[y:, x:][: len(smooth) - 6, : smooth.shape[1] - 6] for y, x in 3 * _RING + 3)
+    detail = smooth[3:-3, 3:-3] - wide / len(_RING)
+    noise = scene.noise.band(0)
+    # The sd of a 3x3 mean. That over a mosaic's sites too is less again.
+    share = np.sqrt(variance_of_means(noise.spectrum, 3, noise.tilt)) / scene.period
+    detail /= np.maximum(share * noise.sd(smooth[3:-3, 3:-3]), 1e-6 * scene.span)
+    rows, columns = np.nonzero(detail[1:-1, 1:-1] > _LEAST_POINT)
+    around = detail[rows[:, None] + 1 + _RING[:, 0], columns[:, None] + 1 + _RING[:, 1]]
+    return int(np.count_nonzero(detail[rows + 1, columns + 1] > around.max(axis=1)))
