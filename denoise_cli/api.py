@@ -3,7 +3,7 @@
 An array is (height, width), or has more axes. `axes` names them all, as in "TZYX" or "TYXC"; or
 `channel_axis` names the one that holds colours or bands. With neither, the last is taken for that
 if it is at most 4 long, or at most 16 and shorter than the two before it. Any other axes count the
-planes of a stack.
+planes of a stack. Sizes, as in "TC2YX", rearrange planes that lie along one axis.
 """
 
 import warnings
@@ -14,10 +14,13 @@ from numpy.typing import ArrayLike
 
 from denoise_cli.errors import DenoiseWarning, UsageError
 from denoise_cli.images import Header, Image, Space, Stack
-from denoise_cli.images.axes import checked_axes
+from denoise_cli.images.axes import checked_axes, letters_of, stated_stack
+from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.pipeline.stack import Held, channels_of, estimate_channel, filter_planes
+from denoise_cli.pipeline.estimates import estimate_channel
+from denoise_cli.pipeline.planes import Held, channels_of
+from denoise_cli.pipeline.stack import filter_planes
 from denoise_cli.samples import (
     Array,
     ends_in_channels,
@@ -44,7 +47,7 @@ def denoise(
 
     `filter` is text as for `-f`, or a list of such steps. `noise` is text as for `-n`, a Gaussian
     sigma in the array's own levels, or a model; by default it is estimated, once for each channel
-    of a stack. `auto` uses a stack's neighbouring planes, unless it is "auto:depth=1". NaN,
+    of a stack. `auto` uses a stack's other planes, unless it is "auto:depth=1". NaN,
     infinite and `nodata` samples stay as they are. `jobs` limits the threads, and never changes the
     result. The time is proportional to the number of pixels.
 
@@ -156,7 +159,8 @@ def _as_planes(
     outer = ""
     if axes is not None:
         stated = checked_axes(axes)
-        if len(stated) != array.ndim or channel_axis is not None:
+        has_sizes = stated != letters_of(stated) and array.ndim > 2 + (not stated.endswith("X"))
+        if not (has_sizes or len(stated) == array.ndim) or channel_axis is not None:
             raise UsageError(
                 f"axes {stated} do not fit shape {array.shape}; name each, with no channel_axis"
             )
@@ -174,4 +178,8 @@ def _as_planes(
         whole = (planes[0] if len(planes) == 1 else np.stack(planes)).reshape(arranged.shape)
         return whole[..., 0] if channel_axis is None else np.moveaxis(whole, -1, channel_axis)
 
-    return arranged.reshape(-1, *arranged.shape[-3:]), Stack(arranged.shape[:-3], outer), restore
+    try:
+        stack = stated_stack(outer, arranged.shape[:-3]) if outer else Stack(arranged.shape[:-3])
+    except UnsupportedError as error:
+        raise UsageError(f"shape {array.shape}: {error}") from None
+    return arranged.reshape(-1, *arranged.shape[-3:]), stack, restore

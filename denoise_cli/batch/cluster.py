@@ -4,6 +4,7 @@ import logging
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -11,12 +12,12 @@ from typing import Any
 
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.planes import Changed, Settings, changed_planes
+from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Surveys
-from denoise_cli.errors import ImageError, UsageError
+from denoise_cli.errors import DenoiseError, ImageError, UsageError
 from denoise_cli.workers import Workers
 
 _CONNECT_SECONDS = 10
@@ -121,6 +122,11 @@ def _process(job: Job, settings: Settings, jobs: int, halt: str) -> Result | Non
         return Result.failure(job, error)
     with file, Workers(jobs) as workers:
         is_long = len(file.headers) >= _LONG_STACK and not settings.treatment.is_copy
+        if is_long:
+            # A cube filter needs hundreds of planes at once, so its file stays with one worker.
+            with suppress(DenoiseError):  # The next reading reports it.
+                surveys = settings.treatment.survey(Prepared(file, settings.all_bands), workers)
+                is_long = not any(survey.cube for survey in surveys.values())
         return None if is_long else process(job, settings, workers, file)
 
 

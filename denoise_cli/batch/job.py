@@ -1,11 +1,12 @@
 """One input, and every path that is written for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from denoise_cli.batch.sources import Source
 from denoise_cli.pipeline.survey import Survey
+from denoise_cli.samples import Array
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +17,9 @@ class Neighbours:
     place: int
     survey: Survey | None
     """Of the whole sequence."""
+    whole: tuple[Source, ...] = field(default=(), compare=False)
+    """The whole sequence, until its cube filter has been run for this file."""
+    from_cube: Array | None = field(default=None, compare=False)
 
 
 class Sidecar(NamedTuple):

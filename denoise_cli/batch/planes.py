@@ -12,8 +12,10 @@ from denoise_cli.images import MAX_PIXELS, Encoding, Header, Image, ImageFile, R
 from denoise_cli.images.axes import lines_of
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
-from denoise_cli.pipeline.stack import Planes, Window, planes_at_once, sliding
-from denoise_cli.samples import to_type
+from denoise_cli.pipeline.cubes.results import CubeResults
+from denoise_cli.pipeline.planes import Planes
+from denoise_cli.pipeline.stack import Window, planes_at_once, windows_of
+from denoise_cli.samples import Array, to_type
 from denoise_cli.workers import Workers
 
 # The decoded plane, the result, and a coder's copy of each.
@@ -82,8 +84,12 @@ def changed_planes(
     settings: Settings,
     surveys: Surveys,
     workers: Workers,
+    from_cube: Array | None = None,
 ) -> Iterator[Changed]:
-    """`names` are the file's label in messages, and its name below its input."""
+    """`names` are the file's label in messages, and its name below its input.
+
+    `from_cube` is for one plane of a sequence, whose cube filter has been run already.
+    """
     treatment, prepare = settings.treatment, Prepared(source, settings.all_bands).image
 
     def changed(window: Window) -> Changed:
@@ -94,10 +100,15 @@ def changed_planes(
         keeps_levels = settings.dtype is None or (
             settings.dtype == image.pixels.dtype.name and not (image.white or image.developed)
         )
-        with workers.completing() as own:
-            context = Context(names[1], surveys.get(header), own, keeps_levels)
+        survey = surveys.get(header)
+        done = survey.cube.time_share if survey and survey.cube and from_cube is None else 0
+        window = Window(
+            window.index, image, around, window.from_cube if from_cube is None else from_cube
+        )
+        with workers.sharing(1 - done).completing() as own:
+            context = Context(names[1], survey, own, keeps_levels)
             try:
-                change = treatment.change(Window(window.index, image, around), context)
+                change = treatment.change(window, context)
             except DenoiseError as error:
                 raise ImageError(f"{names[0]}: {error}") from None
         if image.developed:
@@ -106,8 +117,10 @@ def changed_planes(
         finished = _finished(image, change, settings)
         return window.index, replace(finished, extras=original.extras), change
 
-    count = planes_at_once(source.headers, workers.jobs)
-    for windows in sliding(source, indices, treatment.reach, count):
+    cubes = CubeResults(
+        Prepared(source, settings.all_bands), surveys if from_cube is None else {}, workers
+    )
+    for windows in windows_of(source, indices, treatment.reach, cubes, workers.jobs):
         done = workers.map(changed, windows)
         windows.clear()
         while done:

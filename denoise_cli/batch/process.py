@@ -165,11 +165,11 @@ class _Conversion:
             files = Files(near.sources, file.headers[0], settings.max_pixels)
             surveys = {file.headers[0]: near.survey} if near.survey else {}
             ((_, image, change),) = changed_planes(
-                files, [near.place], names, settings, surveys, workers
+                files, [near.place], names, settings, surveys, workers, near.from_cube
             )
             yield self._recorded(0, image, change)
             return
-        surveys = dict(settings.treatment.survey(Prepared(file, settings.all_bands)))
+        surveys = dict(settings.treatment.survey(Prepared(file, settings.all_bands), workers))
         if elsewhere:
             changed = elsewhere(self.indices, surveys)
         else:

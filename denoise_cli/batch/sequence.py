@@ -1,8 +1,9 @@
 """`--sequence`: a folder's numbered files as the planes of one stack."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, groupby
 from pathlib import PurePath
 
 from denoise_cli.batch.job import Job, Neighbours
@@ -10,6 +11,7 @@ from denoise_cli.batch.planes import Prepared, Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.errors import UsageError
 from denoise_cli.images import Header, Image, Stack
+from denoise_cli.pipeline.cubes.results import CubeResults
 from denoise_cli.workers import Workers
 
 _NUMBER = re.compile(r"(\d+)")
@@ -30,7 +32,7 @@ class Files:
 
     @property
     def stack(self) -> Stack:
-        return Stack((len(self.sources),), "T")
+        return Stack((len(self.sources),), "T", may_be_depth=True)
 
     def planes(self, indices: Sequence[int]) -> Iterator[Image]:
         for index in indices:
@@ -51,12 +53,37 @@ def in_sequences(plan: Sequence[Job], settings: Settings, jobs: int | None) -> l
             ordered += group
             continue
         files = Files(sources, _common_header(sources, settings, jobs), settings.max_pixels)
-        surveys = settings.treatment.survey(Prepared(files, settings.all_bands))
+        with Workers(jobs) as workers:
+            surveys = settings.treatment.survey(Prepared(files, settings.all_bands), workers)
+        survey = surveys.get(files.header)
+        whole = tuple(sources) if survey and survey.cube else ()
         for at, job in enumerate(group):
             near = tuple(sources[max(at - reach, 0) : at + reach + 1])
-            own = Neighbours(near, min(at, reach), surveys.get(files.header))
+            own = Neighbours(near, min(at, reach), survey, whole)
             ordered.append(replace(job, neighbours=own))
     return ordered
+
+
+def with_cube_results(plan: Iterable[Job], settings: Settings, jobs: int | None) -> Iterator[Job]:
+    """The jobs in turn, each with what any cube filter of its sequence made of its file."""
+    with Workers(jobs) as workers:
+        for _, group in groupby(plan, lambda job: job.neighbours and job.neighbours.whole[:1]):
+            first = next(group)
+            if not (first.neighbours and first.neighbours.survey and first.neighbours.whole):
+                yield from chain([first], group)  # noqa: B031
+                continue
+            whole, survey = first.neighbours.whole, first.neighbours.survey
+            with first.source.open(settings.max_pixels) as file:
+                files = Files(whole, file.headers[0], settings.max_pixels)
+            places = {source: at for at, source in enumerate(whole)}
+            source = Prepared(files, settings.all_bands)
+            with CubeResults(source, {files.header: survey}, workers) as cubes:
+                for job in chain([first], group):
+                    assert job.neighbours
+                    result = cubes.plane(places[job.source])
+                    yield replace(
+                        job, neighbours=replace(job.neighbours, whole=(), from_cube=result)
+                    )
 
 
 def _natural(name: str) -> list[object]:

@@ -8,8 +8,10 @@ from denoise_cli.images import Header
 from denoise_cli.noise import NoiseChain, noise_generator
 from denoise_cli.pipeline import Pipeline
 from denoise_cli.pipeline.account import Account
-from denoise_cli.pipeline.stack import Planes, Window, filter_window, surveys_of
+from denoise_cli.pipeline.planes import Planes
+from denoise_cli.pipeline.stack import Window, filter_window
 from denoise_cli.pipeline.survey import Survey
+from denoise_cli.pipeline.surveying import surveys_of
 from denoise_cli.samples import Array
 from denoise_cli.syntax import term_text
 from denoise_cli.workers import Workers
@@ -57,7 +59,7 @@ class Treatment(Protocol):
     @property
     def lossy_warning(self) -> str | None: ...
 
-    def survey(self, source: Planes) -> Surveys:
+    def survey(self, source: Planes, workers: Workers) -> Surveys:
         """What must be known of the whole file before its first plane is changed."""
 
     def change(self, window: Window, context: Context) -> Change: ...
@@ -87,8 +89,8 @@ class Denoising:
         )
         return f"{steps}, told {self.pipeline.noise}" if self.pipeline.noise else steps
 
-    def survey(self, source: Planes) -> Surveys:
-        return surveys_of(source, self.pipeline)
+    def survey(self, source: Planes, workers: Workers) -> Surveys:
+        return surveys_of(source, self.pipeline, workers.sharing(0))
 
     def change(self, window: Window, context: Context) -> Change:
         # A copy stays in its own type, which floats might not hold exactly.
@@ -111,7 +113,7 @@ class Degrading:
     def text(self) -> str:
         return f"added {self.chain.model()} with seed {self.seed}"
 
-    def survey(self, source: Planes) -> Surveys:
+    def survey(self, source: Planes, workers: Workers) -> Surveys:
         return {}
 
     def change(self, window: Window, context: Context) -> Change:

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -148,7 +148,11 @@ class Batch:
                     watch(job, result)
                 advance(1 - shares.pop(job, 0))
 
-            wanted = (job for job in self.plan if self._is_wanted(job, finished))
+            wanted: Iterable[Job] = (job for job in self.plan if self._is_wanted(job, finished))
+            if options.sequence:
+                from denoise_cli.batch.sequence import with_cube_results
+
+                wanted = with_cube_results(wanted, self.settings, options.jobs)
             try:
                 if client is None:
                     run_locally(wanted, self.settings, finished, options.jobs, self.budget, stepped)

@@ -81,7 +81,8 @@ def _rows(
     import numpy as np
 
     from denoise_cli.noise.model.stabilise import sample_of
-    from denoise_cli.pipeline.stack import channels_of, estimate_channel
+    from denoise_cli.pipeline.estimates import estimate_channel
+    from denoise_cli.pipeline.planes import channels_of
     from denoise_cli.samples import missing_samples
 
     rows = []

@@ -3,6 +3,7 @@
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.filters import (  # noqa: F401  (importing a family declares its filters)
     auto,
+    cubes,
     despeck,
     destripe,
     gradient,

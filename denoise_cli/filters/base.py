@@ -23,6 +23,7 @@ class Family(Enum):
 
     AUTOMATIC = "Automatic"
     PATCH = "Patch-based"
+    CUBE = "Many planes"
     VARIANCE = "Local variance"
     GRADIENT = "Gradient-weighted"
     ROBUST = "Robust means"

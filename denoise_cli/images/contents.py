@@ -76,6 +76,10 @@ class Stack:
     series: tuple["Stack", ...] = ()
     """How each series is arranged, where that is not as above."""
     calibration: Calibration | None = None
+    thickness: float | None = None
+    """The distance between slices, in pixel widths."""
+    may_be_depth: bool = False
+    """True for numbered files, whose axis T is only a guess."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.images.contents import Calibration, Stack
-from denoise_cli.images.volumes import MOST_PLANES, Volume
+from denoise_cli.images.volumes import MOST_PLANES, Volume, thickness_of
 from denoise_cli.samples import Array
 
 
@@ -41,5 +41,6 @@ class Acquisition:
             def read(at: tuple[int, ...], fixed: dict[str, int] = fixed) -> Array:
                 return self.read(fixed | dict(zip(own, at, strict=True)))
 
-            stack = Stack(tuple(own.values()), "".join(own), calibration=calibration)
+            thickness = thickness_of(self.steps.get("Z"), self.steps.get("X"))
+            stack = Stack(tuple(own.values()), "".join(own), None, (), calibration, thickness)
             yield Volume(stack, self.plane, self.dtype, read)

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain, islice
 from typing import Any
@@ -62,6 +63,14 @@ class Volume:
         pixels = np.array(self.read(place[: len(self.stack.shape)]), order="C").reshape(self.plane)
         image = Image.from_array(pixels, metadata)
         return replace(image, nodata=self.nodata, white=self.white, space=self.space or image.space)
+
+
+def thickness_of(between_slices: Any, between_pixels: Any) -> float | None:
+    """`Stack.thickness` from two distances in one unit, if both are stated and believable."""
+    with suppress(TypeError, ValueError, ZeroDivisionError):
+        ratio = abs(float(between_slices) / float(between_pixels))
+        return ratio if 0.01 < ratio < 100 else None
+    return None
 
 
 def contents_of(volumes: Sequence[Volume], metadata: Metadata, *remarks: str) -> Contents:

@@ -8,11 +8,13 @@ import numpy as np
 from denoise_cli.filters import Scene
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.cubes import LowRank
 from denoise_cli.filters.destripe import Destripe
 from denoise_cli.filters.learned import Learned
 from denoise_cli.filters.parts.peaks import are_points_of_light
 from denoise_cli.filters.repair import HotPixels, Repair
 from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.bands import FEWEST_BANDS
 from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
 from denoise_cli.noise.model.simulate import clipping
@@ -22,7 +24,7 @@ from denoise_cli.pipeline.check import Verdict, cautious, judge
 from denoise_cli.pipeline.step import Filtered, Slab
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.pipeline.stripes_left import stripe_remarks
-from denoise_cli.pipeline.survey import Survey
+from denoise_cli.pipeline.survey import CubePlan, Survey
 from denoise_cli.samples import Array
 
 _HEAVY_SPECKLE = 0.4
@@ -70,28 +72,41 @@ class Given:
 
 
 def run_auto(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given) -> tuple[Array, Plan]:
-    levels = scene.levels
+    levels, before = scene.levels, slab.layers[0]
     plan = Plan(scene.noise.in_units(levels.zero, 1 / levels.step))
-    if not given.stated and (noiseless := _noiseless(given)):
-        plan.found, plan.remarks = noiseless[0], [noiseless[1]]
+    if not given.stated and (found := noiseless(given)):
+        plan.found, plan.remarks = found[0], [found[1]]
         return slab.layers, plan
     if not (auto.strength or auto.chroma) or not scene.span:
         plan.remarks.append(UNCHANGED)
         return slab.layers, plan
-    before = slab.layers[0]
-    rate = plan.noise.salt_pepper + plan.noise.impulses
-    if rate and not given.stated and are_points_of_light(before, scene, rate):
-        plan.noise = replace(plan.noise, salt_pepper=0, impulses=0)
-    _plan_mending(auto, before, scene, given.survey, plan)
+    cube = given.survey.cube
+    if not cube or cube.before.steps:
+        plan = mending_of(auto, before, scene, given)
+    if cube:
+        # Every plane went into the cube filter mended alike.
+        plan.steps = [*cube.before.steps, Step(cube.filter, noise=plan.noise.without_defects())]
     for step in plan.steps:
         slab = run(step, slab)[0]
-    layers = slab.layers if plan.noise.is_silent else _smoothed(auto, slab, scene, run, given, plan)
+    if cube:
+        plan.remarks.append(_cube_remark(cube))
+    layers = slab.layers
+    if not (plan.noise.is_silent or (cube and cube.filter.share == 1)):
+        layers = _smoothed(auto, slab, scene, run, given, plan)
     plan.remarks += [UNCHANGED] * (not plan.steps)
-    plan.remarks += stripe_remarks(before, layers[0], scene)
+    if not cube or cube.before.steps:
+        plan.remarks += stripe_remarks(before, layers[0], scene)
     return layers, plan
 
 
-def _noiseless(given: Given) -> tuple[str, Remark] | None:
+def _cube_remark(cube: CubePlan) -> Remark:
+    filter = cube.filter
+    text = f"ran {filter.name} over all {'channels' if cube.axis == 'C' else 'planes'}"
+    text += f" for {filter.share:.0%} of the result" * (filter.share < 1)
+    return Remark(text + ", removed the Rician floor" * bool(filter.rician))
+
+
+def noiseless(given: Given) -> tuple[str, Remark] | None:
     """What the plane is, and what is said of it, if it is not a noisy picture."""
     pixels = np.atleast_3d(given.pixels)
     if pixels.shape[2] == 1 and has_two_levels(pixels[..., 0]):
@@ -107,10 +122,13 @@ def _smoothed(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given, p
     levels = scene.levels
     if slab.around and not given.survey.is_one_scene:
         plan.remarks.append(_APART)
-    auto = replace(auto, depth=auto.depth if slab.around and given.survey.is_one_scene else 1)
+    merges = slab.around and given.survey.is_one_scene and given.survey.uses_neighbours
+    auto = replace(auto, depth=auto.depth if merges else 1)
     plan.steps.append(_smoothing(auto, slab.layers[0], scene, plan.noise))
     plan.remarks += [Remark("used neighbouring planes")] * (auto.depth > 1)
-    plan.remarks.append(Remark(f"ran {plan.steps[-1].filter.name} ({auto.effort})"))
+    smoother = plan.steps[-1].filter
+    how = "over its bands" if isinstance(smoother, LowRank) else f"({auto.effort})"
+    plan.remarks.append(Remark(f"ran {smoother.name} {how}"))
     first = run(plan.steps[-1], slab)[1]
     plan.verdict = judge(first.source, first.layers[0], first.scene, given.missing)
     if plan.verdict.doubt < _LEAST_DOUBT or auto.strength > 1:
@@ -130,8 +148,13 @@ def _smoothed(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given, p
     return run(plan.steps[-1], slab)[1].layers
 
 
-def _plan_mending(auto: Auto, planes: Array, scene: Scene, survey: Survey, plan: Plan) -> None:
-    noise = plan.noise
+def mending_of(auto: Auto, planes: Array, scene: Scene, given: Given) -> Plan:
+    """The steps that come before smoothing, for (channels, height, width) in the scene's units."""
+    noise, survey = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step), given.survey
+    rate = noise.salt_pepper + noise.impulses
+    if rate and not given.stated and are_points_of_light(planes, scene, rate):
+        noise = replace(noise, salt_pepper=0, impulses=0)
+    plan = Plan(noise)
     if noise.salt_pepper or noise.impulses:
         plan.steps.append(Step(Repair(), noise=noise))
         plan.remarks.append(Remark("repaired impulses"))
@@ -146,11 +169,20 @@ def _plan_mending(auto: Auto, planes: Array, scene: Scene, survey: Survey, plan:
             plan.remarks.append(Remark(_SUSPECTS, left))
     if noise.row_stripes or noise.column_stripes:
         plan.steps.append(Step(Destripe(), noise=noise))
+    return plan
 
 
 def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> Step:
     noise = noise.without_defects().louder(1 + _MISSED_IMPULSES * noise.impulses)
     shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
+    is_white = not any(band.spectrum for band in (noise, *noise.bands))
+    if (
+        len(planes) >= FEWEST_BANDS
+        and noise.is_additive
+        and is_white
+        and scene.period == 1 == auto.depth
+    ):
+        return Step(LowRank(strength=auto.strength), noise=noise)
     if auto.learned and auto.effort != "fast":
         return Step(Learned(**shared), noise=noise, guard=True)
     # The transform's inverse also undoes the bias of clipping.

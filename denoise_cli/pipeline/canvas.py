@@ -171,3 +171,15 @@ def _extremes(pixels: Array, workers: Workers) -> Limits:
 
 def channels_first(pixels: Array) -> Array:
     return np.moveaxis(np.atleast_3d(pixels), -1, 0)
+
+
+def filled_planes(pixels: Array, nodata: float | None) -> Array:
+    """(channels, height, width) in float64, with missing samples filled from the nearest."""
+    planes = np.array(channels_first(pixels), float, order="C")
+    if (missing := missing_samples(pixels, nodata)) is not None:
+        from denoise_cli.kernels.fill import fill_from_nearest
+
+        for plane, absent in zip(planes, channels_first(missing), strict=True):
+            plane[absent] = 0
+            fill_from_nearest(plane, np.require(absent, None, ["C", "W"]))
+    return planes

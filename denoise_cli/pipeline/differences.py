@@ -14,7 +14,7 @@ from denoise_cli.samples import missing_samples
 
 _SAME_SCENE = 0.8
 """The least correlation between two smoothed planes for their difference to be mostly noise."""
-_SURER = (1.08, 3.0)
+LOUDER = (1.08, 3.0)
 """From the first ratio of sd, one plane was read too cautiously. Beyond the second is motion."""
 _LARGEST_SIDE = 2048
 
@@ -47,6 +47,6 @@ def with_differences(
         return model
     other, levels = estimate_model(plain, period=1), np.nanquantile(plain[0], [0.2, 0.5, 0.8])
     before, after = (np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (model, other))
-    if after <= _SURER[0] * before or model.salt_pepper or model.impulses:
+    if after <= LOUDER[0] * before or model.salt_pepper or model.impulses:
         return model
-    return replace(other.louder(min(_SURER[1] * before / after, 1)), **model.defects)
+    return replace(other.louder(min(LOUDER[1] * before / after, 1)), **model.defects)

@@ -12,10 +12,12 @@ from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.filters import Family, Levels, Scene
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.filters.parts.tiles import Finish
 from denoise_cli.holes import constant_regions
 from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.mosaic import NAMES, mosaic_of, mosaic_period, sites_of
+from denoise_cli.noise.model.rician import without_floor
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.account import Account, Remark
 from denoise_cli.pipeline.auto import Given, run_auto
@@ -62,12 +64,14 @@ def run_pipeline(
     survey: Survey | None = None,
     rounded: bool = True,
     around: Mapping[int, Array] | None = None,
+    from_cube: Array | None = None,
 ) -> Outcome:
     """Filter one plane, (height, width) or (height, width, channels), without alpha.
 
     The `survey`'s noise stands in for the plane's own estimate when the pipeline states none. The
     result has the input's type, clipped to `limits` if that is an integer, or floats if not
     `rounded`. `around` holds its neighbours in a stack, by how many steps later they come.
+    `from_cube` is what the survey's cube filter made of it, as (channels, height, width).
     """
     if pipeline.is_copy or pixels.size == 0:
         dtype = pixels.dtype if rounded else np.result_type(pixels.dtype, np.float32)
@@ -75,6 +79,10 @@ def run_pipeline(
         return Outcome(pixels.astype(dtype), pipeline.noise, steps, explicit=pipeline)
     nodata = nodata if pipeline.nodata is None else pipeline.nodata
     survey = survey or Survey()
+    if from_cube is None:
+        survey = replace(survey, cube=None)
+    elif survey.cube and survey.cube.filter.share == 1:
+        around = None
     if pipeline.needs_estimate and survey.noise is None:
         survey = replace(survey, noise=estimate_model([pixels], nodata, pipeline.period))
     period = _period_of(pixels, pipeline, nodata)
@@ -87,6 +95,7 @@ def run_pipeline(
     border = constant_regions(source) if wants_border else None
     with nullcontext(workers) if workers else Workers() as pool:
         run = _Run(source, replace(pipeline, period=period), pool, nodata, survey, border)
+        run.from_cube = from_cube
         run.is_bilevel = pixels.dtype.kind == "b" or limits == (0, 1)
         near = {at: run.canvas.planes_of(by_site(each)) for at, each in (around or {}).items()}
         result = run.finished(Slab(run.canvas.planes()[None], near), limits, rounded)
@@ -106,7 +115,7 @@ def run_pipeline(
 
 def _restores_light(step: Step) -> bool:
     """Whether the step keeps the local mean, so that rounding must keep it too."""
-    return step.guard or isinstance(step.filter, Auto)
+    return step.guard or isinstance(step.filter, Auto | CubeFilter)
 
 
 def _period_of(pixels: Array, pipeline: Pipeline, nodata: float | None) -> int:
@@ -152,12 +161,14 @@ class _Run:
     ) -> None:
         self.pipeline, self.workers, self.survey = pipeline, workers, survey
         self.is_bilevel = False
+        self.from_cube: Array | None = None
+        self._blend: tuple[CubeFilter, Array] | None = None
+        """A cube filter and its result, which wait for the later steps to give their share."""
         needs_true_zero = pipeline.domain == "log" or any(
             step.domain == "log" or step.filter.family is Family.VIEW for step in pipeline.steps
         )
         self.canvas = Canvas.of(pixels, nodata, not needs_true_zero, workers, border)
-        stated = pipeline.working_steps[0].noise or pipeline.noise
-        self.noise = survey.noise if pipeline.needs_estimate else stated
+        self.noise = survey.noise if pipeline.needs_estimate else pipeline.stated_noise
         self.described: list[dict[str, Any]] = []
         self.ran: list[Step] = []
         self.accounts: list[Account] = []
@@ -208,7 +219,10 @@ class _Run:
                 scene = self._scene_after(slab.layers, scene, step, outer)
             stated = bool(step.noise or (number == 1 and self.pipeline.noise))
             needed = sum(later.reach for later in steps[number:])
-            direct = (out, finish) * (number == len(steps) and self.pipeline.domain == "linear")
+            is_direct = (
+                number == len(steps) and self.pipeline.domain == "linear" and not self._blend
+            )
+            direct = (out, finish) * is_direct
             slab, done = self._advanced(step, slab, scene, needed, stated, *direct)
             self.ran += done.explicit or [step]
             self.accounts += done.accounts
@@ -216,6 +230,11 @@ class _Run:
             domain = {} if self.pipeline.domain == "linear" else {"domain": self.pipeline.domain}
             self.described.append(done.described | domain)
         layers = outer.leave(slab.layers)
+        if self._blend:
+            filter, cube = self._blend
+            layers = self._without_floor(
+                filter, layers + np.float32(filter.share) * (cube - layers)
+            )
         if out is not None and finish is not None and layers is not out:
             for channel in range(layers.shape[1]):
                 out[:, channel] = finish(layers[:, channel])
@@ -225,6 +244,8 @@ class _Run:
         self, step: Step, slab: Slab, scene: Scene, needed: int, stated: bool, *direct: Any
     ) -> tuple[Slab, Filtered]:
         """`slab` after `step`, with the neighbours that later steps need, on each side."""
+        if isinstance(step.filter, CubeFilter):
+            return self._cube(step.filter, step, slab, scene)
         if step.passes > 1 and step.reach and slab.around:
             first = replace(step, passes=step.passes - 1)
             slab = self._advanced(first, slab, scene, needed + step.filter.reach(), stated)[0]
@@ -246,6 +267,31 @@ class _Run:
         done = one(slab, scene, *direct)
         return Slab(done.layers, around), done
 
+    def _cube(
+        self, filter: CubeFilter, step: Step, slab: Slab, scene: Scene
+    ) -> tuple[Slab, Filtered]:
+        if self.from_cube is None or self.survey.cube is None:
+            done = run_step(step, slab, scene)
+        else:
+            filter, canvas = self.survey.cube.filter, self.canvas
+            planes = self.from_cube.clip(0) if canvas.low >= 0 else self.from_cube
+            layers = ((planes[None] - canvas.offset) * canvas.scale).astype(np.float32)
+            resolved = [replace(step, filter=filter)]
+            done = Filtered(
+                layers, describe(step, filter, "linear"), slab.layers[0], scene, resolved
+            )
+        if filter.share < 1:
+            self._blend = filter, done.layers
+            return slab, done
+        done = replace(done, layers=self._without_floor(filter, done.layers))
+        return Slab(done.layers), done
+
+    def _without_floor(self, filter: CubeFilter, layers: Array) -> Array:
+        if not filter.rician:
+            return layers
+        zero = np.float32(-self.canvas.offset * self.canvas.scale)
+        return np.asarray(without_floor(layers - zero, filter.rician * self.canvas.scale) + zero)
+
     def _auto(self, auto: Auto, step: Step, slab: Slab, scene: Scene, stated: bool) -> Filtered:
         domain = enter_domain(step.domain or "linear", slab.layers, scene)
         levels, records = domain.scene.levels, dict[Step, dict[str, Any]]()
@@ -258,7 +304,7 @@ class _Run:
                 -levels.zero / levels.step, levels.step
             )
             ranged = domain.scene if own is start else domain.scene.spanning(own.layers)
-            mends = not planned.guard
+            mends = not _restores_light(planned)
             told = replace(ranged, noise=noise).sharing(0 if mends else 1)
             own, done = self._advanced(planned, own, told, auto.reach() * mends, stated=True)
             records[planned] = done.described

@@ -7,6 +7,7 @@ from typing import Any, Self
 from denoise_cli.declaration import Parameter
 from denoise_cli.errors import UsageError
 from denoise_cli.filters import Filter, Takes, find_filter
+from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.noise import NoiseModel, parse_noise
 from denoise_cli.syntax import parse_terms
 
@@ -85,6 +86,36 @@ class Pipeline:
                     f"step {number} ({step.filter.name}) has a domain inside the pipeline's "
                     f"domain {self.domain!r}; keep one of the two"
                 )
+        self._check_cube_step()
+
+    def _check_cube_step(self) -> None:
+        if (step := self.cube_step) is None:
+            return
+        name, (before, _, filter) = step.filter.name, self.split_at_cube()
+        later = self.working_steps[len(before.steps) + 1 :]
+        if any(isinstance(each.filter, CubeFilter) for each in later):
+            raise UsageError(f"{name} and a second filter of whole stacks need separate runs")
+        if step != Step(filter, noise=step.noise) or self.domain != "linear":
+            raise UsageError(f"{name} takes no passes, domain or guard; leave them out")
+        if before.reach or (filter.share == 1 and any(each.reach for each in later)):
+            raise UsageError(f"the steps around {name} must take single planes; give them depth=1")
+
+    @property
+    def cube_step(self) -> Step | None:
+        """The step that takes all of a stack's planes at once, if there is one."""
+        return next((step for step in self.steps if isinstance(step.filter, CubeFilter)), None)
+
+    def split_at_cube(self) -> tuple["Pipeline", Step, CubeFilter]:
+        """The pipeline of the steps before the `cube_step`, that step, and its filter."""
+        step = self.cube_step
+        assert step and isinstance(step.filter, CubeFilter)
+        before = self.working_steps[: self.working_steps.index(step)]
+        return replace(self, steps=before), step, step.filter
+
+    @property
+    def stated_noise(self) -> NoiseModel | None:
+        """What the first step is told, by its own key or by the pipeline's."""
+        return (self.working_steps[0].noise if self.working_steps else None) or self.noise
 
     @property
     def working_steps(self) -> tuple[Step, ...]:
@@ -153,6 +184,8 @@ class Pipeline:
         return replace(self, steps=tuple(chosen), noise=noise or self.noise)
 
     def with_planes_apart(self) -> Self:
+        if step := self.cube_step:
+            raise UsageError(f"cannot combine --planes apart and {step.filter.name}; keep one")
         for step in self.steps:
             if step.reach and step.filter.name != "auto":
                 raise UsageError(

@@ -8,13 +8,15 @@ from itertools import pairwise
 
 import numpy as np
 
+from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.filters.parts.peaks import sharp_peaks
 from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.pipeline.align import drift, guide_of, overlap
-from denoise_cli.pipeline.canvas import channels_first
-from denoise_cli.samples import Array, missing_samples
+from denoise_cli.pipeline.canvas import filled_planes
+from denoise_cli.pipeline.steps import Pipeline
+from denoise_cli.samples import Array
 
 _LARGEST_SIDE = 512
 _CELLS = 12
@@ -31,6 +33,22 @@ Place = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
+class CubePlan:
+    """A filter that takes all of a channel's planes at once."""
+
+    before: Pipeline
+    """The steps that each plane goes through first. There may be none."""
+    filter: CubeFilter
+    axis: str
+    noise: NoiseModel
+
+    @property
+    def time_share(self) -> float:
+        """Roughly, of all the work on its planes: for the progress bar."""
+        return 0.9 if self.filter.share == 1 else 0.25
+
+
+@dataclass(frozen=True)
 class Survey:
     """Of one channel of a stack."""
 
@@ -40,6 +58,9 @@ class Survey:
     """Whether neighbouring planes are known to show the same thing, and so may be merged."""
     hot_pixels: tuple[Place, ...] = ()
     """Peaks that stay put while the scene moves."""
+    uses_neighbours: bool = True
+    """False if single planes predicted held-out samples better than merged ones."""
+    cube: CubePlan | None = None
 
 
 def shows_one_scene(pairs: Sequence[Sequence[Image]], noise: NoiseModel) -> bool:
@@ -65,13 +86,7 @@ def _middle(image: Image) -> Array:
 
 
 def _planes(image: Image, crop: tuple[slice, ...] = ()) -> Array:
-    """(channels, height, width) in floats, with missing samples at the median."""
-    pixels = image.colour[crop]
-    planes = channels_first(pixels).astype(float)
-    if (missing := missing_samples(pixels, image.nodata)) is not None:
-        missing = channels_first(missing)
-        planes[missing] = 0 if missing.all() else np.median(planes[~missing])
-    return planes
+    return filled_planes(image.colour[crop], image.nodata)
 
 
 def _unit_floats(planes: Array) -> Array:

@@ -29,7 +29,7 @@ class Invert:
     during: object = field(default=lambda: None)
     is_copy, bytes_per_sample, lossy_warning, reach, text = False, 96, None, 0, "invert"
 
-    def survey(self, source):
+    def survey(self, source, workers):
         return {}
 
     def change(self, window, context):

@@ -10,7 +10,8 @@ from scipy.ndimage import median_filter
 
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
-from denoise_cli.pipeline.stack import channels_of, estimate_channel
+from denoise_cli.pipeline.estimates import estimate_channel
+from denoise_cli.pipeline.planes import channels_of
 
 
 def median(pixels):

@@ -11,7 +11,7 @@ import numpy as np
 from denoise_cli.images.contents import Contents, Stack, Target, copy_bytes, read_exactly
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
-from denoise_cli.images.volumes import Volume, contents_of, planes_for
+from denoise_cli.images.volumes import Volume, contents_of, planes_for, thickness_of
 from denoise_cli.samples import Array
 
 _IMOD_STAMP, _IMOD_FIELDS = 1146047817, slice(152, 160)
@@ -43,7 +43,9 @@ def _open(opened: Opened) -> tuple[Any, int, Volume]:
     # By convention, `.mrcs` holds particles: separate molecules, however alike they look.
     stacked = "I" if opened.path.suffix.lower() == ".mrcs" else "Q"
     axes = ("IZ" if header.ispg else stacked)[-len(outer) :] if outer else ""
-    return header, start, Volume(Stack(outer, axes), shape[-2:], dtype, read)
+    cell = header.cella
+    thickness = thickness_of(float(cell.z) * int(header.mx), float(cell.x) * int(header.mz))
+    return header, start, Volume(Stack(outer, axes, thickness=thickness), shape[-2:], dtype, read)
 
 
 def _has_unsigned_bytes(header: Any) -> bool:

@@ -1,6 +1,7 @@
 """NIfTI-1 and NIfTI-2 in one file. The header and its extensions are copied as they are."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import nibabel
@@ -9,7 +10,7 @@ from nibabel.arrayproxy import ArrayProxy
 from denoise_cli.images.contents import Contents, Stack, Target, copy_bytes
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
-from denoise_cli.images.volumes import Volume, contents_of, planes_for
+from denoise_cli.images.volumes import Volume, contents_of, planes_for, thickness_of
 
 
 def _header(opened: Opened) -> Any:
@@ -28,9 +29,10 @@ def _volume(opened: Opened, header: Any) -> Volume:
     shape, dtype, start = header.get_data_shape(), header.get_data_dtype(), header.get_data_offset()
     shape += (1,) * (2 - len(shape))
     samples: Any = ArrayProxy(opened.stream, (shape, dtype, start, 1, 0), mmap=False)  # type: ignore[no-untyped-call]
-    # A fourth axis with no time unit holds echoes or directions, which do not show the same thing.
-    fourth = "T" if header.get_xyzt_units()[1] in ("sec", "msec", "usec") else "I"
+    # A fourth axis with no time unit holds echoes or directions, which are no neighbours.
+    fourth = "T" if header.get_xyzt_units()[1] in ("sec", "msec", "usec") else "Q"
     stack = Stack(shape[:1:-1], f"Z{fourth}CII"[: len(shape) - 2][::-1])
+    stack = replace(stack, thickness=thickness_of(*header["pixdim"][[3, 1]]))
     volume = Volume(stack, shape[1::-1], dtype, lambda place: samples[:, :, *place[::-1]].T)
     if start + volume.count * shape[0] * shape[1] * dtype.itemsize > opened.size:
         raise EOFError("it is cut short")

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.lib import format as npy
 
+from denoise_cli.images.axes import letters_of
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -40,7 +41,7 @@ def read(opened: Opened) -> Contents:
     if dtype.kind not in "buif" or dtype.itemsize > 8 or len(shape) < 2:
         raise UnsupportedError(f"{dtype} of shape {shape} is not an image; save a 2-D real array")
     start = stream.tell()
-    is_stated = len(opened.axes or "") == len(shape)
+    is_stated = len(letters_of(opened.axes or "")) == len(shape)
     channel_axis = not str(opened.axes).endswith("X") if is_stated else ends_in_channels(shape)
     outer, inner = shape[: -2 - channel_axis], shape[-2 - channel_axis :]
     header = Header(inner[0], inner[1], math.prod(inner[2:]), dtype.itemsize)

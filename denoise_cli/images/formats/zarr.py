@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -13,15 +14,15 @@ import zarr
 from denoise_cli.images.contents import Contents, Role, Stack, Target, UnsupportedError
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
-from denoise_cli.images.volumes import Volume, contents_of, planes_for
+from denoise_cli.images.volumes import Volume, contents_of, planes_for, thickness_of
 from denoise_cli.samples import Array
 
 _DESCRIPTIONS = ("zarr.json", ".zarray", ".zattrs")
 _LETTERS = {"time": "T", "channel": "C", "t": "T", "c": "C", "z": "Z"}
 
 
-def _levels(group: Any) -> Iterator[tuple[Any, str, Role]]:
-    """Each array that is a level of an image, with its leading axes."""
+def _levels(group: Any) -> Iterator[tuple[Any, str, Role, float | None]]:
+    """Each array that is a level of an image, with its leading axes and its slices' thickness."""
     attributes = dict(group.attrs)
     attributes = attributes.get("ome", attributes)
     if "image-label" in attributes:
@@ -37,7 +38,11 @@ def _levels(group: Any) -> Iterator[tuple[Any, str, Role]]:
         outer = "".join(letters)
         for number, level in enumerate(pyramid["datasets"]):
             array = group[level["path"]]
-            yield array, outer[len(axes) - array.ndim :], Role.PREVIEW if number else Role.PICTURE
+            role, thickness = Role.PREVIEW if number else Role.PICTURE, None
+            with suppress(LookupError, TypeError, ValueError):
+                scale = level["coordinateTransformations"][0]["scale"]
+                thickness = thickness_of(scale[outer.index("Z")], scale[-1])
+            yield array, outer[len(axes) - array.ndim :], role, thickness
     for name, child in sorted(group.groups(), key=lambda item: item[0]):
         if name != "labels":
             yield from _levels(child)
@@ -48,7 +53,7 @@ def _depth(array: Any) -> int:
     return int((array.shards or array.chunks)[-3]) if array.ndim > 2 else 1
 
 
-def _volume(array: Any, axes: str, role: Role) -> Volume:
+def _volume(array: Any, axes: str, role: Role, thickness: float | None) -> Volume:
     depth = _depth(array)
 
     @lru_cache(1)
@@ -60,7 +65,8 @@ def _volume(array: Any, axes: str, role: Role) -> Volume:
             slab(place[:-1], place[-1] // depth)[place[-1] % depth] if place else array[:]
         )
 
-    return Volume(Stack(array.shape[:-2], axes), array.shape[-2:], array.dtype, read, role=role)
+    stack = Stack(array.shape[:-2], axes, thickness=thickness)
+    return Volume(stack, array.shape[-2:], array.dtype, read, role=role)
 
 
 def read(opened: Opened) -> Contents:
@@ -81,7 +87,7 @@ def write(planes: Iterator[Image], target: Target) -> None:
     source, folder = target.original.path, target.folder
     assert folder is not None
     levels = list(_levels(zarr.open_group(source, mode="r", use_consolidated=False)))
-    replaced = {source / array.path for array, _, _ in levels}
+    replaced = {source / array.path for array, *_ in levels}
 
     def chunks(place: str, names: list[str]) -> list[str]:
         return [name for name in names if name not in _DESCRIPTIONS and Path(place) in replaced]
@@ -91,10 +97,11 @@ def write(planes: Iterator[Image], target: Target) -> None:
     )
     for each in (folder, *folder.rglob("*/")):
         each.chmod(each.stat().st_mode | 0o700)  # The original may be read-only.
-    for old, axes, role in levels:
+    for level in levels:
+        old = level[0]
         new, own = (
             zarr.open_array(folder / old.path, mode="r+"),
-            planes_for(_volume(old, axes, role), planes),
+            planes_for(_volume(*level), planes),
         )
         if old.ndim == 2:
             new[:] = next(own)

@@ -19,13 +19,18 @@ _SPREAD = np.array([0.7548776662466927, 0.5698402909980532])
 """Steps of the plastic number cover a square evenly, and never lock on to a grid such as JPEG's."""
 
 
+def spread_corners(room: Array, count: int) -> Array:
+    """(count, 2): rows and columns below `room`, spread evenly."""
+    return np.asarray(((0.5 + np.arange(count)[:, None] * _SPREAD) % 1 * room).astype(int))
+
+
 def block_corners(plane: Array, nodata: float | None, most: int) -> Array:
     """(blocks, 2): evenly spread corners of blocks that are neither constant nor mostly missing."""
     room = np.array(plane.shape[:2]) - SIDE + 1
     if room.min() < 1:
         return np.empty((0, 2), int)
     candidates = min(_CANDIDATES * most, math.ceil(room.prod() / 16))
-    corners = ((0.5 + np.arange(candidates)[:, None] * _SPREAD) % 1 * room).astype(int)
+    corners = spread_corners(room, candidates)
     chosen: list[Array] = []
     for start in range(0, candidates, most):
         some = corners[start : start + most]

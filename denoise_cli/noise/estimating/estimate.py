@@ -16,6 +16,7 @@ from denoise_cli.border import constant_border
 from denoise_cli.errors import ImageError
 from denoise_cli.holes import holes_in
 from denoise_cli.noise.estimating import network
+from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
 from denoise_cli.noise.estimating.blocks import CORE, sample_windows
 from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.features import Features, describe
@@ -65,6 +66,10 @@ def estimate_model(
     whole = [_without_constant_regions(plane, nodata) for plane in planes]
     if count := count_size(whole):
         return NoiseModel(linear=count)
+    if planes[0].shape[2] >= FEWEST_BANDS and (
+        by_band := _of_bands(whole[len(whole) // 2], nodata)
+    ):
+        return by_band
     period = period or mosaic_period(planes[0], nodata)
     planes = [site for plane in planes for site in site_planes(plane, period)]
     pixels = sum(plane.shape[0] * plane.shape[1] for plane in planes)
@@ -85,6 +90,17 @@ def estimate_model(
         model = NoiseModel(**model.defects)
     rows, columns = stripe_sizes(planes, nodata)
     return replace(model, row_stripes=rows, column_stripes=columns)
+
+
+def _of_bands(plane: Array, nodata: float | None) -> NoiseModel | None:
+    """What the other bands cannot predict. As repeats of the scene, they outrank a guess."""
+    known = (
+        band
+        if (missing := missing_samples(band, nodata)) is None
+        else np.where(missing, np.nan, band)
+        for band in np.moveaxis(plane, -1, 0)
+    )
+    return band_noise(np.stack([sample_squares(band) for band in known]))
 
 
 def _quieter_of_sites(model: NoiseModel, windows: Array, places: Array, size: float) -> NoiseModel:

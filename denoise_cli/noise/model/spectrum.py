@@ -49,17 +49,51 @@ def normalised(rows: Sequence[Row] | Array, direction: Row = ()) -> tuple[tuple[
     return tuple(tuple(float(amplitude / size) for amplitude in row) for row in rows)
 
 
-def coefficient_variances(row: Row, basis: Array, level: int = 0, direction: Row = ()) -> Array:
+def coefficient_variances(
+    row: Row, basis: Array, level: int = 0, direction: Row = (), across: Array | None = None
+) -> Array:
     """The noise variance of each coefficient of the separable block transform `basis`.
 
     At `level` n the image has been halved n times by an ideal filter that keeps brightness.
+    `across` is the basis along the rows, if that differs.
     """
-    waves = np.exp(2j * np.pi * np.outer(np.arange(basis.shape[1]), _AXIS))
-    response = np.abs(basis @ waves) ** 2 / len(_AXIS)
+    response = _response(basis)
     axis = _AXIS / 2**level
     power = amplitude_at(row, axis[:, None], axis, direction) ** 2 / 4**level
-    variances: Array = response @ power @ response.T
+    variances: Array = response @ power @ (response if across is None else _response(across)).T
     return variances
+
+
+def _response(basis: Array) -> Array:
+    waves = np.exp(2j * np.pi * np.outer(np.arange(basis.shape[1]), _AXIS))
+    return np.asarray(np.abs(basis @ waves) ** 2 / len(_AXIS))
+
+
+def correlation_reach(rows: Sequence[Row], direction: Row = ()) -> tuple[int, int]:
+    """The pixels down and across, at most 2, within which the noise's correlation exceeds 0.1."""
+    if not rows:
+        return 0, 0
+    power = amplitude_at(rows[0], _AXIS[:, None], _AXIS, direction) ** 2
+    waves = np.cos(2 * np.pi * np.outer([1, 2], _AXIS)) / power.sum()
+    down, across = (int(np.sum(np.abs(waves @ power.sum(axis=axis)) > 0.1)) for axis in (1, 0))
+    return down, across
+
+
+def fitted_spectrum(noise: Array) -> tuple[tuple[tuple[float, ...], ...], tuple[float, ...]]:
+    """The spectrum and the direction of blocks of pure `noise`, (..., height, width)."""
+    down, across = (dct_basis(size) for size in noise.shape[-2:])
+    power = np.square(down @ noise @ across.T).reshape(-1, *noise.shape[-2:]).mean(axis=0)
+    rows, columns = (np.arange(size).clip(0.5) / (2 * size) for size in power.shape)
+    knots, units = len(KNOTS), np.exp(np.eye(len(KNOTS) + len(DIRECTION_KNOTS)))
+    design = np.column_stack(
+        [np.log(amplitude_at(u[:knots], rows[:, None], columns, u[knots:])).ravel() for u in units]
+    )
+    # Knots that the blocks are too small to see follow their neighbours.
+    steps = np.diff(np.log(units[:knots]), axis=0)
+    prior = 0.3 * steps.T @ steps + 1e-3 * np.log(units)
+    logs = np.linalg.solve(design.T @ design + prior, design.T @ np.log(power + 1e-4).ravel() / 2)
+    direction = tuple(np.exp(logs[knots:]).tolist())
+    return normalised([np.exp(logs[:knots])], direction), direction
 
 
 def variance_of_means(rows: Sequence[Row], side: int, direction: Row = ()) -> float:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.images.volumes import thickness_of
+
 _OME_TYPES = {"float32": "float", "float64": "double"}
 
 
@@ -64,6 +66,22 @@ def renamed(description: bytes, name: str) -> bytes:
     quoted = escape(name).encode(errors="replace")
     reference = rb"""FileName=(?:"[^"]*"|'[^']*')(?=\s*>\s*%b)""" % re.escape(own[1])
     return re.sub(reference, lambda _: b'FileName="%b"' % quoted, description)
+
+
+def thickness(description: bytes, pixels_per_unit: float) -> float | None:
+    """The distance between slices, in pixel widths, if ImageJ or OME states it."""
+
+    def value(pattern: bytes) -> bytes | None:
+        found = re.search(pattern, description)
+        return found[1] if found else None
+
+    if kind(description) == "ImageJ" and pixels_per_unit:
+        return thickness_of(value(rb"(?m)^spacing=(.*)"), 1 / pixels_per_unit)
+    sizes, units = (
+        [value(rb"""PhysicalSize%b%b=["']([^"']*)""" % (axis, part)) for axis in (b"Z", b"X")]
+        for part in (b"", b"Unit")
+    )
+    return thickness_of(sizes[0], sizes[1]) if units[0] == units[1] else None
 
 
 def promised_planes(description: bytes) -> int:

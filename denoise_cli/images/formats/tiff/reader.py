@@ -126,7 +126,9 @@ class Reader:
             present = [place for place in places if place]
             outer = next((n for n in range(len(shape)) if math.prod(shape[:n]) == count), 0)
             in_order = present == sorted(present)
-            self.series.append(Stack(tuple(shape[:outer]), axes[:outer]) if in_order else Stack())
+            thickness = descriptions.thickness(self.description, series.keyframe.resolution[0])
+            stack = Stack(tuple(shape[:outer]), axes[:outer], thickness=thickness)
+            self.series.append(stack if in_order else Stack())
             self.stack = self.series[0]
 
     def _header(self, page: Any, nested: bool) -> Header:

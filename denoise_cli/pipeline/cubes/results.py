@@ -1,0 +1,200 @@
+"""Hand out a cube filter's result plane by plane, and filter each block when it is first needed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from denoise_cli.errors import ImageError
+from denoise_cli.filters.cubes import BM4D, LowRank
+from denoise_cli.images import Header, Image, Stack
+from denoise_cli.images.axes import Cube, cubes_of
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.mosaic import sites_of
+from denoise_cli.pipeline.canvas import filled_planes
+from denoise_cli.pipeline.cubes.blocks import Block, Frames, filtered_block
+from denoise_cli.pipeline.planes import Planes
+from denoise_cli.pipeline.run import run_pipeline
+from denoise_cli.pipeline.steps import Pipeline
+from denoise_cli.pipeline.survey import CubePlan, Survey
+from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
+
+_LONGEST = {"low-rank": 400, "bm4d": 96}
+"""Frames in a block. Longer ones gain little, and follow a changing scene less well."""
+_OVERLAP = 16
+"""Frames that two blocks share, over which one fades into the other."""
+
+
+@dataclass(frozen=True)
+class Prefiltered:
+    """Planes in floats, after the steps that come before a cube filter."""
+
+    source: Planes
+    pipeline: Pipeline
+    survey: Survey
+    workers: Workers
+
+    @property
+    def headers(self) -> Sequence[Header]:
+        return self.source.headers
+
+    @property
+    def stack(self) -> Stack:
+        return self.source.stack
+
+    def planes(self, indices: Sequence[int]) -> Iterator[Image]:
+        for image in self.source.planes(indices):
+            if self.pipeline.nodata is not None:
+                image = replace(image, nodata=self.pipeline.nodata)
+            if not self.pipeline.is_copy:
+                done = run_pipeline(
+                    image.colour,
+                    self.pipeline,
+                    workers=self.workers.sharing(0),
+                    nodata=image.nodata,
+                    survey=self.survey,
+                    rounded=False,
+                )
+                image = replace(image, pixels=done.pixels, extras=())
+            yield image
+
+
+@dataclass(frozen=True)
+class Units:
+    """Frames are `(sample - offset) / sd`, which float32 holds whatever the data's size."""
+
+    offset: float
+    sd: float
+
+    @classmethod
+    def of(cls, frame: Array, noise: NoiseModel) -> Self:
+        level = float(frame.mean())
+        sd = float(np.mean([band.sd(level) for band in noise.bands or [noise]]))
+        return cls(level, sd or float(frame.std()) or 1.0)
+
+    def scaled(self, frame: Array) -> Array:
+        return np.asarray((frame - self.offset) / self.sd, np.float32)
+
+    def scaled_noise(self, noise: NoiseModel, frame: Array) -> NoiseModel:
+        folded = noise.without_defects().over(float(frame.min()), float(frame.max()))
+        return folded.in_units(self.offset, 1 / self.sd)
+
+    def restored(self, frame: Array) -> Array:
+        return np.asarray(frame * np.float64(self.sd) + self.offset)
+
+
+def read_frames(
+    source: Planes, frames: Sequence[Sequence[int]], period: int = 1
+) -> Iterator[Array]:
+    """Each frame's planes as one float64 array, (slices or colours, height, width)."""
+    indices = [index for frame in frames for index in frame]
+    if indices == sorted(indices):
+        images = source.planes(indices)
+    else:
+        images = (image for frame in frames for image in source.planes(frame))
+    for frame in frames:
+        own = [next(images) for _ in frame]
+        colours = (sites_of(each.colour, period) if period > 1 else each.colour for each in own)
+        yield np.concatenate([filled_planes(each, own[0].nodata) for each in colours])
+
+
+class _Filtering:
+    """One cube, and the blocks of it that are in use."""
+
+    def __init__(self, source: Planes, cube: Cube, plan: CubePlan, workers: Workers) -> None:
+        self.source, self.cube, self.plan, self.workers = source, cube, plan, workers
+        count, self.filter = len(cube.frames), plan.filter
+        blocks = 1 if plan.axis == "C" else -(-count // _LONGEST[plan.filter.name])
+        cuts = [count * number // blocks for number in range(blocks + 1)]
+        self.spans = [
+            range(max(start - _OVERLAP // 2, 0), min(end + _OVERLAP // 2, count))
+            for start, end in pairwise(cuts)
+        ]
+        if isinstance(self.filter, BM4D) and self.filter.thickness is None:
+            self.filter = replace(self.filter, thickness=cube.thickness)
+        if isinstance(self.filter, LowRank) and plan.axis == "Z":
+            self.filter = replace(self.filter, register=False)  # Slices differ, but do not shake.
+        self._blocks: dict[range, tuple[Block, Units]] = {}
+        self._latest: tuple[int, Array] | None = None
+
+    def frame(self, number: int) -> Array:
+        if self._latest is None or self._latest[0] != number:
+            spans = [span for span in self.spans if number in span]
+            for old in self._blocks.keys() - set(spans):
+                self._blocks.pop(old)[0].close()
+            frame, *later = (self._frame_of(span, number) for span in spans)
+            if later:
+                frame += (number - spans[1].start + 0.5) / _OVERLAP * (later[0] - frame)
+            self._latest = number, frame
+        return self._latest[1]
+
+    def _frame_of(self, span: range, number: int) -> Array:
+        if span not in self._blocks:
+            self._blocks[span] = self._filtered(span)
+        block, units = self._blocks[span]
+        return units.restored(block.frame(number - span.start))
+
+    def _filtered(self, span: range) -> tuple[Block, Units]:
+        planes, period = self.cube.frames[span.start : span.stop], self.plan.before.period or 1
+        (middle,) = read_frames(self.source, planes[len(planes) // 2 :][:1], period)
+        units = Units.of(middle, self.plan.noise)
+
+        def read() -> Iterator[Array]:
+            for frame in read_frames(self.source, planes, period):
+                if frame.shape != middle.shape:
+                    raise ImageError("its planes differ in their colours; add --planes apart")
+                yield units.scaled(frame)
+
+        noise = units.scaled_noise(self.plan.noise, middle)
+        frames = Frames(read, len(span), middle.shape, len(planes[0]) > 1, noise)
+        share = len(self.cube.frames) * len(planes[0]) / len(self.spans) * self.plan.time_share
+        return filtered_block(
+            self.filter, self.plan.axis, frames, self.workers.sharing(share)
+        ), units
+
+    def close(self) -> None:
+        while self._blocks:
+            self._blocks.popitem()[1][0].close()
+
+
+class CubeResults:
+    """For every plane whose survey plans a cube filter. `workers` count each plane as 1."""
+
+    def __init__(self, source: Planes, surveys: Mapping[Header, Survey], workers: Workers) -> None:
+        self._places: dict[int, tuple[_Filtering, int, int]] = {}
+        self._left: dict[_Filtering, int] = {}
+        plans = {header: survey for header, survey in surveys.items() if survey.cube}
+        for axis in sorted({survey.cube.axis for survey in plans.values() if survey.cube}):
+            for cube in cubes_of(source.headers, source.stack, axis):
+                survey = plans.get(source.headers[cube.frames[0][0]])
+                if survey and survey.cube and survey.cube.axis == axis:
+                    before = Prefiltered(
+                        source, survey.cube.before, replace(survey, cube=None), workers
+                    )
+                    self._add(_Filtering(before, cube, survey.cube, workers))
+
+    def _add(self, filtering: _Filtering) -> None:
+        for number, planes in enumerate(filtering.cube.frames):
+            self._places |= {index: (filtering, number, at) for at, index in enumerate(planes)}
+        self._left[filtering] = sum(map(len, filtering.cube.frames))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for filtering in self._left:
+            filtering.close()
+
+    def plane(self, index: int) -> Array | None:
+        """(channels, height, width) in the image's own levels; None if it is in no cube."""
+        if index not in self._places:
+            return None
+        filtering, number, at = self._places[index]
+        frame = filtering.frame(number)
+        self._left[filtering] -= 1
+        if not self._left[filtering]:
+            filtering.close()
+        return frame[at : at + 1] if len(filtering.cube.frames[0]) > 1 else frame

@@ -1,0 +1,153 @@
+"""The noise of a stack's channel: from repeats of the scene, or else from single pictures."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.images import Image
+from denoise_cli.images.axes import Cube, lines_of
+from denoise_cli.noise import NoiseModel, estimate_model
+from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
+from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
+from denoise_cli.pipeline.canvas import channels_first, filled_planes
+from denoise_cli.pipeline.cubes.register import Motion
+from denoise_cli.pipeline.differences import LOUDER, with_differences
+from denoise_cli.pipeline.planes import Channel, Planes, middle_cube, spread
+from denoise_cli.samples import Array, missing_samples
+
+_MOST_PLANES, _MOST_PAIRS = 8, 3
+_MOST_SAMPLES = 1 << 25
+"""Of the planes that are held at once."""
+_MOST_FRAMES, _MOST_SLICES = 64, 6
+_BLOCK_SAMPLES = 1 << 20
+_MOST_BLOCKS = 256
+_MOST_SHARED = 0.1
+"""The correlation between colours' noise, beyond which they are not read as separate channels."""
+
+
+def estimate_images(
+    images: Sequence[Image], nodata: float | None = None, period: int | None = None
+) -> NoiseModel:
+    """The noise of what can be seen. `nodata` stands in for the images' own."""
+    planes = [
+        image.colour
+        if (hidden := image.hidden) is None
+        else np.where(hidden[..., None], np.float32(np.nan), np.atleast_3d(image.colour))
+        for image in images
+    ]
+    return estimate_model(planes, images[0].nodata if nodata is None else nodata, period)
+
+
+def estimate_channel(
+    source: Planes, channel: Channel, nodata: float | None = None, period: int | None = None
+) -> NoiseModel:
+    return noise_of_channel(source, channel, nodata, period)[0]
+
+
+def noise_of_channel(
+    source: Planes, channel: Channel, nodata: float | None, period: int | None
+) -> tuple[NoiseModel, float | None]:
+    """The model, and the sd of Rician noise if that is what the repeats show."""
+    chosen = spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
+    model = estimate_images(list(source.planes(chosen)), nodata, period)
+    if model.is_silent or model.salt_pepper or model.impulses or model == NoiseModel(linear=1):
+        return model, None
+    cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
+    if cube and (found := _from_repeats(source, cube, nodata)):
+        repeats, levels = found
+        ours, pictures = (
+            np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (repeats.model, model)
+        )
+        # What does not repeat is noise, or else picture that moved. That is never white.
+        if ours < (LOUDER[1] if repeats.is_white else LOUDER[0]) * pictures:
+            return replace(repeats.model, **model.defects), repeats.rician
+    return with_differences(model, neighbouring_pairs(source, channel), nodata), None
+
+
+def _room(source: Planes, plane: int) -> int:
+    """How many planes of this size may be held for a sample."""
+    return max(_MOST_SAMPLES // source.headers[plane].samples, 1)
+
+
+def neighbouring_pairs(source: Planes, channel: Channel) -> Iterator[tuple[Image, ...]]:
+    """A few, evenly spaced along the channel's middle line; none if it has no lines."""
+    own = set(channel.planes)
+    if lines := [line for line in lines_of(source.headers, source.stack) if line[0] in own]:
+        line = lines[len(lines) // 2]
+        for at in spread(range(len(line) - 1), min(_MOST_PAIRS, _room(source, line[0]))):
+            yield tuple(source.planes(line[at : at + 2]))
+
+
+def _from_repeats(source: Planes, cube: Cube, nodata: float | None) -> tuple[Repeats, Array] | None:
+    """The noise of the cube's middle frames, and some typical levels."""
+    frames = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
+    header = source.headers[frames[0][0]]
+    # Small slices hold few blocks each.
+    slices = spread(range(len(frames[0])), max(_MOST_SLICES, (1 << 13) // header.samples))
+    lines = [
+        _aligned_blocks(
+            source, [each[at] for each in frames], nodata, len(slices), cube.axis != "Z"
+        )
+        for at in slices
+    ]
+    if len({blocks.shape[1:] for blocks, _ in lines}) > 1:
+        return None
+    blocks, places = (np.concatenate(each) for each in zip(*lines, strict=True))
+    channels = blocks.shape[2]
+    if not np.isfinite(blocks).any() or channels > 4 or _colours_share_noise(blocks):
+        return None
+    found = [noise_of_repeats(blocks[:, :, at], places) for at in range(channels)]
+    first, levels = found[0], np.nanquantile(blocks, [0.2, 0.5, 0.8])
+    if first is None or channels == 1:
+        return (first, levels) if first else None
+    bands = tuple(each.model for each in found if each and each.is_white)
+    return (
+        (Repeats(NoiseModel(bands=bands), True, None), levels) if len(bands) == channels else None
+    )
+
+
+def _colours_share_noise(blocks: Array) -> bool:
+    if blocks.shape[2] == 1:
+        return False
+    steps = np.nan_to_num(np.diff(np.diff(blocks[::4], axis=1), axis=4))
+    steps = np.moveaxis(steps / (np.abs(steps).max() or 1), 2, 0).reshape(blocks.shape[2], -1)
+    products = steps @ steps.T
+    sizes = np.sqrt(np.diag(products))
+    return bool((np.abs(np.triu(products, 1)) > _MOST_SHARED * np.outer(sizes, sizes)).any())
+
+
+def _aligned_blocks(
+    source: Planes, line: Sequence[int], nodata: float | None, lines: int, may_move: bool
+) -> tuple[Array, Array]:
+    """(blocks, frames, channels, height, width) with NaN where missing, and each block's place.
+
+    Blocks follow the scene by whole pixels, which leaves the noise as it is. A frame that repeats
+    the one before is left out.
+    """
+    kept, last = [], None
+    for index, image in zip(line, source.planes(line), strict=True):
+        if last is None or not np.array_equal(image.colour, last, equal_nan=True):
+            kept.append(index)
+        last = image.colour
+    marker = image.nodata if nodata is None else nodata
+    motion = Motion.still(len(kept))
+    if may_move:
+        planes = (filled_planes(each.colour, marker) for each in source.planes(kept))
+        motion = Motion(Motion.of(planes, len(kept)).shifts)
+    shape = np.array(image.colour.shape[:2])
+    shared = shape - motion.corners.max(axis=0)
+    sides = np.minimum(shared, SIDE)
+    most = min(_MOST_BLOCKS, _BLOCK_SAMPLES // (len(kept) * SIDE**2)) // lines
+    corners = spread_corners(
+        shared - sides + 1, int(min(most, 2 * np.prod(shared / sides) - 1)) or 1
+    )
+    blocks = []
+    for image, corner in zip(source.planes(kept), motion.corners, strict=True):
+        starts = corners + motion.corners.max(axis=0) - corner
+        rows, columns = (starts[:, at, None] + np.arange(sides[at]) for at in (0, 1))
+        taken = channels_first(image.colour)[:, rows[:, :, None], columns[:, None]]
+        missing = missing_samples(taken, marker)
+        blocks.append(taken if missing is None else np.where(missing, np.nan, taken))
+    places = (corners + sides / 2) / shape
+    return np.array(blocks, float).transpose(2, 0, 1, 3, 4), places

@@ -1,0 +1,170 @@
+"""Look at a sample of each channel of a stack, and decide how its planes are to be used."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.errors import ImageError
+from denoise_cli.filters import Levels, Scene
+from denoise_cli.filters.auto import Auto
+from denoise_cli.filters.cubes import BM4D, CubeFilter, LowRank
+from denoise_cli.images import Header, Image
+from denoise_cli.images.axes import Cube, cubes_of, neighbours_are_labelled
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
+from denoise_cli.noise.estimating.mosaic import mosaic_period
+from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
+from denoise_cli.pipeline.auto import Given, mending_of, noiseless
+from denoise_cli.pipeline.canvas import filled_planes
+from denoise_cli.pipeline.cubes.choose import choose
+from denoise_cli.pipeline.cubes.results import Prefiltered, read_frames
+from denoise_cli.pipeline.estimates import estimate_images, neighbouring_pairs, noise_of_channel
+from denoise_cli.pipeline.planes import Channel, Planes, channels_of, middle_cube
+from denoise_cli.pipeline.steps import Pipeline, Step
+from denoise_cli.pipeline.survey import CubePlan, Survey, fixed_peaks, shows_one_scene
+from denoise_cli.workers import Workers
+
+
+def surveys_of(source: Planes, pipeline: Pipeline, workers: Workers) -> dict[Header, Survey]:
+    """One for each channel of several planes, under the header that they share."""
+    surveys = {
+        source.headers[channel.planes[0]]: _survey(source, channel, pipeline, workers)
+        for channel in channels_of(source)
+        if len(channel.planes) > 1
+    }
+    if pipeline.cube_step or _auto_for_cubes(pipeline):
+        for cube in cubes_of(source.headers, source.stack, "C"):
+            if source.headers[cube.frames[0][0]] not in surveys:
+                surveys |= _band_surveys(source, cube, pipeline, workers)
+    return surveys
+
+
+def _auto_for_cubes(pipeline: Pipeline) -> Auto | None:
+    """The pipeline's one step, if that is a plain `auto` that may use other planes."""
+    steps = pipeline.working_steps
+    if (
+        len(steps) != 1
+        or pipeline.domain != "linear"
+        or not isinstance(auto := steps[0].filter, Auto)
+    ):
+        return None
+    is_plain = steps[0] == Step(auto, noise=steps[0].noise) and auto.chroma is None
+    return auto if is_plain and auto.depth > 1 and auto.strength else None
+
+
+def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Workers) -> Survey:
+    survey, rician = Survey(), None
+    if pipeline.needs_estimate:
+        estimate, rician = noise_of_channel(source, channel, pipeline.nodata, pipeline.period)
+        survey = Survey(estimate)
+    noise = survey.noise or pipeline.stated_noise
+    if pipeline.cube_step:
+        return _for_named_filter(source, channel, pipeline, survey, rician, workers)
+    if not pipeline.starts_with_auto or noise is None or noise.is_silent:
+        return survey
+    pairs = list(neighbouring_pairs(source, channel))
+    if len({image.colour.shape for pair in pairs for image in pair}) != 1:
+        return survey
+    if noise.bands and len(noise.bands) != np.atleast_3d(pairs[0][0].colour).shape[2]:
+        return survey  # Filtering the first plane reports the mismatch.
+    # An axis of time or depth is the file's or the user's word. An unlabelled one needs evidence.
+    if not (neighbours_are_labelled(source.stack, channel.series) or shows_one_scene(pairs, noise)):
+        survey = replace(survey, is_one_scene=False)
+    sampled = [pair[0] for pair in pairs] + [pairs[-1][1]]
+    if (pipeline.period or mosaic_period(sampled[0].colour, sampled[0].nodata)) > 1:
+        return survey
+    survey = replace(survey, hot_pixels=fixed_peaks(sampled, noise))
+    cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
+    if not (cube and survey.is_one_scene and (auto := _auto_for_cubes(pipeline))):
+        return survey
+    if (mending := _mending(auto, sampled, pipeline, survey, noise, workers)) is None:
+        return survey
+    before, noise = replace(pipeline, steps=mending, period=1, border=True), noise.without_defects()
+    candidates: list[CubeFilter] = [LowRank(strength=auto.strength, rician=rician)]
+    if (cube.axis != "T" or source.stack.may_be_depth) and len(cube.frames[0]) == 1:
+        candidates.append(BM4D(strength=auto.strength, rician=rician, thickness=cube.thickness))
+    choice = choose(
+        Prefiltered(source, before, survey, workers), cube, candidates, auto, noise, workers
+    )
+    plan = CubePlan(before, choice.filter, cube.axis, noise) if choice.filter else None
+    return replace(survey, uses_neighbours=choice.uses_neighbours, cube=plan)
+
+
+def _mending(
+    auto: Auto,
+    sampled: list[Image],
+    pipeline: Pipeline,
+    survey: Survey,
+    noise: NoiseModel,
+    workers: Workers,
+) -> tuple[Step, ...] | None:
+    """The steps that any of these planes needs first. None if they are no noisy pictures."""
+    steps: dict[str, Step] = {}
+    for image in sampled:
+        given = Given(survey.noise is None, None, image.colour, image.limits == (0, 1), survey)
+        if not given.stated and noiseless(given):
+            return None
+        planes = filled_planes(
+            image.colour, image.nodata if pipeline.nodata is None else pipeline.nodata
+        )
+        scene = Scene(noise.over(planes.min(), planes.max()), Levels(0, 0), workers).spanning(
+            planes
+        )
+        steps |= {step.filter.name: step for step in mending_of(auto, planes, scene, given).steps}
+    return tuple(sorted(steps.values(), key=lambda step: step.filter.name == "destripe"))
+
+
+def _for_named_filter(
+    source: Planes,
+    channel: Channel,
+    pipeline: Pipeline,
+    survey: Survey,
+    rician: float | None,
+    workers: Workers,
+) -> Survey:
+    before, step, filter = pipeline.split_at_cube()
+    if not (cube := middle_cube(source, channel, filter.along.replace("C", ""), 2)):
+        return survey
+    noise = step.noise or (survey.noise or pipeline.noise if before.is_copy else None)
+    if noise is None:
+        prefiltered = Prefiltered(source, before, survey, workers)
+        noise, rician = noise_of_channel(prefiltered, channel, pipeline.nodata, pipeline.period)
+    _check_bands(noise, source.headers[channel.planes[0]].channels, pipeline)
+    if noise.is_silent or not filter.strength:
+        return survey
+    filter = replace(filter, rician=filter.rician or rician)
+    return replace(survey, cube=CubePlan(before, filter, cube.axis, noise))
+
+
+def _check_bands(noise: NoiseModel, channels: int, pipeline: Pipeline) -> None:
+    if len(noise.bands) > max(channels, (pipeline.period or 1) ** 2):
+        raise ImageError(
+            f"the noise is given for {len(noise.bands)} bands but the image has {channels}; "
+            "give one for each"
+        )
+
+
+def _band_surveys(
+    source: Planes, cube: Cube, pipeline: Pipeline, workers: Workers
+) -> dict[Header, Survey]:
+    """For the channels of one grey picture, if they are to be filtered together as its bands."""
+    headers = [source.headers[planes[0]] for planes in cube.frames]
+    if auto := _auto_for_cubes(pipeline):
+        before, filter = replace(pipeline, steps=()), LowRank(strength=auto.strength)
+        stated = pipeline.stated_noise
+    else:
+        before, step, filter = pipeline.split_at_cube()  # type: ignore[assignment]
+        stated = step.noise or pipeline.noise
+    too_few = auto and len(headers) < FEWEST_BANDS
+    if too_few or "C" not in filter.along or headers[0].channels > 1 or not before.is_copy:
+        return {}
+    prefiltered = Prefiltered(source, before, Survey(), workers)
+    squares = np.stack([sample_squares(each[0]) for each in read_frames(prefiltered, cube.frames)])
+    if (found := band_noise(squares)) is None and auto:
+        return {}  # The bands do not share their picture.
+    if stated and stated.bands:
+        return {}
+    images = prefiltered.planes([planes[0] for planes in cube.frames])
+    noise = stated or found or NoiseModel(bands=tuple(estimate_images([each]) for each in images))
+    plan = CubePlan(replace(before, period=1), filter, "C", noise)
+    return {header: Survey(noise.band(at), cube=plan) for at, header in enumerate(headers)}
