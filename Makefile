@@ -15,7 +15,7 @@ SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
 .PHONY: demo test test-bounds lint check-install reproduce reference bench bench-quality \
-	bench-yardstick bench-stacks bench-defects bench-realism bench-catalogue bench-memory train clean
+	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
 demo: results/demo/denoised.png
@@ -58,7 +58,7 @@ reference: $(VENV)/.ready
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py --data $(DATA) $(BENCH_FLAGS)
 
-bench-quality bench-yardstick bench-stacks bench-defects bench-realism: bench-%: $(VENV)/.with-bench
+bench-quality bench-yardstick bench-stacks bench-cubes bench-defects bench-realism: bench-%: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/$*.py --data $(DATA) $(BENCH_FLAGS)
 
 bench-catalogue bench-memory: bench-%: $(VENV)/.ready

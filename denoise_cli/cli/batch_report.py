@@ -31,7 +31,9 @@ def run_with_report(batch: Batch, path: Path) -> int:
     if pairs and not options.dry_run:
         from denoise_cli.study.report.run_report import write_run_report
 
-        write_run_report(path, sorted(pairs), shlex.join(["denoise", *sys.argv[1:]]), notes)
+        write_run_report(
+            path, sorted(pairs), shlex.join(["denoise", *sys.argv[1:]]), notes, options.axes
+        )
         if not options.quiet:
             console.say(f"report: {path}")
     return status

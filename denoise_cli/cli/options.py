@@ -63,7 +63,13 @@ def _checked_axes(text: str | None) -> str | None:
 
 Axes = Annotated[
     str | None,
-    option("Reading", "--axes", "AXES", "A stack's axes, such as TCYX.", callback=_checked_axes),
+    option(
+        "Reading",
+        "--axes",
+        "AXES",
+        "A stack's axes, such as TCYX, or TC2YX with a size.",
+        callback=_checked_axes,
+    ),
 ]
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", help="The same seed gives the same noise.")

@@ -54,7 +54,7 @@ Filters = Annotated[
         "Filtering",
         "--filter -f",
         "FILTER",
-        "NAME[:KEY=VALUE,...], from `denoise filters`; repeat to chain (default: auto).",
+        "NAME[:KEY=VALUE,...]; repeat to chain (default: auto).",
         autocompletion=_filter_names,
     ),
 ]
@@ -145,7 +145,7 @@ def run(
 ) -> None:
     """Remove noise from images.
 
-    Results go to denoised/ unless -o says otherwise, in each input's own format and sample type.
+    Results go to denoised/, in each input's own format and sample type.
     """
     from denoise_cli.batch.treatment import Denoising
     from denoise_cli.cli.batch import Batch, Options

@@ -6,6 +6,8 @@ from denoise_cli.filters.parts import windows
 from denoise_cli.kernels import LANES
 from denoise_cli.samples import Array
 
+LEAST_DRIFT = 3
+"""In pixels. A real point that moves this far has left its place."""
 _GUIDE_BLUR = 1.5
 _LARGEST_CORRELATED = 384
 _REACH = 4

@@ -39,7 +39,7 @@ def with_differences(
         first, second = (channels_first(colour / size).astype("f4") for colour in colours)
         guide = guide_of(first)
         second, inside = aligned(second, guide)
-        if np.mean(guide * guide_of(second)) > _SAME_SCENE:
+        if inside.any() and np.mean(guide * guide_of(second)) > _SAME_SCENE:
             smooth = np.stack([blurred(plane, 5) for plane in (first + second) / 2])
             texture_free = np.where(inside, smooth + (first - second) / math.sqrt(2), np.nan)
             plain.append(np.moveaxis(texture_free, 0, -1).astype(float) * size)

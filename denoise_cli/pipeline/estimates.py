@@ -1,7 +1,7 @@
 """The noise of a stack's channel: from repeats of the scene, or else from single pictures."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from denoise_cli.images.axes import Cube, lines_of
 from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
+from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of
 from denoise_cli.pipeline.canvas import channels_first, filled_planes
 from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.pipeline.differences import LOUDER, with_differences
@@ -22,8 +23,19 @@ _MOST_SAMPLES = 1 << 25
 _MOST_FRAMES, _MOST_SLICES = 64, 6
 _BLOCK_SAMPLES = 1 << 20
 _MOST_BLOCKS = 256
+_LEAST_PATTERN = 0.2
+"""The correlation between two frames' finest detail, once their scenes lie apart."""
 _MOST_SHARED = 0.1
 """The correlation between colours' noise, beyond which they are not read as separate channels."""
+
+
+@dataclass(frozen=True)
+class ChannelNoise:
+    model: NoiseModel
+    rician: float | None = None
+    """The sd of Rician noise, if that is what the repeats show."""
+    has_fixed_pattern: bool = False
+    """If so, some of the noise repeats, and repeats cannot tell it from the picture."""
 
 
 def estimate_images(
@@ -42,27 +54,47 @@ def estimate_images(
 def estimate_channel(
     source: Planes, channel: Channel, nodata: float | None = None, period: int | None = None
 ) -> NoiseModel:
-    return noise_of_channel(source, channel, nodata, period)[0]
+    return noise_of_channel(source, channel, nodata, period).model
 
 
 def noise_of_channel(
     source: Planes, channel: Channel, nodata: float | None, period: int | None
-) -> tuple[NoiseModel, float | None]:
-    """The model, and the sd of Rician noise if that is what the repeats show."""
+) -> ChannelNoise:
     chosen = spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
     model = estimate_images(list(source.planes(chosen)), nodata, period)
     if model.is_silent or model.salt_pepper or model.impulses or model == NoiseModel(linear=1):
-        return model, None
+        return ChannelNoise(model)
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
-    if cube and (found := _from_repeats(source, cube, nodata)):
+    has_pattern = cube is not None and _has_fixed_pattern(source, cube, nodata)
+    if cube and not has_pattern and (found := _from_repeats(source, cube, nodata)):
         repeats, levels = found
         ours, pictures = (
             np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (repeats.model, model)
         )
         # What does not repeat is noise, or else picture that moved. That is never white.
         if ours < (LOUDER[1] if repeats.is_white else LOUDER[0]) * pictures:
-            return replace(repeats.model, **model.defects), repeats.rician
-    return with_differences(model, neighbouring_pairs(source, channel), nodata), None
+            return ChannelNoise(replace(repeats.model, **model.defects), repeats.rician)
+    model = with_differences(model, neighbouring_pairs(source, channel), nodata)
+    return ChannelNoise(model, has_fixed_pattern=has_pattern)
+
+
+def _has_fixed_pattern(source: Planes, cube: Cube, nodata: float | None) -> bool:
+    """Whether the scene drifts while its finest detail stays put, and so belongs to the sensor."""
+    frames = cube.frames[len(cube.frames) // 2 - 1 :][:5]
+    line = [planes[len(planes) // 2] for planes in (frames[0], frames[-1])]
+    first, last = (
+        filled_planes(each.colour, each.nodata if nodata is None else nodata)
+        for each in source.planes(line)
+    )
+    if cube.axis == "Z" or first.shape != last.shape or min(first.shape[1:]) < 2 * SIDE:
+        return False
+    first, last = (
+        ((each - each.mean()) / (each.std() or 1)).astype("f4") for each in (first, last)
+    )
+    if np.abs(drift(guide_of(first), guide_of(last))).max() < LEAST_DRIFT:
+        return False
+    first, last = (np.diff(np.diff(each, axis=1), axis=2) for each in (first, last))
+    return bool(np.mean(first * last) > _LEAST_PATTERN * first.std() * last.std())
 
 
 def _room(source: Planes, plane: int) -> int:

@@ -13,7 +13,7 @@ from denoise_cli.filters.parts.peaks import sharp_peaks
 from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import variance_of_means
-from denoise_cli.pipeline.align import drift, guide_of, overlap
+from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of, overlap
 from denoise_cli.pipeline.canvas import filled_planes
 from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.samples import Array
@@ -25,8 +25,6 @@ _SURE = 4.0
 """Standard errors."""
 _MOST_UNSHARED = 0.1
 """Of the structure that two planes share. Different particles, all centred, differ by more."""
-_LEAST_DRIFT = 3
-"""In pixels. A real point that moves this far has left its place."""
 
 Place = tuple[int, int, int]
 """A channel, a row and a column."""
@@ -134,4 +132,4 @@ def fixed_peaks(images: Sequence[Image], noise: NoiseModel) -> tuple[Place, ...]
         planes[channels, rows, columns] = planes[channels, rows, np.abs(columns - 1)]
         guides.append(guide_of(_unit_floats(planes)))
     furthest = max(np.abs(drift(guides[0], guide)).max() for guide in guides[1:])
-    return tuple(sorted(fixed)) if furthest >= _LEAST_DRIFT else ()
+    return tuple(sorted(fixed)) if furthest >= LEAST_DRIFT else ()

@@ -53,10 +53,10 @@ def _auto_for_cubes(pipeline: Pipeline) -> Auto | None:
 
 
 def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Workers) -> Survey:
-    survey, rician = Survey(), None
+    survey, rician, has_pattern = Survey(), None, False
     if pipeline.needs_estimate:
-        estimate, rician = noise_of_channel(source, channel, pipeline.nodata, pipeline.period)
-        survey = Survey(estimate)
+        found = noise_of_channel(source, channel, pipeline.nodata, pipeline.period)
+        survey, rician, has_pattern = Survey(found.model), found.rician, found.has_fixed_pattern
     noise = survey.noise or pipeline.stated_noise
     if pipeline.cube_step:
         return _for_named_filter(source, channel, pipeline, survey, rician, workers)
@@ -75,7 +75,7 @@ def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Worke
         return survey
     survey = replace(survey, hot_pixels=fixed_peaks(sampled, noise))
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
-    if not (cube and survey.is_one_scene and (auto := _auto_for_cubes(pipeline))):
+    if has_pattern or not (cube and survey.is_one_scene and (auto := _auto_for_cubes(pipeline))):
         return survey
     if (mending := _mending(auto, sampled, pipeline, survey, noise, workers)) is None:
         return survey
@@ -128,7 +128,8 @@ def _for_named_filter(
     noise = step.noise or (survey.noise or pipeline.noise if before.is_copy else None)
     if noise is None:
         prefiltered = Prefiltered(source, before, survey, workers)
-        noise, rician = noise_of_channel(prefiltered, channel, pipeline.nodata, pipeline.period)
+        found = noise_of_channel(prefiltered, channel, pipeline.nodata, pipeline.period)
+        noise, rician = found.model, found.rician
     _check_bands(noise, source.headers[channel.planes[0]].channels, pipeline)
     if noise.is_silent or not filter.strength:
         return survey

@@ -15,6 +15,7 @@ from scipy import ndimage
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise
 from denoise_cli.holes import holes_in
 from denoise_cli.noise import estimate_model
+from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.noise.estimating.noiseless import is_label_mask
 
 FAST, APART = "auto:effort=fast", "auto:effort=fast,depth=1"
@@ -202,7 +203,7 @@ def test_a_particle_file_is_not_merged_however_alike_its_particles(cli, tmp_path
     with mrcfile.new(tmp_path / "a.mrcs", alike) as file:
         file.set_image_stack()
     cli("run", "a.mrcs", "--effort", "fast")
-    assert_array_equal(mrcfile.read(tmp_path / "denoised/a.mrcs"), denoise(alike, APART))
+    assert_array_equal(mrcfile.read(tmp_path / "denoised/a.mrcs"), denoise(alike, FAST, axes="IYX"))
 
 
 def test_spots_that_move_on_an_empty_ground_are_one_scene(run):
@@ -268,3 +269,10 @@ def test_channels_get_a_line_each_if_they_are_few(cli, tmp_path, count, lines):
     assert len(notes) == lines and notes[-1].startswith(
         "channel 1: " if lines > 1 else "6 channels"
     )
+
+
+@pytest.mark.parametrize("side", [32, 40, 48, 64, 110])
+def test_noise_is_never_taken_for_a_mosaic_however_small_the_picture(side):
+    noises = np.random.default_rng(0).normal(size=(150, side, side))
+    assert {mosaic_period(each) for each in noises} == {1}
+    assert mosaic_period(noises[0] + 8 * (np.indices((side, side)).sum(axis=0) % 2)) == 2

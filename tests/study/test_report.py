@@ -12,9 +12,11 @@ import pytest
 import tifffile
 from PIL import Image
 
+from denoise_cli.batch import Source
 from denoise_cli.config_file import shipped_folder
 from denoise_cli.study.report import run_report
 from denoise_cli.study.report.run_report import write_run_report
+from denoise_cli.study.report.stack_summary import stack_summary
 
 NAME = "<i>x&y_%[red].png"
 LABEL = "=1+1 </script><b>$\\x{$"
@@ -260,3 +262,17 @@ def test_the_viewer_steps_through_a_stack(visit, cli, tmp_path):
         page.fill("#plane", "4")
         assert drawn(page, "#pair")[256, 256] == 50
         assert page.text_content("#plane-value") == "4 of 0-4"
+
+
+def test_a_stack_is_shown_by_what_was_removed_and_its_most_active_pixels(cli, tmp_path):
+    noisy = np.random.default_rng(0).normal(100, 2, (20, 40, 50))
+    result = np.full_like(noisy, 100)
+    result[:, 5, 7] += 40 * (np.arange(20) % 2)
+    noisy[:, 30:, 40:] += 9
+    for name, values in (("a.npy", noisy), ("b.npy", result)):
+        np.save(tmp_path / name, values)
+    summary = stack_summary(*(Source(tmp_path / name, name) for name in ("a.npy", "b.npy")), None)
+    np.testing.assert_allclose(summary.removed, (noisy - result).mean(axis=0), atol=1e-4)
+    np.testing.assert_allclose(summary.traces[5, 7], [noisy[:, 5, 7], result[:, 5, 7]], rtol=1e-6)
+    cli("run", "a.npy", "-f", "mean", "--report", "run.html")
+    assert "a.npy: what was removed, and the most active" in (tmp_path / "run.html").read_text()

@@ -16,8 +16,10 @@ _DECADES = 4.0
 further: to one in a million."""
 _LEAST = 5.0
 """In sd of a box's mean, as white noise would give it."""
-_SPIKE_SIDE = 7
-"""In pixels. A spike counts from the sd of the noise's mean over such a square."""
+_SPIKES = ((11, 7, 4.0), (3, 3, 6.0))
+"""The side of the square on which a spike is sought, the side of that over which its height is
+restored, and the sd of the first square's mean from which it counts in full."""
+_SD_PER_MEDIAN = 1.4826
 
 
 def with_outliers(noisy: Array, result: Array) -> Array:
@@ -41,20 +43,26 @@ def with_outliers(noisy: Array, result: Array) -> Array:
 
 
 def with_spike_heights(noisy: Array, result: Array) -> Array:
-    """Give each spike of one frame in `result`, in place, the local mean that it has in `noisy`.
+    """Give each spike of one frame the local mean that it has in `noisy`, in place in `result`.
 
-    Shrinking lowers a faint spike by a third or so, and its height is what people measure.
+    Shrinking lowers a faint spike by a third or more, and its height is what people measure.
     """
     from scipy import ndimage
 
-    box = (*[1] * (noisy.ndim - 2), _SPIKE_SIDE, _SPIKE_SIDE)
-    if len(noisy) < 3:
-        return result
-    means = ndimage.uniform_filter(result, box)
-    rise, fall = means[1:-1] - means[:-2], means[1:-1] - means[2:]
-    heights = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0)
-    # Where every frame differs from the next, as diffusion directions do, none is a spike.
-    usual = np.maximum(5 * np.median(np.abs(rise[::3]), axis=0), 1 / _SPIKE_SIDE)
-    share = (2 * heights / usual - 1).clip(0, 1)
-    result[1:-1] += share * ndimage.uniform_filter(noisy - result, box)[1:-1]
+    flat = (1,) * (noisy.ndim - 2)
+    for side, restored, sds in _SPIKES if len(noisy) > 2 else ():
+        own, others = (
+            ndimage.uniform_filter(each, (*flat, side, side)) for each in (noisy, result)
+        )
+        rise, fall = own[1:-1] - others[:-2], own[1:-1] - others[2:]
+        heights = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0)
+        # Where every frame differs from the next, as diffusion directions do, none is a spike.
+        usual = np.maximum(_SD_PER_MEDIAN * np.median(np.abs(rise[::2]), axis=0), 1 / side)
+        shares = (4 * heights / (sds * usual) - 3).clip(0, 1)
+        at, box = (
+            np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1)),
+            (*flat, restored, restored),
+        )
+        lost = ndimage.uniform_filter(noisy[at + 1] - result[at + 1], box)
+        result[at + 1] += ndimage.maximum_filter(shares[at], box) * lost
     return result

@@ -3,6 +3,7 @@
 A site is one place in the repeating cell: Bayer has 4, quad-Bayer 16 and X-Trans 36.
 """
 
+import math
 from itertools import product
 
 import numpy as np
@@ -18,6 +19,8 @@ _WINDOWS = 7
 """Across and down."""
 _PEAK = 12.0
 """How many times the power beside it a frequency must hold. Without a mosaic it is about 0.7."""
+_CHANCE = 1e-6
+"""Of a false peak at one frequency."""
 
 
 def mosaic_period(plane: Array, nodata: float | None = None) -> int:
@@ -38,7 +41,11 @@ def mosaic_period(plane: Array, nodata: float | None = None) -> int:
         ],
         axis=0,
     )
-    is_peak = np.median(2 * power / (beside + 1e-24), axis=0) > _PEAK
+    # In a small picture the windows overlap, so their median is less sure. One window's ratio
+    # exceeds r with a chance of about (2 / r)**2, and half of the independent ones must.
+    independent = min(math.prod(2 * size // side - 1 for size in plane.shape[:2]), len(windows))
+    by_chance = 2 * (2**independent / _CHANCE) ** (0.5 / -(-independent // 2))
+    is_peak = np.median(2 * power / (beside + 1e-24), axis=0) > max(_PEAK, by_chance)
     for period in sorted(NAMES, reverse=True):
         peaks = is_peak[:: side // period, :: side // period].copy()
         peaks[0, 0] = False
@@ -51,7 +58,7 @@ def mosaic_period(plane: Array, nodata: float | None = None) -> int:
 
 
 def _varied_windows(plane: Array, nodata: float | None) -> Array:
-    side = _SIDE if min(plane.shape) >= _SIDE else 24
+    side = _SIDE if min(plane.shape) >= 3 * _SIDE else 24
     starts = (np.unique(np.linspace(0, size - side, _WINDOWS).astype(int)) for size in plane.shape)
     windows = np.stack([plane[y : y + side, x : x + side] for y, x in product(*starts)])
     missing, windows = missing_samples(windows, nodata), windows.astype(float)

@@ -23,6 +23,9 @@ _LEVELS = 4
 """Each block gives a reading for each quarter of its samples, by brightness."""
 _WHITE = 0.06
 """The correlation between neighbours, beyond that at three pixels, up to which noise is white."""
+_WHITE_IN_MEANS = 0.13
+"""A ninth, and a little more at a block's mirrored edges."""
+_MOST_EXCESS = 0.2
 _FLAT = 0.08
 """As a share of the power. A correlation of 0.06 between neighbours tilts it by about this much."""
 
@@ -51,12 +54,9 @@ def noise_of_repeats(blocks: Array, places: Array) -> Repeats | None:
     unit /= unit.std(axis=(1, 2, 3), keepdims=True)
     near, far = (_correlations(unit, lag) for lag in (1, 3))
     is_white = bool(np.abs(near - far).max() < _WHITE and far.max() < 2 * _WHITE)
-    if not is_white and _is_flat_when_fine(unit):
-        # White noise, and at low frequencies picture that changed. The finest detail has only noise.
-        fine = np.diff(np.diff(residual, axis=2), axis=3) / 2
-        skews = readings.skews
-        readings = replace(_readings(_smoothed(levels)[..., 1:, 1:], fine, places), skews=skews)
-        model, is_white = fit_model(readings, darkest / size)[0], True
+    if is_white := is_white or _is_flat_when_fine(unit):
+        readings = _without_changes(readings, levels, residual, unit)
+        model = fit_model(readings, darkest / size)[0]
     rician = None
     sds = np.exp(readings.log_variances / 2)
     if darkest >= 0 and (sd := rician_sd(readings.levels, sds, readings.skews)):
@@ -90,20 +90,38 @@ def _smoothed(blocks: Array) -> Array:
     return np.asarray((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)
 
 
-def _readings(levels: Array, residual: Array, places: Array) -> Readings:
+def _by_level(levels: Array, values: Array) -> Array:
+    """(readings, samples): each block's `values`, in quarters by their `levels`."""
     count, size = len(levels), levels[0].size // _LEVELS
     order = np.argsort(levels.reshape(count, -1))[:, : size * _LEVELS]
-    levels, residual = (
-        np.take_along_axis(each.reshape(count, -1), order, 1).reshape(-1, size)
-        for each in (levels, residual)
-    )
+    return np.take_along_axis(values.reshape(count, -1), order, 1).reshape(-1, size)
+
+
+def _readings(levels: Array, residual: Array, places: Array) -> Readings:
+    levels, residual = _by_level(levels, levels), _by_level(levels, residual)
     squares = np.square(residual)
     variances = np.maximum(squares.mean(axis=1), 1e-4 * squares.mean())
     skews = np.arcsinh((squares * residual).mean(axis=1) / variances**1.5)
-    doubts = np.full(len(levels), np.hypot(0.05, np.sqrt(3 / size)))
-    errors = levels.std(axis=1) / 4
-    return Readings(
-        levels.mean(axis=1), np.log(variances), doubts, errors, skews, places.repeat(_LEVELS, 0)
+    doubts = np.full(len(levels), np.hypot(0.05, np.sqrt(3 / levels.shape[1])))
+    errors, places = levels.std(axis=1) / 4, places.repeat(_LEVELS, 0)
+    return Readings(levels.mean(axis=1), np.log(variances), doubts, errors, skews, places)
+
+
+def _without_changes(readings: Readings, levels: Array, residual: Array, unit: Array) -> Readings:
+    """For white noise: where picture is left in the residual, the finest detail is read instead.
+
+    Picture shows in the residual's 3x3 means, which keep only a ninth of white noise.
+    """
+    soft, sharp = (np.square(_by_level(levels, each)) for each in (_smoothed(unit), unit))
+    excess = soft.mean(axis=1) / sharp.mean(axis=1).clip(1e-9) / _WHITE_IN_MEANS - 1
+    has_picture = excess > _MOST_EXCESS + 2 * np.sqrt(18 / soft.shape[1])
+    edged = np.pad(residual, ((0, 0), (0, 0), (0, 1), (0, 1)), "reflect")
+    fine = np.square(_by_level(levels, np.diff(np.diff(edged, axis=2), axis=3) / 2)).mean(axis=1)
+    logs = np.where(has_picture, np.log(fine.clip(1e-4 * fine.mean())), readings.log_variances)
+    return replace(
+        readings,
+        log_variances=logs,
+        doubts=readings.doubts * (1 + has_picture * np.minimum(excess, 4)),
     )
 
 

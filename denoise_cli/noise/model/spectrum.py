@@ -69,16 +69,6 @@ def _response(basis: Array) -> Array:
     return np.asarray(np.abs(basis @ waves) ** 2 / len(_AXIS))
 
 
-def correlation_reach(rows: Sequence[Row], direction: Row = ()) -> tuple[int, int]:
-    """The pixels down and across, at most 2, within which the noise's correlation exceeds 0.1."""
-    if not rows:
-        return 0, 0
-    power = amplitude_at(rows[0], _AXIS[:, None], _AXIS, direction) ** 2
-    waves = np.cos(2 * np.pi * np.outer([1, 2], _AXIS)) / power.sum()
-    down, across = (int(np.sum(np.abs(waves @ power.sum(axis=axis)) > 0.1)) for axis in (1, 0))
-    return down, across
-
-
 def fitted_spectrum(noise: Array) -> tuple[tuple[tuple[float, ...], ...], tuple[float, ...]]:
     """The spectrum and the direction of blocks of pure `noise`, (..., height, width)."""
     down, across = (dct_basis(size) for size in noise.shape[-2:])

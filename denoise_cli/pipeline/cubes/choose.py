@@ -1,9 +1,12 @@
-"""Choose how to filter a stack, by the error in predicting samples that were held out.
+"""Choose how to filter a stack, by the error in predicting data that was held out.
 
-In a crop of the stack, one sample in nine is hidden: it is replaced by its surroundings plus the
-next frame's detail. Each method filters the crop, and is scored on the hidden samples. Their noise
-is independent of everything that it saw, so the method nearest to them is also nearest to the truth
-(Batson and Royer 2019). No noise model enters the score.
+A crop of the stack is split into two copies whose noises are independent: a draw of the same noise
+is added to one, and subtracted from the other (Pang et al. 2021; Leiner et al. 2023). Each method
+filters the first copy, and is scored on the second. The method nearest to that is also nearest to
+the truth.
+
+Holding out whole pixels or planes would need no noise model. But it scores a method on guessing
+them, which favours smoothing wherever the scene is sharp or moves.
 """
 
 import math
@@ -17,7 +20,7 @@ from denoise_cli.filters.cubes import BM4D, CubeFilter
 from denoise_cli.images.axes import Cube
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
-from denoise_cli.noise.model.spectrum import correlation_reach
+from denoise_cli.noise.model.spectrum import correlated_noise
 from denoise_cli.pipeline.cubes.blocks import Frames, filtered_block
 from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.pipeline.cubes.results import Units, read_frames
@@ -32,14 +35,20 @@ _SIDE = 96
 _MOST_SAMPLES = 1 << 20
 _MOST_FRAMES, _MOST_SLICES = 128, 8
 _SCORED_PIXELS = 50_000
-"""Of the planes on which the methods for single planes are run. A ninth of them are scored."""
+"""Of the planes on which the methods for single planes are run."""
 _MOST_SCORED_PLANES = 16
+_ADDED = 0.5
+"""The draw's factor in the first copy; the second has its inverse. More would change what the
+methods meet, and less would drown the score."""
 _SURE = 2.0
 """Standard errors."""
-_ALONE = 0.75
-"""A cube filter runs alone unless its share is clearly less. The rest would gain little, at several
-times the cost."""
+_UNSEEN_VARIANCE = 1.4
+"""Correlated noise has more at low frequencies than an estimate sees. The held-out copy assumes so
+much more, or a method would be credited for keeping it."""
 _WORTH_BLENDING = 0.1
+_LEAST_FRESH = 0.5
+"""Of the noise's variance, that must be new in each frame. Where frames are stored twice, or were
+interpolated, a cube filter would keep the noise, and the split could not show it."""
 
 
 @dataclass(frozen=True)
@@ -61,32 +70,47 @@ def choose(
     """`cube` is along the axis that the `candidates` would work on."""
     crops, motion = _crops(source, cube, noise)
     trials = [_Trial(crop, cube, own, motion, workers) for crop, own in crops]
-    if not trials or not all(len(trial.hidden) for trial in trials):
+    if not trials or not all(trial.has_fresh_noise for trial in trials):
         return Choice()
-    hidden = np.concatenate([trial.hidden for trial in trials])
+    held_out = np.concatenate([trial.held_out for trial in trials])
     whole = [np.concatenate([trial.by_cube(each) for trial in trials]) for each in candidates]
-    best = int(np.argmin([np.sum(np.square(each - hidden)) for each in whole]))
+    best = int(np.argmin([np.sum(np.square(each - held_out)) for each in whole]))
     merged = np.concatenate([trial.by_planes(auto) for trial in trials])
-    share, error = best_share(hidden, merged, whole[best])
-    if share + error >= _ALONE and share - _SURE * error > 0.5:
+    share, error = best_share(held_out, merged, whole[best])
+    if _runs_alone(share, error):
         return Choice(candidates[best])
     single = np.concatenate([trial.by_planes(replace(auto, depth=1)) for trial in trials])
-    if apart := np.subtract(*np.multiply(best_share(hidden, merged, single), (1, _SURE))) > 0.5:
-        share, error = best_share(hidden, single, whole[best])
+    if apart := np.subtract(*np.multiply(best_share(held_out, merged, single), (1, _SURE))) > 0.5:
+        share, error = best_share(held_out, single, whole[best])
     if share - _SURE * error < _WORTH_BLENDING:
         return Choice(None, not apart)
     return Choice(
-        replace(candidates[best], share=1.0 if share >= _ALONE else round(share, 2)), not apart
+        replace(
+            candidates[best], share=1.0 if _runs_alone(share, error) else round(share - error, 2)
+        ),
+        not apart,
     )
 
 
-def best_share(hidden: Array, base: Array, other: Array) -> tuple[float, float]:
-    """The share of `other` in the blend that is nearest to `hidden`, and its standard error."""
+def _runs_alone(share: float, error: float) -> bool:
+    """Whether the cube filter is the better of the two.
+
+    A blend might then gain a little more, but takes several times as long, and lowers faint spikes.
+    """
+    return share - error > 0.5
+
+
+def best_share(held_out: Array, base: Array, other: Array) -> tuple[float, float]:
+    """The share of `other` in the blend that is nearest to `held_out`, and its standard error."""
     step = other - base
     if not (size := float(step @ step)):
         return 0.0, math.inf
-    share = float((hidden - base) @ step) / size
-    return share, float(np.linalg.norm((hidden - base - share * step) * step)) / size
+    share = float((held_out - base) @ step) / size
+    # Neighbouring errors may be correlated, so they are summed in runs before they are squared.
+    terms = (held_out - base - share * step) * step
+    return share, float(
+        np.linalg.norm(np.add.reduceat(terms, np.arange(0, len(terms), 512)))
+    ) / size
 
 
 def _crops(
@@ -100,7 +124,8 @@ def _crops(
     frames = [planes[skipped : skipped + _MOST_SLICES] for planes in cube.frames]
     first, second = read_frames(source, frames[len(frames) // 2 - 1 :][:2])
     depth, *shape = first.shape
-    sides = np.minimum(shape, _SIDE if depth < 4 else _SIDE // 2)
+    side = _SIDE if depth < 4 else _SIDE // 2
+    sides = np.where(np.less(shape, 1.5 * side), shape, side)
     count = min(len(frames), _MOST_FRAMES, _MOST_SAMPLES // (depth * int(sides.prod())))
     corners = [(shape - sides) // 4 * 2]
     if max(shape / sides) >= 2:
@@ -123,31 +148,29 @@ def _crops(
 
 
 class _Trial:
-    """One crop with some samples hidden. Predictions are of those samples, in the noise's sd."""
+    """One crop, split in two. Predictions are of the held-out copy, in the noise's sd."""
 
     def __init__(
         self, crop: Array, cube: Cube, noise: NoiseModel, motion: Motion, workers: Workers
     ) -> None:
-        self.motion = motion
-        units = Units.of(crop, noise)
-        self.noise, self.workers = units.scaled_noise(noise, crop), workers.sharing(0)
         self.cube, self.is_volume = cube, len(cube.frames[0]) > 1
-        original = units.scaled(crop)
-        self.crop, is_hidden = _with_hidden_samples(
-            original, correlation_reach(noise.band(0).spectrum, noise.tilt)
+        self.motion, self.workers = motion, workers.sharing(0)
+        units = Units.of(crop, noise)
+        crop, noise = units.scaled(crop), units.scaled_noise(noise, crop)
+        draw = _draw_of(noise, crop, self.is_volume)
+        steps = np.square(np.diff(crop, axis=0)).mean(axis=(1, 2, 3)) / 2
+        self.has_fresh_noise = bool(np.quantile(steps, 0.25) > _LEAST_FRESH * draw.var())
+        self.crop, self.noise = crop + _ADDED * draw, noise.louder(math.hypot(1, _ADDED))
+        count, depth = (
+            min(-(-_SCORED_PIXELS // crop[0, 0].size), _MOST_SCORED_PLANES),
+            crop.shape[1],
         )
-        count = min(-(-_SCORED_PIXELS // crop[0, 0].size), _MOST_SCORED_PLANES)
-        depth = crop.shape[1]
         self.scored = [
             (number, slice((at := number * 3 % depth), at + 1) if self.is_volume else slice(None))
-            for number in spread(range(len(crop)), count)
+            for number in _telling_frames(self.crop, count)
         ]
-        self._masks = [is_hidden[number] for number, _ in self.scored]
-        self.hidden = self._picked([original[each] for each in self.scored])
-
-    def _picked(self, planes: Sequence[Array]) -> Array:
-        pairs = zip(planes, self._masks, strict=True)
-        return np.concatenate([each[:, mask].ravel() for each, mask in pairs], dtype=float)
+        factor = (_UNSEEN_VARIANCE if noise.band(0).spectrum else 1) / _ADDED
+        self.held_out = _joined([crop[each] - factor * draw[each] for each in self.scored])
 
     def by_cube(self, filter: CubeFilter) -> Array:
         if isinstance(filter, BM4D):
@@ -159,7 +182,7 @@ class _Trial:
         block = filtered_block(replace(filter, strength=1.0), "T", frames, self.workers)
         planes = [block.frame(number)[part] for number, part in self.scored]
         block.close()
-        return self._picked(planes)
+        return _joined(planes)
 
     def by_planes(self, auto: Auto) -> Array:
         auto = replace(auto, strength=1.0, chroma=None, hot_pixels="none")
@@ -180,28 +203,35 @@ class _Trial:
             )
             return np.moveaxis(done.pixels, -1, 0)
 
-        return self._picked(self.workers.map(filtered, self.scored))
+        return _joined(self.workers.map(filtered, self.scored))
 
 
-def _with_hidden_samples(crop: Array, reach: tuple[int, int]) -> tuple[Array, Array]:
-    """The crop with samples replaced, and a mask of those to score, (frames, height, width).
-
-    Noise that is correlated within `reach` would give a sample away, so all of that is hidden too.
-    """
+def _telling_frames(crop: Array, count: int) -> list[int]:
+    """Half evenly spaced, and half with the largest events, which are rare but matter most."""
     from scipy import ndimage
 
-    box = np.add(np.multiply(reach, 2), 1)
-    periods = 3 * box
-    number, row, column = np.indices((len(crop), *crop.shape[2:]), sparse=True)
-    # The grid moves from frame to frame, so that the next frame's sample is never hidden too.
-    is_scored = ((row + number * box[0]) % periods[0] == 0) & (
-        (column + number // 3 * box[1]) % periods[1] == 0
-    )
-    is_hidden = ndimage.maximum_filter(is_scored, (1, *box))[:, None]
-    wide = (1, 1, *(box + 2))
-    known = ndimage.uniform_filter(~is_hidden * np.float32(1), wide, mode="constant")
-    around = ndimage.uniform_filter(crop * ~is_hidden, wide, mode="constant") / known.clip(1e-3)
-    donors = np.append(np.arange(1, len(crop)), len(crop) - 2)
-    seen = np.where(is_hidden, around, crop)
-    detail = (crop - ndimage.uniform_filter(crop, wide))[donors]
-    return np.where(is_hidden, around + detail, seen), is_scored
+    bends = ndimage.uniform_filter(np.diff(crop.mean(axis=1), 2, axis=0), (1, 11, 11))
+    by_event = np.argsort(-np.abs(bends).max(axis=(1, 2)), kind="stable") + 1
+    chosen = [*spread(range(len(crop)), -(-count // 2)), *by_event.tolist(), 0, len(crop) - 1]
+    return sorted(list(dict.fromkeys(chosen))[:count])
+
+
+def _joined(planes: Sequence[Array]) -> Array:
+    return np.concatenate([each.ravel() for each in planes], dtype=float)
+
+
+def _draw_of(noise: NoiseModel, crop: Array, is_volume: bool) -> Array:
+    """Noise like the crop's own. It is seeded, so that the choice repeats."""
+    from scipy import ndimage
+
+    draw = np.random.default_rng(0).standard_normal(crop.shape, np.float32)
+    rows = noise.spectrum or noise.band(0).spectrum
+    for frame in draw if rows else ():
+        colours = np.moveaxis(frame, 0, -1)
+        colours[:] = correlated_noise(
+            noise.band(0).spectrum if is_volume else rows, colours, noise.tilt
+        )
+    levels = ndimage.uniform_filter(crop, (1, 1, 3, 3))
+    for at in range(crop.shape[1]):
+        draw[:, at] *= noise.band(0 if is_volume else at).sd(levels[:, at])
+    return draw

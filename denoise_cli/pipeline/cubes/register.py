@@ -19,8 +19,8 @@ _MOST_SAMPLES, _LARGEST_SIDE = 1 << 22, 512
 """Of the part of all frames on which shifts are measured. They can reach a quarter of its side."""
 _SMALLEST_SIDE = 24
 _TEMPLATE_FRAMES = 24
-_LEAST_GAIN = 8.0
-"""The mean rise in log likelihood for a scene to count as shaking. Noise alone gives about 1."""
+_SURE = 5.0
+"""Standard errors by which shifts must sharpen the frequencies that they were not fitted on."""
 _LEAST_SHIFT = 0.1
 """In pixels."""
 _CLEAR_PEAK = 8.0
@@ -92,7 +92,7 @@ class Motion:
         """What whole pixels leave of the shift: down, and for each row across."""
         down, across = self.shifts[number] - np.rint(self.shifts[number])
         offset = self.line_offset - round(self.line_offset)
-        return np.array([[down]]), across + offset * (np.arange(height)[:, None] % 2)
+        return np.array(down), across + offset * (np.arange(height)[:, None] % 2)
 
 
 def _most_detailed(plane: Array, side: int) -> tuple[slice, ...]:
@@ -120,12 +120,14 @@ def _moved(frame: Array, steps: Array, axis: int) -> Array:
     length = size + 2 * _PADDING | 1  # An even length would lose part of the highest frequency.
     while fft.next_fast_len(length) != length:
         length += 2
-    padding = [(0, 0)] * 3
-    padding[axis] = (_PADDING, length - size - _PADDING)
-    frequencies = fft.rfftfreq(length).reshape((-1, 1) if axis == 1 else (1, -1))
-    spectrum = fft.rfft(np.pad(frame, padding, "symmetric"), axis=axis)
-    spectrum *= np.exp(2j * np.pi * frequencies * steps).astype(np.complex64)
-    return np.asarray(fft.irfft(spectrum, length, axis).take(np.arange(size) + _PADDING, axis))
+    # The padding fades from one end's mirror image into the other's, so that no jump rings.
+    frame, extra = frame.swapaxes(axis, 2), length - size
+    padded = np.pad(frame, ((0, 0), (0, 0), (extra, extra)), "symmetric")
+    fade = np.sin(np.linspace(0, np.pi / 2, extra, dtype=np.float32)) ** 2
+    padded[..., -extra:] += fade * (padded[..., :extra] - padded[..., -extra:])
+    spectrum = fft.rfft(padded[..., extra:])
+    spectrum *= np.exp(2j * np.pi * fft.rfftfreq(length) * steps).astype(np.complex64)
+    return np.asarray(fft.irfft(spectrum, length)[..., :size].swapaxes(axis, 2))
 
 
 class _Matcher:
@@ -167,70 +169,62 @@ class _Matcher:
         gain = 1 - self.noise / count / np.maximum(self._blurred(np.abs(mean) ** 2), 1e-30)
         return np.asarray(gain.clip(0.02 if count < 4 else 0) / self.noise, np.float32)
 
-    def match(self, spectrum: Array, weighted: Array) -> tuple[Array, float]:
-        """The likeliest shift against a weighted template, and its log likelihood over no shift."""
+    def match(self, spectrum: Array, weighted: Array) -> Array:
+        """The likeliest shift against a weighted template."""
         from scipy import fft
 
-        likeness = fft.irfft2(spectrum * weighted.conj(), self.shape) * np.prod(self.shape)
+        likeness = fft.irfft2(spectrum * weighted.conj(), self.shape)
         rows, columns = (np.r_[0 : n // 4 + 1, -(n // 4) : 0] for n in self.shape)
         near = likeness[np.ix_(rows, columns)]
         row, column = np.unravel_index(near.argmax(), near.shape)
         y, x = rows[row], columns[column]
-        fractions, rises = zip(
-            _vertex(likeness[[y - 1, y, y + 1], x]),
-            _vertex(likeness[y, [x - 1, x, x + 1]]),
-            strict=True,
-        )
-        return np.add((y, x), fractions), float(likeness[y, x] - likeness[0, 0] + sum(rises))
+        down, across = likeness[[y - 1, y, y + 1], x], likeness[y, [x - 1, x, x + 1]]
+        return np.array([y + _vertex(down), x + _vertex(across)])
 
-    def refined(self, numbers: range, shifts: Array) -> tuple[Array, float]:
-        """Better shifts of these frames, each against all the others, and their mean gain."""
+    def refined(self, numbers: range, shifts: Array, used: Array | bool = True) -> Array:
+        """Better shifts of these frames, each against all the others, at the `used` frequencies."""
         total = sum(self.aligned(self.spectrum(n), s) for n, s in zip(numbers, shifts, strict=True))
-        others = len(numbers) - 1
-        weights, found = self.weights(np.divide(total, len(numbers)), len(numbers)), []
+        weights, found = self.weights(np.divide(total, len(numbers)), len(numbers)) * used, []
         for number, shift in zip(numbers, shifts, strict=True):
             spectrum = self.spectrum(number)
             total = total - self.aligned(spectrum, shift)
-            found.append(self.match(spectrum, total * weights / others))
-            total = total + self.aligned(spectrum, found[-1][0])
-        return np.array([shift for shift, _ in found]), float(np.mean([gain for _, gain in found]))
+            found.append(self.match(spectrum, total * weights))
+            total = total + self.aligned(spectrum, found[-1])
+        return np.asarray(found - np.median(found, axis=0))
 
 
-def _vertex(values: Array) -> tuple[float, float]:
-    """Where the parabola through three values peaks, from the middle one, and how much higher."""
+def _vertex(values: Array) -> float:
+    """Where the parabola through three values peaks, from the middle one."""
     slope, bend = (values[2] - values[0]) / 2, 2 * values[1] - values[0] - values[2]
-    place = float(np.clip(slope / bend, -0.5, 0.5)) if bend > 0 else 0.0
-    return place, float(slope * place / 2)
+    return float(np.clip(slope / bend, -0.5, 0.5)) if bend > 0 else 0.0
 
 
 def _shifts(parts: Array) -> Array:
     matcher, count = _Matcher(parts), len(parts)
     some, every = range(0, count, -(-count // _TEMPLATE_FRAMES)), range(count)
-    spectra = [matcher.spectrum(number) for number in some]
-    # One frame is the better start where the scene drifts far, and the mean where it is faint.
-    single = spectra[len(spectra) // 2] * matcher.weights(spectra[len(spectra) // 2], 1)
-    starts = (
-        np.array([matcher.match(each, single)[0] for each in spectra]),
-        np.zeros((len(some), 2)),
-    )
+    spectra, still = [matcher.spectrum(number) for number in some], np.zeros((len(some), 2))
+    # Even pure noise can be shifted into a picture, so half of the frequencies are kept as a check.
+    is_fitted = (np.indices(spectra[0].shape) // 3).sum(axis=0) % 2 == 0
 
     def template(shifts: Array) -> Array:
         return np.asarray(np.mean(list(map(matcher.aligned, spectra, shifts)), axis=0))
 
     def sharpness(shifts: Array) -> float:
-        return float(np.sum(np.abs(template(shifts)) ** 2 / matcher.noise))
+        return float(np.sum(np.abs(template(shifts)) ** 2 / matcher.noise, where=~is_fitted))
 
-    shifts = max((matcher.refined(some, start)[0] for start in starts), key=sharpness)
-    shifts, gain = matcher.refined(some, shifts - np.median(shifts, axis=0))
-    if gain < _LEAST_GAIN or shifts.std(axis=0).max() < _LEAST_SHIFT:
+    # One frame is the better start where the scene drifts far, and the mean where it is faint.
+    single = spectra[len(spectra) // 2] * matcher.weights(spectra[len(spectra) // 2], 1) * is_fitted
+    starts = np.array([matcher.match(each, single) for each in spectra]), still
+    shifts = max((matcher.refined(some, start, is_fitted) for start in starts), key=sharpness)
+    chance = np.sqrt(2 * np.count_nonzero(~is_fitted)) / len(some)
+    is_sure = sharpness(shifts) - sharpness(still) > _SURE * chance
+    if not is_sure or shifts.std(axis=0).max() < _LEAST_SHIFT:
         return np.zeros((count, 2))
+    shifts = matcher.refined(some, shifts)
     if len(some) < count:
         weighted = template(shifts) * matcher.weights(template(shifts), len(some))
-        shifts = np.array(
-            [matcher.match(matcher.spectrum(number), weighted)[0] for number in every]
-        )
-        shifts = matcher.refined(every, shifts)[0]
-    return np.asarray(shifts - np.median(shifts, axis=0))
+        shifts = np.array([matcher.match(matcher.spectrum(number), weighted) for number in every])
+    return matcher.refined(every, shifts)
 
 
 def _line_offset(parts: Array) -> float:
@@ -250,6 +244,6 @@ def _line_offset(parts: Array) -> float:
         best = steps[likeness[steps].argmax()]
         if likeness[best] < _CLEAR_PEAK * np.median(np.abs(likeness)):
             return 0.0
-        found.append(best + _vertex(likeness[[best - 1, best, best + 1]])[0])
+        found.append(best + _vertex(likeness[[best - 1, best, best + 1]]))
     offset = float(np.mean(found))
     return offset if abs(offset) > max(3 * _LEAST_SHIFT, 3 * abs(found[0] - found[1])) else 0.0

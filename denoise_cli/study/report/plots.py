@@ -1,4 +1,4 @@
-"""Error against noise level, time and swept settings; and line profiles."""
+"""Error against noise level, time and swept settings; line profiles; and a stack's traces."""
 
 import io
 import math
@@ -18,6 +18,7 @@ from denoise_cli.plain_text import one_line
 from denoise_cli.samples import Array
 from denoise_cli.study.experiments.experiment import Experiment, Measurement
 from denoise_cli.study.report.framing import data_uri
+from denoise_cli.study.report.stack_summary import StackSummary
 from denoise_cli.study.scoring.measures import METRICS
 from denoise_cli.study.tables.panels import Measured, Panel
 
@@ -162,6 +163,37 @@ def line_profiles(title: str, clean: Array, lines: Mapping[str, Array]) -> bytes
         encoded = io.BytesIO()
         figure.savefig(encoded, format="png", dpi=96, metadata={"Software": None})
     return encoded.getvalue()
+
+
+def stack_plot(title: str, summary: StackSummary) -> Plot:
+    """The mean result and the mean of what was removed, above the most active pixels' traces."""
+    with _styled():
+        figure = Figure((7, 3.6 + 1.2 * len(summary.traces)), layout="constrained")
+        grid = figure.add_gridspec(2, height_ratios=(3.4, 0.4 + 1.2 * len(summary.traces)))
+        above, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        left, right = above.subplots(1, 2)
+        reach = 4 * summary.expected or 1
+        left.imshow(summary.mean, cmap="gray", interpolation="nearest")
+        shown = right.imshow(summary.removed, cmap="RdBu_r", vmin=-reach, vmax=reach)
+        above.colorbar(shown, ax=right, shrink=0.8)
+        left.set_title("Mean of the result", fontsize=9)
+        right.set_title("Mean of what was removed: it should show no shapes", fontsize=9)
+        left.set_axis_off()
+        right.set_axis_off()
+        rows = below.subplots(len(summary.traces), sharex=True, squeeze=False)[:, 0]
+        for axes, ((row, column), (before, after)) in zip(
+            rows, summary.traces.items(), strict=True
+        ):
+            axes.plot(summary.frames, before, color="#b5b5b5", linewidth=0.7, label="input")
+            axes.plot(summary.frames, after, color=_COLOURS[0], linewidth=1, label="result")
+            axes.set_title(f"Row {row}, column {column}", fontsize=8, loc="left", pad=2)
+        rows[0].legend(loc="lower right", bbox_to_anchor=(1, 0.9), ncols=2, frameon=False)
+        rows[-1].set_xlabel("Frame")
+        encoded = io.BytesIO()
+        figure.savefig(encoded, format="png", dpi=110, metadata={"Software": None})
+    return f"{title}: what was removed, and the most active pixels", data_uri(
+        encoded.getvalue(), "png"
+    )
 
 
 def _short(label: str) -> str:

@@ -12,6 +12,7 @@ from denoise_cli.images import Image, as_displayed
 from denoise_cli.images.atomic import replacing
 from denoise_cli.study.report.framing import MIN_SIDE, Framing
 from denoise_cli.study.report.page import render_page
+from denoise_cli.study.report.stack_summary import stack_summary
 from denoise_cli.study.report.viewer import (
     SAMPLE_BUDGET,
     Shown,
@@ -26,6 +27,8 @@ from denoise_cli.study.tables.formats import grid_of
 from denoise_cli.study.tables.grid import number_format
 
 MOST_FILES = SAMPLE_BUDGET // (2 * 3 * MIN_SIDE**2)
+_MOST_STACKS = 12
+"""That get a plot of their own, each of which reads the stack twice."""
 
 
 def write_run_report(
@@ -33,6 +36,7 @@ def write_run_report(
     pairs: Sequence[tuple[Path, Path]],
     command: str,
     notes: Mapping[Path, Sequence[str]] | None = None,
+    axes: str | None = None,
 ) -> None:
     """Show a crop of each (input, output). `notes` holds remarks on any input, such as its noise.
 
@@ -40,7 +44,7 @@ def write_run_report(
     """
     count = min(len(pairs), MOST_FILES)
     shown = [pairs[index * len(pairs) // count] for index in range(count)]
-    viewer, rows, problems = Viewer(), [], []
+    viewer, rows, problems, plots = Viewer(), [], [], list[tuple[str, str]]()
     viewer.add_scene()
     uses = Counter(source.name for source, _ in shown)
     for source, output in shown:
@@ -48,21 +52,27 @@ def write_run_report(
         note = "; ".join((notes or {}).get(source, ()))
         try:
             removed = _add_file(viewer, source, output, label, note, SAMPLE_BUDGET // count)
+            files = Source(source, source.name), Source(output, output.name)
+            if len(plots) < _MOST_STACKS and (summary := stack_summary(*files, axes)):
+                from denoise_cli.study.report.plots import stack_plot
+
+                plots.append(stack_plot(label, summary))
         except ImageError as error:
             problems.append(str(error))
         else:
             row = {"input": str(source), "output": str(output), "RMS removed": removed}
             rows.append(row | ({"note": note} if note else {}))
-    files = f"{count} of {len(pairs)}" if count < len(pairs) else count
+    counted = f"{count} of {len(pairs)}" if count < len(pairs) else count
     page = render_page(
         title="Denoised files",
         paragraphs=[
-            f"{files} file{'s' * (len(pairs) != 1)}, at full resolution. Large ones are cropped "
+            f"{counted} file{'s' * (len(pairs) != 1)}, at full resolution. Large ones are cropped "
             "to their busiest part, and the figures are for what is shown."
         ],
         viewer=viewer,
         grids=[grid_of(rows)] if rows else [],
         facts={"Command": command},
+        plots=plots,
         problems=problems,
     )
     with replacing(path) as stream:
