@@ -29,4 +29,19 @@ def constant_border(pixels: Array) -> Array | None:
     for source, target in ((same, reached), (same.T, reached.T)):
         for way in (1, -1):
             target[:, ::way] |= np.logical_and.accumulate(source[:, ::way], axis=1)
-    return reached if least <= np.count_nonzero(reached) < same.size else None
+    if not least <= np.count_nonzero(reached) < same.size:
+        return None
+    # Among very sparse counts the runs do reach far, but what they surround is no picture.
+    return reached if np.count_nonzero(opened(~same)) > np.count_nonzero(~same) / 2 else None
+
+
+def dilated(mask: Array) -> Array:
+    """By a 3x3 square."""
+    padded = np.pad(mask, 1)
+    rows = padded[:-2] | padded[1:-1] | padded[2:]
+    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
+
+
+def opened(mask: Array) -> Array:
+    """The part of `mask` that whole 3x3 squares cover."""
+    return dilated(~dilated(~mask))

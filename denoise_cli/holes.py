@@ -7,7 +7,7 @@ speckled.
 
 import numpy as np
 
-from denoise_cli.border import constant_border
+from denoise_cli.border import constant_border, dilated, opened
 from denoise_cli.samples import Array
 
 _CLEAN_RIM = 0.8
@@ -25,15 +25,15 @@ def holes_in(pixels: Array) -> Array | None:
     if (marker := _marker(planes)) is None:
         return None
     marked = (planes == marker).all(axis=2)
-    solid = _opened(marked)
-    rim = _dilated(_dilated(solid)) & ~solid
-    if not rim.any() or _opened(~marked)[rim].mean() < _CLEAN_RIM:
+    solid = opened(marked)
+    rim = dilated(dilated(solid)) & ~solid
+    if not rim.any() or opened(~marked)[rim].mean() < _CLEAN_RIM:
         return None
     flagged = np.asarray((planes <= marker).all(axis=2) if marker < 0 else marked)
     is_only_negative = marker < 0 and planes.dtype.kind == "i" and planes[~flagged].min() >= 0
     if is_only_negative or _lies_below_the_picture(marker, planes[..., 0], ~flagged):
         return flagged
-    return np.asarray(marked & _dilated(solid))  # Lone samples of that value may be noise.
+    return np.asarray(marked & dilated(solid))  # Lone samples of that value may be noise.
 
 
 def constant_regions(pixels: Array) -> Array | None:
@@ -70,20 +70,8 @@ def _lies_below_the_picture(marker: float, plane: Array, valid: Array) -> bool:
     return bool(np.nanquantile(values, 1e-3) - marker > _GAP * np.median(steps))
 
 
-def _dilated(mask: Array) -> Array:
-    """By a 3x3 square."""
-    padded = np.pad(mask, 1)
-    rows = padded[:-2] | padded[1:-1] | padded[2:]
-    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
-
-
-def _opened(mask: Array) -> Array:
-    """The part of `mask` that whole 3x3 squares cover."""
-    return _dilated(~_dilated(~mask))
-
-
 def in_flat_patches(same_across: Array, same_down: Array) -> Array:
     """Which pixels lie in a 3x3 of one value, given which equal the next one across and down."""
     rows = same_across[:, :-1] & same_across[:, 1:]
     centres = rows[:-2] & rows[1:-1] & rows[2:] & same_down[:-1, 1:-1] & same_down[1:, 1:-1]
-    return _dilated(np.pad(centres, 1))
+    return dilated(np.pad(centres, 1))

@@ -72,7 +72,9 @@ def noise_of_channel(
             np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (repeats.model, model)
         )
         # What does not repeat is noise, or else picture that moved. That is never white.
-        if ours < (LOUDER[1] if repeats.is_white else LOUDER[0]) * pictures:
+        # A volume whose noise is correlated within its slices is mostly so between them too.
+        most = LOUDER[1] if repeats.is_white else LOUDER[0] * (cube.axis != "Z")
+        if ours < most * pictures:
             return ChannelNoise(replace(repeats.model, **model.defects), repeats.rician)
     model = with_differences(model, neighbouring_pairs(source, channel), nodata)
     return ChannelNoise(model, has_fixed_pattern=has_pattern)
@@ -133,10 +135,10 @@ def _from_repeats(source: Planes, cube: Cube, nodata: float | None) -> tuple[Rep
     first, levels = found[0], np.nanquantile(blocks, [0.2, 0.5, 0.8])
     if first is None or channels == 1:
         return (first, levels) if first else None
-    bands = tuple(each.model for each in found if each and each.is_white)
-    return (
-        (Repeats(NoiseModel(bands=bands), True, None), levels) if len(bands) == channels else None
-    )
+    bands = [each for each in found if each]
+    model = NoiseModel(bands=tuple(each.model for each in bands))
+    is_white = all(each.is_white for each in bands)
+    return (Repeats(model, is_white, None), levels) if len(bands) == channels else None
 
 
 def _colours_share_noise(blocks: Array) -> bool:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.errors import ImageError
 from denoise_cli.filters import Levels, Scene
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter, LowRank
@@ -130,19 +129,13 @@ def _for_named_filter(
         prefiltered = Prefiltered(source, before, survey, workers)
         found = noise_of_channel(prefiltered, channel, pipeline.nodata, pipeline.period)
         noise, rician = found.model, found.rician
-    _check_bands(noise, source.headers[channel.planes[0]].channels, pipeline)
+    channels = max(source.headers[channel.planes[0]].channels, (pipeline.period or 1) ** 2)
+    if len(noise.bands) not in (0, channels):
+        return survey  # Filtering the first plane reports the mismatch.
     if noise.is_silent or not filter.strength:
         return survey
     filter = replace(filter, rician=filter.rician or rician)
     return replace(survey, cube=CubePlan(before, filter, cube.axis, noise))
-
-
-def _check_bands(noise: NoiseModel, channels: int, pipeline: Pipeline) -> None:
-    if len(noise.bands) > max(channels, (pipeline.period or 1) ** 2):
-        raise ImageError(
-            f"the noise is given for {len(noise.bands)} bands but the image has {channels}; "
-            "give one for each"
-        )
 
 
 def _band_surveys(

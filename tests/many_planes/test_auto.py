@@ -203,3 +203,21 @@ def test_numbered_files_are_one_movie(cli, tmp_path):
     cli("run", "in", "--sequence", "-f", "low-rank", "--skip-existing")
     results = [read_image(tmp_path / f"denoised/{number}.png").pixels for number in range(40)]
     assert_array_equal(results, denoise(noisy, "low-rank", axes="TYX"))
+
+
+def test_a_volume_whose_noise_is_correlated_between_slices_is_no_worse_than_apart():
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 60, volume().shape), 0.8)
+    noisy = (volume() + noise).astype("f4")
+    together, apart = (denoise(noisy, FAST, axes=axes) for axes in ("ZYX", "IYX"))
+    assert gain(noisy, together, volume()) > gain(noisy, apart, volume()) - 0.1
+
+
+def test_a_full_temporary_folder_is_named(cli, tmp_path):
+    resource = pytest.importorskip("resource")
+    np.save(tmp_path / "a.npy", np.random.default_rng(0).integers(90, 110, (150, 128, 128), "u1"))
+
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))
+
+    done = cli("run", "a.npy", "-f", "low-rank", preexec_fn=limit_file_size, status=1)
+    assert done.stderr.count("error: a.npy: no room for") == 1 and "TMPDIR" in done.stderr

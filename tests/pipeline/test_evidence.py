@@ -13,6 +13,7 @@ from scenes import sample
 from scipy import ndimage
 
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise
+from denoise_cli.border import constant_border
 from denoise_cli.holes import holes_in
 from denoise_cli.noise import estimate_model
 from denoise_cli.noise.estimating.mosaic import mosaic_period
@@ -276,3 +277,10 @@ def test_noise_is_never_taken_for_a_mosaic_however_small_the_picture(side):
     noises = np.random.default_rng(0).normal(size=(150, side, side))
     assert {mosaic_period(each) for each in noises} == {1}
     assert mosaic_period(noises[0] + 8 * (np.indices((side, side)).sum(axis=0) % 2)) == 2
+
+
+@pytest.mark.parametrize("rate", [0.01, 0.06])
+def test_the_dark_around_very_sparse_counts_is_no_border(rate):
+    counts = np.random.default_rng(0).poisson(rate, (64, 64))
+    counts[30, 30] = 2
+    assert constant_border(counts) is None

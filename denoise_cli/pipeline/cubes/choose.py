@@ -158,8 +158,7 @@ class _Trial:
         units = Units.of(crop, noise)
         crop, noise = units.scaled(crop), units.scaled_noise(noise, crop)
         draw = _draw_of(noise, crop, self.is_volume)
-        steps = np.square(np.diff(crop, axis=0)).mean(axis=(1, 2, 3)) / 2
-        self.has_fresh_noise = bool(np.quantile(steps, 0.25) > _LEAST_FRESH * draw.var())
+        self.has_fresh_noise = _has_fresh_noise(crop, draw, bool(noise.band(0).spectrum))
         self.crop, self.noise = crop + _ADDED * draw, noise.louder(math.hypot(1, _ADDED))
         count, depth = (
             min(-(-_SCORED_PIXELS // crop[0, 0].size), _MOST_SCORED_PLANES),
@@ -204,6 +203,19 @@ class _Trial:
             return np.moveaxis(done.pixels, -1, 0)
 
         return _joined(self.workers.map(filtered, self.scored))
+
+
+def _has_fresh_noise(crop: Array, draw: Array, is_correlated: bool) -> bool:
+    """Whether neighbouring frames differ by about as much as independent noise would."""
+
+    def change(frames: Array, lag: int) -> float:
+        # Steps across the picture hold less of the scene's changes than the samples do.
+        steps = np.diff(frames[lag:] - frames[:-lag], axis=3)
+        return float(np.quantile(np.square(steps).sum(axis=(1, 2, 3)), 0.25))
+
+    # Correlated noise is often estimated too low, so frames two apart are a second reference.
+    expected = max(change(draw, 1), change(crop, 2) if is_correlated and len(crop) > 2 else 0)
+    return change(crop, 1) > _LEAST_FRESH * expected
 
 
 def _telling_frames(crop: Array, count: int) -> list[int]:

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.errors import ImageError
 from denoise_cli.filters.cubes import BM4D, LowRank
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.axes import Cube, cubes_of
+from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.pipeline.canvas import filled_planes
@@ -145,7 +145,7 @@ class _Filtering:
         def read() -> Iterator[Array]:
             for frame in read_frames(self.source, planes, period):
                 if frame.shape != middle.shape:
-                    raise ImageError("its planes differ in their colours; add --planes apart")
+                    raise UnsupportedError("its planes differ in their colours; add --planes apart")
                 yield units.scaled(frame)
 
         noise = units.scaled_noise(self.plan.noise, middle)

@@ -12,7 +12,7 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
-from denoise_cli.errors import ImageError
+from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.samples import Array
 
 _TILE_SAMPLES = 1 << 21
@@ -108,7 +108,7 @@ class TileStore:
                 self._file.write(data)
                 self._file.flush()
         except OSError as error:
-            raise ImageError(
+            raise UnsupportedError(
                 f"no room for {self._starts[-1] / 1e6:,.0f} MB of temporary files "
                 f"({error.strerror}); free some space, or set TMPDIR"
             ) from None
