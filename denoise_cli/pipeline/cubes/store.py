@@ -15,7 +15,7 @@ import numpy as np
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.samples import Array
 
-_TILE_SAMPLES = 1 << 21
+_TILE_SAMPLES = 1 << 20
 _IN_MEMORY = 1 << 23
 """Bytes."""
 
