@@ -210,10 +210,10 @@ def test_a_particle_file_is_not_merged_however_alike_its_particles(cli, tmp_path
 def test_spots_that_move_on_an_empty_ground_are_one_scene(run):
     y, x = np.mgrid[:96, :96]
     clean = np.stack([60 * np.exp(-((y - 40) ** 2 + (x - 9 - 3 * t) ** 2) / 60) for t in range(24)])
-    assert (
-        "used neighbouring planes"
-        in run(degrade(clean + clean[:, ::-1, ::-1], "gaussian:sigma=9"))[1]
-    )
+    clean = clean + clean[:, ::-1, ::-1]
+    noisy = degrade(clean, "gaussian:sigma=9")
+    together, apart = run(noisy)[0], denoise(noisy, FAST, axes="IYX")
+    assert np.std(together - clean) < 0.9 * np.std(apart - clean)
 
 
 @pytest.mark.parametrize(("shape", "rate"), [((128, 128), 1.4), ((8, 64, 64), 0.16)])
@@ -284,3 +284,11 @@ def test_the_dark_around_very_sparse_counts_is_no_border(rate):
     counts = np.random.default_rng(0).poisson(rate, (64, 64))
     counts[30, 30] = 2
     assert constant_border(counts) is None
+
+
+def test_impulses_that_are_all_dark_are_repaired():
+    clean = np.broadcast_to(np.linspace(150, 220, 96), (96, 96))
+    noisy = degrade(clean, "gaussian:sigma=3")
+    hit = np.random.default_rng(0).random(noisy.shape) < 0.02
+    noisy[hit] = np.random.default_rng(1).uniform(0, 100, hit.sum())
+    assert np.std(denoise(noisy, FAST) - clean) < 3

@@ -139,7 +139,8 @@ def _spills(planes: Array, places: Array, scene: Scene) -> tuple[Array, Array, A
     values = planes[channels[:, None, None], down, across].astype(float)
     background = np.median(values[..., 1:], axis=2)
     heights = values[..., 0] - background
-    scatter = _SD_PER_MEDIAN * np.median(np.abs(values[..., 1:] - background[..., None]), (1, 2))
+    deviations = np.abs(values[..., 1:] - background[..., None])
+    scatter = _SD_PER_MEDIAN * np.median(deviations.reshape(-1, steps[:, 1:, 0].size), axis=1)
     sd = np.zeros(len(places))
     for channel in np.unique(places[:, 0]):
         own = places[:, 0] == channel
