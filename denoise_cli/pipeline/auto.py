@@ -124,7 +124,7 @@ def _smoothed(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given, p
         plan.remarks.append(_APART)
     merges = slab.around and given.survey.is_one_scene and given.survey.uses_neighbours
     auto = replace(auto, depth=auto.depth if merges else 1)
-    plan.steps.append(_smoothing(auto, slab.layers[0], scene, plan.noise))
+    plan.steps.append(_smoothing(auto, slab.layers[0], scene, plan.noise, given))
     plan.remarks += [Remark("used neighbouring planes")] * (auto.depth > 1)
     smoother = plan.steps[-1].filter
     how = "over its bands" if isinstance(smoother, LowRank) else f"({auto.effort})"
@@ -140,7 +140,7 @@ def _smoothed(auto: Auto, slab: Slab, scene: Scene, run: Runner, given: Given, p
     del first
     careful = cautious(plan.noise.without_defects(), dark, plan.verdict.doubt)
     plan.noise = replace(careful, **plan.noise.defects)
-    plan.steps[-1] = _smoothing(auto, slab.layers[0], scene, plan.noise)
+    plan.steps[-1] = _smoothing(auto, slab.layers[0], scene, plan.noise, given)
     plan.warning = (
         "what was removed looked partly like picture, so some noise was left in; "
         "if you know the noise, state it with -n"
@@ -172,7 +172,7 @@ def mending_of(auto: Auto, planes: Array, scene: Scene, given: Given) -> Plan:
     return plan
 
 
-def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> Step:
+def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel, given: Given) -> Step:
     noise = noise.without_defects().louder(1 + _MISSED_IMPULSES * noise.impulses)
     shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
     is_white = not any(band.spectrum for band in (noise, *noise.bands))
@@ -181,6 +181,7 @@ def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel) -> St
         and noise.is_additive
         and is_white
         and scene.period == 1 == auto.depth
+        and not given.survey.cube  # A pipeline holds one cube filter at most.
     ):
         return Step(LowRank(strength=auto.strength), noise=noise)
     if auto.learned and auto.effort != "fast":

@@ -145,7 +145,9 @@ def _colours_share_noise(blocks: Array) -> bool:
     if blocks.shape[2] == 1:
         return False
     steps = np.nan_to_num(np.diff(np.diff(blocks[::4], axis=1), axis=4))
-    steps = np.moveaxis(steps / (np.abs(steps).max() or 1), 2, 0).reshape(blocks.shape[2], -1)
+    steps = np.moveaxis(steps / (np.abs(steps).max(initial=0) or 1), 2, 0).reshape(
+        blocks.shape[2], -1
+    )
     products = steps @ steps.T
     sizes = np.sqrt(np.diag(products))
     return bool((np.abs(np.triu(products, 1)) > _MOST_SHARED * np.outer(sizes, sizes)).any())

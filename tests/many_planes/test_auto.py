@@ -13,7 +13,10 @@ from scenes import sample
 from scipy import ndimage
 
 from denoise_cli import degrade, denoise, estimate_noise, read_image, write_image
+from denoise_cli.filters.cubes import LowRank
 from denoise_cli.images import open_image
+from denoise_cli.pipeline import surveying
+from denoise_cli.pipeline.cubes.choose import Choice
 
 FAST = "auto:effort=fast"
 PHOTONS = "poisson:gain=6+gaussian:sigma=3"
@@ -221,3 +224,21 @@ def test_a_full_temporary_folder_is_named(cli, tmp_path):
 
     done = cli("run", "a.npy", "-f", "low-rank", preexec_fn=limit_file_size, status=1)
     assert done.stderr.count("error: a.npy: no room for") == 1 and "TMPDIR" in done.stderr
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("shape", "text"),
+    [((3, 9, 1, 3), "gaussian:sigma=8"), ((9, 33, 50, 3), "impulse:amount=0.05")],
+)
+def test_thin_or_flat_colour_movies_come_out_no_noisier(shape, text):
+    noisy = degrade(np.full(shape, 100, "u1"), text, axes="TYXC").astype("f4")
+    assert np.std(denoise(noisy, FAST, axes="TYXC") - 100) <= np.std(noisy - 100)
+
+
+def test_a_movie_of_many_bands_that_is_blended_with_single_planes(monkeypatch):
+    choice = Choice(LowRank(share=0.5), uses_neighbours=False)
+    monkeypatch.setattr(surveying, "choose", lambda *_: choice)
+    clean = np.broadcast_to(sample("camera")[60:92, 60:92, None], (6, 32, 32, 13)).astype("f4")
+    noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape).astype("f4")
+    assert gain(noisy, denoise(noisy, FAST, "gaussian:sigma=10", axes="TYXC"), clean) > 5

@@ -219,8 +219,8 @@ def _of_windows(windows: Array, places: Array) -> NoiseModel:
     model = _shared_or_apart(parts, darkest)
     if salt_pepper or impulses:
         known = groups[0][0][CORE]
-        faint = model.band(0).sd(np.nanmedian(known)) / (_FAINT_BESIDE_HOLES * np.nanstd(known))
-        model = model.louder(min(faint - 1, 1)) if faint > 1 else NoiseModel()
+        sd, least = model.band(0).sd(np.nanmedian(known)), _FAINT_BESIDE_HOLES * np.nanstd(known)
+        model = model.louder(min(sd / least - 1, 1)) if sd > least > 0 else NoiseModel()
     if len(live) < channels:
         own = dict(zip(live.tolist(), model.bands or [model] * len(live), strict=True))
         model = NoiseModel(bands=tuple(own.get(index, NoiseModel()) for index in range(channels)))

@@ -103,6 +103,7 @@ def _fit(
     for step in range(_STEPS + 1):
         parts = terms * np.exp(logs[: len(family)]), knots * np.exp(logs[len(family) :])
         curve, field = (part.sum(axis=1, keepdims=True) for part in parts)
+        curve = curve.clip(1e-300)
         misfit = target - np.log(curve * field**2)[:, 0]
         sizes = np.hypot(misfit, _CLOSE)
         if step < _STEPS:
