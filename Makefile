@@ -15,7 +15,8 @@ SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
 .PHONY: demo test test-bounds lint check-install reproduce reference bench bench-quality \
-	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism bench-catalogue bench-memory train clean
+	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
+	bench-catalogue bench-memory train train-unet clean
 .DELETE_ON_ERROR:
 
 demo: results/demo/denoised.png
@@ -72,6 +73,10 @@ train: $(VENV)/.with-train
 		$(BIN)/python -m training.train_refiner $(DATA) $(TRAINED) $$name || exit; \
 		cp $(TRAINED)/$$name.onnx denoise_cli/weights/; \
 	done
+
+# Run it again to resume: see training/README.md.
+train-unet: $(VENV)/.with-train
+	$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) shared
 
 clean:
 	rm -rf results denoised degraded

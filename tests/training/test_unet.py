@@ -1,0 +1,80 @@
+"""The U-Net's inputs, and that its training resumes."""
+
+import json
+
+import numpy as np
+import pytest
+from scenes import SAMPLES, sample
+
+from denoise_cli import NoiseModel, degrade
+
+torch = pytest.importorskip("torch")
+
+from training.examples import Examples  # noqa: E402
+from training.inputs import Inputs  # noqa: E402
+from training.optimise import Trainer  # noqa: E402
+from training.train_unet import CONFIGS, KEPT, Config, Run  # noqa: E402
+from training.validation import denoised, simulated_pairs  # noqa: E402
+
+TINY = Config(
+    steps=4, steady_share=1, colour_share=0.5, widths=(8, 8), depths=(1, 1),
+    batch=2, patch=32, validate_every=2, pool=2,
+)  # fmt: skip
+
+
+def test_stabilised_photon_noise_has_an_sd_of_one_and_its_removal_gives_the_clean_picture():
+    clean = np.broadcast_to(np.linspace(40, 400, 128, dtype="f4"), (1, 128, 128))
+    noisy = degrade(clean[0], "poisson:gain=2")[None]
+    inputs = Inputs.of(noisy, NoiseModel(linear=2))
+    noise = inputs.noise_given(clean)
+    for part in np.split(noise, 4, axis=2):
+        assert part.std() == pytest.approx(1, abs=0.05)
+    np.testing.assert_allclose(inputs.without(noise), clean, atol=0.01)
+
+
+def test_the_inputs_do_not_depend_on_the_pictures_units():
+    noisy = degrade(sample("camera")[:64, :64].astype("f4"), "gaussian:sigma=10")[None]
+    small, large = (
+        Inputs.of(noisy, NoiseModel(100)),
+        Inputs.of(noisy * 50 + 900, NoiseModel(500**2)),
+    )
+    np.testing.assert_allclose(small.bands, large.bands, atol=1e-3)
+    np.testing.assert_allclose(small.context, large.context, atol=1e-3)
+
+
+def test_training_resumes_exactly_from_scratch_files_and_else_from_the_best(tmp_path, monkeypatch):
+    examples, pairs = Examples(SAMPLES, reuse=1), list(simulated_pairs(SAMPLES, 1))
+
+    def run(scratch, kept):
+        for folder in (scratch, kept):
+            (tmp_path / folder).mkdir(exist_ok=True)
+        return Run("tiny", TINY, tmp_path / scratch, tmp_path / kept)
+
+    whole, save = run("whole", "whole"), Trainer.save
+    whole.train(examples, pairs)
+
+    def save_and_stop(trainer):
+        save(trainer)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Trainer, "save", save_and_stop)
+        run("scratch", "kept").train(examples, pairs)
+    elsewhere, resumed = run("empty", "kept"), run("scratch", "kept")
+    assert elsewhere.trainer.step == resumed.trainer.step == 2
+    for name, values in resumed.average.state_dict().items():
+        assert torch.equal(elsewhere.network.state_dict()[name], values.half().float()), name
+
+    resumed.train(examples, pairs)
+    for name, values in resumed.average.state_dict().items():
+        assert torch.equal(values, whole.average.state_dict()[name]), name
+    assert json.loads((tmp_path / "kept/tiny.json").read_text())["log"] == whole.log
+
+
+@pytest.mark.parametrize("name", CONFIGS)
+def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
+    assert (KEPT / f"{name}.npz").exists()
+    clean = sample("camera")[64:160, 64:160, None].astype("f4")
+    noisy = degrade(clean, "gaussian:sigma=25")
+    result = denoised(Run(name, CONFIGS[name], tmp_path).average, noisy, NoiseModel(25**2))
+    assert np.std(result - clean) < 25 / 2
