@@ -76,7 +76,9 @@ train: $(VENV)/.with-train
 
 # Run it again to resume: see training/README.md.
 train-unet: $(VENV)/.with-train
-	$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) shared
+	for run in shared colour grey; do \
+		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run || exit; \
+	done
 
 clean:
 	rm -rf results denoised degraded

@@ -50,12 +50,17 @@ def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
     if rng.random() > SHARP_SHARE:
         scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
     if rng.random() > PROCESSED_SHARE:
-        return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))
-    return _processed(rng, *_developed(rng, scene, log_uniform(rng, 2e-4, 8e-3)))
+        return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2]
+    clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 2e-4, 8e-3))
+    # A camera removes most noise before its tone curve, so the curve biases little of it.
+    return _processed(rng, clean, clean + (noisy - opposite) / 2)
 
 
-def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array]:
-    """The clean and the noisy picture. `gain` is one photon's share of white at full exposure."""
+def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array, Array]:
+    """The clean picture, the noisy one, and one whose raw noise has the opposite sign.
+
+    `gain` is one photon's share of white at full exposure.
+    """
     value = scene / 255
     linear = np.where(value < 0.04045, value / 12.92, ((value + 0.055) / 1.055) ** 2.4)
     leak = rng.uniform(0.3, 1.3) * rng.uniform(0.6, 1.4, (3, 3))
@@ -68,15 +73,15 @@ def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array]
     raw = (exposure * linear @ sensor.T * sites).sum(axis=2, dtype=np.float32) / balance
     gain *= exposure**0.5
     spread = np.sqrt(gain * raw.clip(0) + (gain * log_uniform(rng, 0.7, 5)) ** 2)
-    noisy = raw + spread * rng.standard_normal(raw.shape, np.float32)
-    noisy = noisy.clip(0) if rng.random() < 0.3 else noisy
+    noise = spread * rng.standard_normal(raw.shape, np.float32)
+    black = 0 if rng.random() < 0.3 else -np.inf
     borrowed = float(rng.choice([0, 0.55, 0.55, 0.55, rng.uniform(0.3, 0.8)]))
     matrix = np.linalg.inv(sensor).T
-    clean, noisy = (
+    clean, noisy, opposite = (
         _toned(_demosaiced(each * balance, sites, borrowed) @ matrix).astype(np.float32)
-        for each in (raw, noisy)
+        for each in (raw, (raw + noise).clip(black), (raw - noise).clip(black))
     )
-    return clean, noisy
+    return clean, noisy, opposite
 
 
 def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array]:

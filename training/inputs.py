@@ -1,8 +1,9 @@
 """What the denoising U-Net is shown, and how its output becomes a picture.
 
 The picture is first stabilised, so that its noise has an sd of 1 at every brightness. The network
-sees three band-pass versions of that, never the brightness itself, and predicts the noise. So one
-set of weights serves every bit depth, offset and variance curve.
+sees three band-pass versions of that, and predicts the noise. So one set of weights serves every
+bit depth and variance curve. It may also see what BM3D removes from the luminance. This pilot
+compares distant patches, which a small network cannot, and helps most on repeated texture.
 """
 
 from dataclasses import dataclass
@@ -10,18 +11,25 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.filters.base import Levels, Scene
+from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, OPPONENT
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
 
-BANDS, CONTEXT = 6, 7
-"""Planes at full size: the fine and the middle band of each colour. Planes at half size: the coarse
-band and the nearness to clipping of each colour, and the slope of the sd against brightness."""
-SPECTRUM = 3 * len(KNOTS) + len(DIRECTION_KNOTS) + 1
-"""The log amplitudes of each opponent colour, the log direction, and 1 for colour or 0 for grey."""
+BANDS, CONTEXT = 7, 10
+"""Planes at full size: the fine and the middle band of each colour, and what the pilot removed.
+Planes at half size: the coarse band and the nearness to clipping of each colour, the slope of the
+sd against brightness, and each colour's darkness."""
+SLOPE = 6
+_DIRECTION = slice(3 * len(KNOTS), 3 * len(KNOTS) + len(DIRECTION_KNOTS))
+SPECTRUM = _DIRECTION.stop + 3
+"""The log amplitudes of each opponent colour, the log direction, and three flags: for any pilot,
+for the best pilot, and for colour."""
 LARGEST_INPUT = 12.0
 """In sd. Bands saturate smoothly at this size, so that stars do not overflow 8-bit arithmetic."""
 _COARSE_GAIN = 4.0
@@ -37,6 +45,8 @@ class Curve:
     stabilised: Array
     slopes: Array
     """Of the sd against brightness, which also gives the noise's skew."""
+    darkness: Array
+    """From 0 far above black to 2 at black. A camera's tone curve biases noise by this much."""
     clipped_at: Array
     """Black and white after the transform; infinite where no samples pile up."""
 
@@ -52,7 +62,9 @@ class Curve:
         stabilised = np.append(0, np.cumsum(steps))
         piled = np.array(clipping(sample_of(samples), low, high))
         ends = np.where(np.isfinite(piled), stabilised[[0, -1]], piled)
-        return cls(levels, stabilised, np.gradient(noise.sd(levels), levels).clip(-1, 2), ends)
+        sd = noise.sd(levels)
+        slopes = np.gradient(sd, levels).clip(-1, 2)
+        return cls(levels, stabilised, slopes, 2 * sd / (levels.clip(0) + sd), ends)
 
 
 @dataclass(frozen=True)
@@ -67,7 +79,7 @@ class Inputs:
     spectrum: Array
 
     @classmethod
-    def of(cls, noisy: Array, noise: NoiseModel) -> Self:
+    def of(cls, noisy: Array, noise: NoiseModel, pilot: str | None = None) -> Self:
         """`noisy` has one or three channels and even sides, and is not constant."""
         channels = len(noisy)
         curves = [Curve.of(noisy, noise.band(0))] * channels
@@ -77,9 +89,12 @@ class Inputs:
         field = whole_field(noise.unevenness, noisy.shape[1:])
         fine = _binomial(stabilised)
         middle = _tent(stabilised)
-        bands = np.zeros((2, 3, *noisy.shape[1:]), np.float32)
-        bands[0, :channels] = _saturated(to_opponent(stabilised - fine) / field)
-        bands[1, :channels] = _saturated(to_opponent(fine - middle) / field)
+        bands = np.zeros((BANDS, *noisy.shape[1:]), np.float32)
+        bands[:channels] = _saturated(to_opponent(stabilised - fine) / field)
+        bands[3 : 3 + channels] = _saturated(to_opponent(fine - middle) / field)
+        if pilot:
+            luminance = to_opponent(stabilised)[:1]
+            bands[6:] = _saturated((luminance - _pilot(luminance, noise, channels, pilot)) / field)
 
         local, middle = _halved(fine), _halved(middle)
         half_field = _halved(field) if field.ndim else field
@@ -90,10 +105,11 @@ class Inputs:
             for sign, end in zip((-1, 1), curve.clipped_at, strict=True):
                 if np.isfinite(end):
                     context[3 + at] += 2 * sign / (1 + np.square((plane - end) / half_field))
-            context[6] += 2 * np.interp(plane, curve.stabilised, curve.slopes) / channels
-        context[6] *= half_field
-        bands = bands.reshape(BANDS, *noisy.shape[1:])
-        return cls(curves, field, stabilised, bands, context, _spectrum(noise, channels))
+            context[SLOPE] += 2 * np.interp(plane, curve.stabilised, curve.slopes) / channels
+            if channels == 3:
+                context[7 + at] = np.interp(plane, curve.stabilised, curve.darkness)
+        context[SLOPE] *= half_field
+        return cls(curves, field, stabilised, bands, context, _spectrum(noise, channels, pilot))
 
     def noise_given(self, clean: Array) -> Array:
         """What the network should predict, in each channel and in sd."""
@@ -114,13 +130,31 @@ def _stabilised(planes: Array, curves: list[Curve]) -> Array:
     return np.stack([np.interp(each, c.levels, c.stabilised) for each, c in pairs], dtype="f4")
 
 
-def _spectrum(noise: NoiseModel, channels: int) -> Array:
-    rows = noise.spectrum if len(noise.spectrum) == channels else noise.band(0).spectrum * channels
+def _amplitudes(noise: NoiseModel, channels: int) -> tuple[tuple[float, ...], ...]:
+    return noise.spectrum if len(noise.spectrum) == channels else noise.band(0).spectrum * channels
+
+
+def _pilot(luminance: Array, noise: NoiseModel, channels: int, effort: str) -> Array:
+    spectrum = _amplitudes(noise, channels)[:1]
+    unit = NoiseModel(1, spectrum=spectrum, direction=noise.tilt, field=noise.unevenness)
+    scene = Scene(unit, Levels(0, 1), Workers(1)).spanning(luminance)
+    return BM3D(effort=effort, scales=1).apply(luminance, scene)
+
+
+def turned_spectrum(spectrum: Array, turn: int) -> Array:
+    """A transpose swaps the noise's two directions."""
+    spectrum = spectrum.copy()
+    spectrum[_DIRECTION] *= -1 if turn & 4 else 1
+    return spectrum
+
+
+def _spectrum(noise: NoiseModel, channels: int, pilot: str | None) -> Array:
+    rows = _amplitudes(noise, channels)
     described = np.zeros(SPECTRUM, np.float32)
     logs = np.log(np.maximum(rows, _LEAST_AMPLITUDE)).ravel()
     described[: len(logs)] = logs
-    described[3 * len(KNOTS) : -1] = np.log(noise.tilt or 1).clip(-2, 2)
-    described[-1] = channels == 3
+    described[_DIRECTION] = np.log(noise.tilt or 1).clip(-2, 2)
+    described[_DIRECTION.stop :] = pilot is not None, pilot == "best", channels == 3
     return described
 
 

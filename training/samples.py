@@ -15,12 +15,16 @@ from training.examples import LUMA, Examples
 from training.inputs import Inputs
 from training.labels import spectrum_labels
 from training.noises import Example
-from training.scenes import log_uniform, photograph
+from training.scenes import log_uniform, patterned, photograph
 
 SIZE = 176
 PLAIN_SHARE = 0.44
 """Of samples that are photographs with white Gaussian noise, which teach most about pictures."""
+PATTERNED_SHARE = 0.15
+"""Of those, that get cloth or brickwork laid over them. The photographs hold too little of it."""
 RESAMPLED_SHARE = 0.04
+PILOTS = (None, "fast", "best")
+"""The efforts of BM3D that may go before the network."""
 GREY_MIX = {"photograph": 0.45, "phantom": 1.5, "none": 0, "additive": 0.5, "camera": 0.3}
 COLOUR_MIX = {"photograph": 8, "leaves": 2, "text": 2, "camera": 4, "none": 0, "additive": 0.4}
 COLOUR_MIX |= {"speckle": 0.1, "magnitude": 0, "tomographic": 0, "coherence": 0}
@@ -75,6 +79,8 @@ def plain_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
     zoom = rng.choice([1, 1, rng.uniform(0.6, 1), rng.uniform(1, 1.5)])
     clean = np.atleast_3d(photograph(rng, SIZE, examples.pictures, zoom))
     clean = np.broadcast_to(clean, (SIZE, SIZE, 3))
+    if rng.random() < PATTERNED_SHARE:
+        clean = patterned(rng, clean)
     if not colour:
         clean = clean @ (LUMA if rng.random() < 0.6 else rng.dirichlet([1, 1, 1])[:, None])
     sigma = log_uniform(rng, 10, 55) if rng.random() < 0.85 else log_uniform(rng, 2, 10)
@@ -98,11 +104,13 @@ def channels_first(pixels: Array) -> Array:
     return np.moveaxis(np.atleast_3d(pixels), -1, 0).astype(np.float32, order="C")
 
 
-def draw_sample(rng: Generator, examples: Examples, colour_share: float) -> Sample:
+def draw_sample(
+    rng: Generator, examples: Examples, colour_share: float, pilot_shares: tuple[float, ...]
+) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
     made, model = draw(rng, examples, bool(rng.random() < colour_share))
     noisy = channels_first(made.noisy)
-    inputs = Inputs.of(noisy, model)
+    inputs = Inputs.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)])
     noise = inputs.noise_given(channels_first(made.clean)).clip(-10, 10)
     # Weights from the clean picture would bias the estimate, so they come from the noisy one.
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)

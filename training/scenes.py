@@ -66,6 +66,25 @@ def all_texture(rng: Generator, size: int, pictures: Sequence[Array]) -> Array:
     return max((photograph(rng, size, pictures, zoom) for zoom in zooms), key=roughness)
 
 
+def patterned(rng: Generator, scene: Array) -> Array:
+    """`scene` in colour, with stripes or checks on parts of it that bend as cloth does."""
+    size = len(scene)
+    for _ in range(rng.integers(1, 4)):
+        y, x = np.mgrid[:size, :size] + log_uniform(rng, 0.3, 10) * clouds(rng, size, 3)
+        angle = rng.choice([0, np.pi / 2, *rng.uniform(0, np.pi, 4)]) + rng.normal(0, 0.03)
+        step, sharpness = 2 * np.pi / log_uniform(rng, 2.6, 18), log_uniform(rng, 0.3, 3)
+        angles = angle, angle + rng.normal(np.pi / 2, 0.2)
+        waves = [np.sin(step * (np.cos(a) * x + np.sin(a) * y)) for a in angles]
+        along, over = (np.tanh(sharpness * (wave + rng.normal(0, 0.3))) for wave in waves)
+        pattern = (along, along, along * over, along + over)[rng.integers(4)]
+        pattern = ndimage.gaussian_filter(pattern - pattern.mean(), 0.45) / (pattern.std() + 1e-6)
+        cover = (0.5 + 8 * (clouds(rng, size, 2.5) - rng.uniform(0, 1.2))).clip(0, 1)
+        depth = log_uniform(rng, 0.03, 0.3) * np.exp(0.3 * clouds(rng, size))
+        tint = 1 + rng.choice([0, 0.4]) * rng.normal(size=3)
+        scene = scene * (1 + (cover * depth * pattern)[..., None] * tint)
+    return scene.clip(0, 255).astype(np.float32)
+
+
 def leaves(rng: Generator, size: int) -> Array:
     """Discs and polygons of every size that hide each other, in colour."""
     canvas = Image.new("RGB", (2 * size, 2 * size), (128, 128, 128))

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from denoise_cli.filters.parts.refining import turned, turned_facts
+from denoise_cli.filters.parts.refining import turned
 from denoise_cli.images.atomic import replacing
 from training.examples import Examples
+from training.inputs import SLOPE, turned_spectrum
 from training.optimise import Trainer, autocast
 from training.samples import SIZE, Sample, draw_sample
 from training.unet import UNet
@@ -24,6 +25,8 @@ class Config:
     steady_share: float
     """Of the steps, after which the learning rate falls linearly to 0."""
     colour_share: float
+    pilot_shares: tuple[float, float, float] = (0.3, 0.62, 0.08)
+    """Of samples with no pilot, the fast one and the best one."""
     parent: str | None = None
     """The run whose best weights this one starts from."""
     widths: tuple[int, ...] = (48, 80, 128)
@@ -44,7 +47,9 @@ class Config:
 
 
 CONFIGS = {
-    "shared": Config(steps=120_000, steady_share=1, colour_share=0.4),
+    "shared": Config(18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0)),
+    "colour": Config(45_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
+    "grey": Config(36_000, steady_share=0.5, colour_share=0, parent="shared", rates=(3e-3, 4e-4)),
 }
 KEPT = Path(__file__).parent / "checkpoints"
 """The best weights of each run, in half floats, with its config and scores. They are committed."""
@@ -65,7 +70,7 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         noise, weights = np.zeros((2, 3, config.patch, config.patch), np.float16)
         noise[: len(sample.noise)] = turned(sample.noise[crop], turn)
         weights[: len(sample.noise)] = turned(sample.weights[crop], turn)
-        spectrum = turned_facts(sample.spectrum, turn)
+        spectrum = turned_spectrum(sample.spectrum, turn)
         rows.append((turned(sample.bands[crop], turn), context, spectrum, noise, weights))
     return [torch.from_numpy(np.stack(each)).float() for each in zip(*rows, strict=True)]
 
@@ -80,7 +85,7 @@ def loss_of(
     The first three terms of its series are used.
     """
     error = predicted - noise
-    slope = torch.nn.functional.interpolate(context[:, -1:], scale_factor=2.0) / 2
+    slope = torch.nn.functional.interpolate(context[:, [SLOPE]], scale_factor=2.0) / 2
     bend = slope * error
     squares = weights * error * error * (1 + bend / 3 + bend * bend / 12)
     return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt().mean()
@@ -117,7 +122,10 @@ class Run:
 
     @property
     def best(self) -> dict[str, float]:
-        return max(self.log, key=lambda row: row["mean"])
+        """Until the rate falls this is the latest, since chance then outweighs progress."""
+        falling = self.config.steady_share * self.config.steps
+        rows = [row for row in self.log if row["step"] > falling] or self.log[-1:]
+        return max(rows, key=lambda row: row["mean"])
 
     def train(self, examples: Examples, pairs: list[Pair]) -> None:
         config, trainer, pool = self.config, self.trainer, {}
@@ -125,7 +133,9 @@ class Run:
             oldest = trainer.step // config.steps_per_sample
             pool = {
                 number: pool.get(number)
-                or draw_sample(self._rng(0, number), examples, config.colour_share)
+                or draw_sample(
+                    self._rng(0, number), examples, config.colour_share, config.pilot_shares
+                )
                 for number in range(oldest, oldest + config.pool)
             }
             batch = batch_of(self._rng(1, trainer.step), list(pool.values()), config)
@@ -151,7 +161,7 @@ class Run:
             mean.lerp_(latest, share)
 
     def _validate(self, pairs: list[Pair]) -> None:
-        scores = scores_of(self.average, pairs)
+        scores = scores_of(self.average, pairs, "fast" if self.config.pilot_shares[1] else None)
         row = {"step": self.trainer.step, "mean": round(float(np.mean([*scores.values()])), 3)}
         self.log.append(row | scores)
         print(json.dumps(self.log[-1]), flush=True)

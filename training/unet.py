@@ -67,8 +67,10 @@ class UNet(nn.Module):
             state = self.after[level](skipped[level] + grown)
         # The noise is a free term plus a share of each band. The shares let fine noise through at
         # full precision, which a sum of rounded features could not.
-        free, fine, middle = self.last(state).float().contiguous().chunk(3, 1)
-        noise = functional.pixel_shuffle(free + fine * packed[:, :12] + middle * packed[:, 12:], 2)
+        free, shares = self.last(state).float().contiguous().split([12, 4 * BANDS], 1)
+        fine, middle, pilot = (shares * packed).split(12, 1)
+        pilot = functional.pad(pilot, (0, 0, 0, 0, 0, 8))
+        noise = functional.pixel_shuffle(free + fine + middle + pilot, 2)
         with torch.autocast("cpu", enabled=False):
             colour = spectrum[:, -1, None, None]
             matrix = colour * torch.from_numpy(OPPONENT.T) + (1 - colour) * torch.eye(3)

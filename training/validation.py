@@ -65,20 +65,20 @@ def public_pairs(data: Path) -> Iterator[Pair]:
 
 
 @torch.no_grad()
-def denoised(network: UNet, noisy: Array, model: NoiseModel) -> Array:
+def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None = None) -> Array:
     height, width, channels = noisy.shape
     padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
-    inputs = Inputs.of(channels_first(padded), model)
+    inputs = Inputs.of(channels_first(padded), model, pilot)
     fed = (torch.from_numpy(each[None]) for each in (inputs.bands, inputs.context, inputs.spectrum))
     with autocast():
         noise = network(*fed)[0, :channels].numpy()
     return np.moveaxis(inputs.without(noise), 0, -1)[:height, :width]
 
 
-def scores_of(network: UNet, pairs: list[Pair]) -> dict[str, float]:
+def scores_of(network: UNet, pairs: list[Pair], pilot: str | None) -> dict[str, float]:
     """The mean PSNR of each group, in dB."""
     groups: dict[str, list[float]] = {}
     for pair in pairs:
-        result = denoised(network, pair.noisy, pair.model)
+        result = denoised(network, pair.noisy, pair.model, pilot)
         groups.setdefault(pair.group, []).append(pair.score(result, pair.clean))
     return {group: round(float(np.mean(scores)), 3) for group, scores in groups.items()}

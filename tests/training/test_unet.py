@@ -13,7 +13,7 @@ torch = pytest.importorskip("torch")
 from training.examples import Examples  # noqa: E402
 from training.inputs import Inputs  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
-from training.train_unet import CONFIGS, KEPT, Config, Run  # noqa: E402
+from training.train_unet import CONFIGS, KEPT, Config, Run, loss_of  # noqa: E402
 from training.validation import denoised, simulated_pairs  # noqa: E402
 
 TINY = Config(
@@ -71,10 +71,25 @@ def test_training_resumes_exactly_from_scratch_files_and_else_from_the_best(tmp_
     assert json.loads((tmp_path / "kept/tiny.json").read_text())["log"] == whole.log
 
 
-@pytest.mark.parametrize("name", CONFIGS)
+def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_levels():
+    # Where the clean level is unsure, squared error after the transform would predict too dark.
+    clean = np.random.default_rng(0).choice([4.0, 36.0], (1, 64, 64)).astype("f4")
+    noisy = np.full_like(clean, 16)
+    noisy[0, 0, :2] = 1, 50
+    inputs = Inputs.of(noisy, NoiseModel(linear=4))
+    noise, context = (
+        torch.from_numpy(e[None]) for e in (inputs.noise_given(clean), inputs.context)
+    )
+    guesses = np.linspace(-1, 1, 101)
+    losses = [loss_of(0 * noise + each, noise, 0 * noise + 1, context) for each in guesses]
+    best = inputs.without(np.full_like(clean, guesses[np.argmin(losses)]))
+    assert np.median(best) == pytest.approx(clean.mean(), abs=1)
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(KEPT.glob("*.npz"))])
 def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
-    assert (KEPT / f"{name}.npz").exists()
-    clean = sample("camera")[64:160, 64:160, None].astype("f4")
+    channels = 3 if CONFIGS[name].colour_share == 1 else 1
+    clean = np.dstack([sample("camera")[64:160, 64:160]] * channels).astype("f4")
     noisy = degrade(clean, "gaussian:sigma=25")
     result = denoised(Run(name, CONFIGS[name], tmp_path).average, noisy, NoiseModel(25**2))
     assert np.std(result - clean) < 25 / 2
