@@ -12,7 +12,7 @@ from typing import Any
 
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
+from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import Source
@@ -117,7 +117,7 @@ def _process(job: Job, settings: Settings, jobs: int, halt: str) -> Result | Non
     if job.replaces and dask.Event(halt).is_set():
         return Result(Status.PLANNED)
     try:
-        file = job.source.open(settings.max_pixels, settings.axes)
+        file = settings.open(job.source)
     except ImageError as error:
         return Result.failure(job, error)
     with file, Workers(jobs) as workers:
@@ -125,7 +125,7 @@ def _process(job: Job, settings: Settings, jobs: int, halt: str) -> Result | Non
         if is_long:
             # A cube filter needs hundreds of planes at once, so its file stays with one worker.
             with suppress(DenoiseError):  # The next reading reports it.
-                surveys = settings.treatment.survey(Prepared(file, settings.all_bands), workers)
+                surveys = settings.treatment.survey(settings.prepared(file), workers)
                 is_long = not any(survey.cube for survey in surveys.values())
         return None if is_long else process(job, settings, workers, file)
 
@@ -156,7 +156,7 @@ def _shared_out(
 def _change_part(
     job: Job, settings: Settings, jobs: int, indices: Sequence[int], surveys: Surveys
 ) -> list[Changed]:
-    with job.source.open(settings.max_pixels, settings.axes) as file, Workers(jobs) as workers:
+    with settings.open(job.source) as file, Workers(jobs) as workers:
         names = file.label, job.source.name
         return list(changed_planes(file, indices, names, settings, surveys, workers))
 

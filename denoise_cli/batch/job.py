@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from denoise_cli.batch.sources import Source
+from denoise_cli.images import Stack
 from denoise_cli.pipeline.survey import Survey
 from denoise_cli.samples import Array
 
@@ -17,6 +18,8 @@ class Neighbours:
     place: int
     survey: Survey | None
     """Of the whole sequence."""
+    stack: Stack
+    """How the whole sequence is arranged."""
     whole: tuple[Source, ...] = field(default=(), compare=False)
     """The whole sequence, until its cube filter has been run for this file."""
     from_cube: Array | None = field(default=None, compare=False)

@@ -43,7 +43,7 @@ def run_locally(
         most = min(2 * workers.jobs, _MOST_OPEN_FILES)
         for job in takewhile(lambda _: not stopped.is_set(), plan):
             try:
-                file = job.source.open(settings.max_pixels, settings.axes)
+                file = settings.open(job.source)
             except ImageError as error:
                 finished(job, Result.failure(job, error))
                 continue

@@ -16,14 +16,14 @@ from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.reading import is_image_folder
 
 # Suffixes of images that have no format here. Taking OUT for a folder would hide the mistake.
-_UNKNOWN = {".exr", ".pdf", ".psd"}
+_UNKNOWN = {".pdf", ".psd"}
 
 
 def suffix_for(format_name: str) -> str:
     """The suffix that `--to` asks for."""
     word = format_name.lower().removeprefix(".")
     known = [
-        suffix[1:] for each in FORMATS.values() for suffix in each.suffixes if not each.written_as
+        suffix[1:] for each in FORMATS.values() for suffix in each.suffixes if each.writes(suffix)
     ]
     if word not in known:
         fix = suggest(
@@ -47,9 +47,8 @@ def make_plan(sources: Sequence[Source], output: str, suffix: str | None = None)
     if not output:
         raise UsageError("-o is empty; give a file or a folder")
     named = format_of_name(output)
-    if (suffix_of(output) in _UNKNOWN or (named and named.written_as)) and not _names_a_folder(
-        output
-    ):
+    is_writable = named.writes(suffix_of(output)) if named else suffix_of(output) not in _UNKNOWN
+    if not (is_writable or _names_a_folder(output)):
         raise UsageError(f"{output}: this format cannot be written; use .png or .tif")
     sources = list(dict.fromkeys(sources))
     if output == STANDARD_STREAM or (_names_a_file(output) and len(sources) <= 1):
@@ -75,7 +74,7 @@ def plan_in_place(sources: Sequence[Source]) -> list[Job]:
         if not (format and format.written_as):
             jobs.append(Job(source, source.path, None, version_of(source.path)))
             continue
-        problem = f"{source.path}: {format.title} cannot be written, so --in-place"
+        problem = f"{source.path}: {format.title} cannot be written over, so --in-place"
         if not source.scanned:
             raise UsageError(f"{problem} cannot replace it; use -o")
         warnings.warn(f"{problem} passes over it; use -o", DenoiseWarning, stacklevel=2)
@@ -115,7 +114,7 @@ def _into_folder(sources: Sequence[Source], folder: Path, suffix: str | None) ->
 def _renamed(name: str, suffix: str | None, keeping: bool = False) -> str:
     """A format with no writer keeps its suffix too, so that no sibling's output is replaced."""
     format = format_of_name(name)
-    if format and format.written_as:
+    if format and format.written_as and suffix not in format.writable_suffixes:
         return name + (suffix or format.written_as)
     if suffix is None:
         return name
@@ -125,7 +124,7 @@ def _renamed(name: str, suffix: str | None, keeping: bool = False) -> str:
 def _check_conversions(jobs: Sequence[Job]) -> None:
     for job in jobs:
         old, new = format_of_name(job.source.name), format_of_name(f"any{job.suffix or ''}")
-        if new and new.needs_original and old and old is not new:
+        if new and old and not new.is_written_from(old):
             raise UsageError(
                 f"{job.output or job.suffix}: this format cannot be written from {old.title}; "
                 "use .png or .tif"

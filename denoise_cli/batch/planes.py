@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import dropwhile
 
 import numpy as np
 
+from denoise_cli.batch.dark import Dark
+from denoise_cli.batch.prepared import Prepared
+from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Change, Context, Surveys, Treatment
 from denoise_cli.errors import DenoiseError, ImageError
-from denoise_cli.images import MAX_PIXELS, Encoding, Header, Image, ImageFile, Role, Stack
+from denoise_cli.images import MAX_PIXELS, Encoding, Image, ImageFile
 from denoise_cli.images.axes import lines_of
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
@@ -23,6 +25,10 @@ _COPIES = 4
 _CONVERSION_BYTES = 16
 # Masks, and a float copy with the gaps filled.
 _NODATA_BYTES = 8
+_MOST_CLIPPED = 0.01
+_BELOW_THE_DARK = (
+    "values below the dark were clipped; --to tiff --dtype float32 keeps negative ones"
+)
 
 Changed = tuple[int, Image, Change | None]
 
@@ -39,35 +45,27 @@ class Settings:
     axes: str | None = None
     keeps_plan: bool = False
     keeps_dates: bool = False
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """Planes as a treatment sees them. `all_bands` counts unlabelled extra samples as bands."""
-
-    source: Planes
-    all_bands: bool
+    arrays: tuple[str, ...] = ()
+    dark: Dark | None = None
+    develops: bool = True
+    """Whether a camera's mosaic becomes a colour picture."""
 
     @property
-    def headers(self) -> Sequence[Header]:
-        return self.source.headers
+    def is_copy(self) -> bool:
+        return self.treatment.is_copy and not self.dark
 
-    @property
-    def stack(self) -> Stack:
-        return self.source.stack
+    def open(self, source: Source) -> ImageFile:
+        return source.open(self.max_pixels, self.axes, self.arrays)
 
-    def planes(self, indices: Sequence[int]) -> Iterator[Image]:
-        return map(self.image, self.source.planes(indices))
-
-    def image(self, image: Image) -> Image:
-        if not self.all_bands:
-            return image
-        return replace(image, extras=tuple(dropwhile(lambda k: k == UNSPECIFIED, image.extras)))
+    def prepared(self, source: Planes) -> Prepared:
+        treatment = self.treatment
+        return Prepared(source, self.all_bands, treatment.filters, self.dark, treatment.nodata)
 
 
 def memory_needed(file: ImageFile, settings: Settings, jobs: int, in_sequence: bool) -> int:
     working = settings.treatment.bytes_per_sample + _CONVERSION_BYTES * bool(settings.dtype)
     working += _NODATA_BYTES * file.headers[0].has_nodata
+    working += _CONVERSION_BYTES * bool(settings.dark or file.stack.common_rescale)
     deep = settings.treatment.reach and (in_sequence or lines_of(file.headers, file.stack))
     neighbours = 2 * settings.treatment.reach if deep else 0
     plane = max(
@@ -90,20 +88,23 @@ def changed_planes(
 
     `from_cube` is for one plane of a sequence, whose cube filter has been run already.
     """
-    treatment, prepare = settings.treatment, Prepared(source, settings.all_bands).image
+    treatment, prepared = settings.treatment, settings.prepared(source)
 
     def changed(window: Window) -> Changed:
         header, original = source.headers[window.index], window.image
-        if header.role is Role.MASK:
+        if not header.role.is_filtered:
             return window.index, original, None
-        image, around = prepare(original), {k: prepare(v) for k, v in window.around.items()}
+        image = prepared.banded(original)
+        working = prepared.working(image)
+        around = {k: prepared.working(prepared.banded(v)) for k, v in window.around.items()}
+        develop = image.developed if settings.develops else None
         keeps_levels = settings.dtype is None or (
-            settings.dtype == image.pixels.dtype.name and not (image.white or image.developed)
+            settings.dtype == image.pixels.dtype.name and not (image.white or develop)
         )
         survey = surveys.get(header)
         done = survey.cube.time_share if survey and survey.cube and from_cube is None else 0
         window = Window(
-            window.index, image, around, window.from_cube if from_cube is None else from_cube
+            window.index, working, around, window.from_cube if from_cube is None else from_cube
         )
         with workers.sharing(1 - done).completing() as own:
             context = Context(names[1], survey, own, keeps_levels)
@@ -111,15 +112,14 @@ def changed_planes(
                 change = treatment.change(window, context)
             except DenoiseError as error:
                 raise ImageError(f"{names[0]}: {error}") from None
-        if image.developed:
-            original = image = image.developed(to_type(change.colour, image.pixels.dtype))
+        change.colour = prepared.stored(image, working, change.colour, keeps_levels)
+        if develop:
+            original = image = develop(to_type(change.colour, image.pixels.dtype))
             change.colour = image.colour
         finished = _finished(image, change, settings)
         return window.index, replace(finished, extras=original.extras), change
 
-    cubes = CubeResults(
-        Prepared(source, settings.all_bands), surveys if from_cube is None else {}, workers
-    )
+    cubes = CubeResults(prepared, surveys if from_cube is None else {}, workers)
     for windows in windows_of(source, indices, treatment.reach, cubes, workers.jobs):
         done = workers.map(changed, windows)
         windows.clear()
@@ -133,9 +133,12 @@ def _finished(image: Image, change: Change, settings: Settings) -> Image:
         alpha = image.pixels[..., -len(image.extras), None]
         ceiling = np.maximum(np.atleast_3d(image.colour), alpha)
         change.colour = np.minimum(change.colour, ceiling.reshape(change.colour.shape))
+    if settings.dark and image.limits and not settings.dtype:
+        clipped = np.mean(change.colour < image.limits[0] - 0.5)
+        change.warnings += [_BELOW_THE_DARK] * bool(clipped > _MOST_CLIPPED)
     finished, warnings = finish(image, change.colour, settings.dtype)
     change.warnings += warnings
-    if image.extras[:1] == (UNSPECIFIED,) and not settings.treatment.is_copy:
+    if image.extras[:1] == (UNSPECIFIED,) and not settings.is_copy:
         change.warnings.append(
             f"the samples after {image.space} were left as they are; "
             "if they are bands, add --all-bands"

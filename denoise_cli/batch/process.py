@@ -9,13 +9,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain, starmap
 from pathlib import Path
 from typing import BinaryIO
 
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.plan import version_of
-from denoise_cli.batch.planes import Changed, Prepared, Settings, changed_planes
+from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.record import Record
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files
@@ -45,7 +46,7 @@ def process(
     """Do the job, and close `file`, its open input. A failure is returned, not raised."""
     started = time.perf_counter()
     try:
-        with file or job.source.open(settings.max_pixels, settings.axes) as opened:
+        with file or settings.open(job.source) as opened:
             result = _Conversion(job, settings, workers, opened).run(elsewhere)
     except (CancelledError, BrokenPipeError):
         raise
@@ -64,6 +65,8 @@ class _Conversion:
         self.format = format_of_name(f"any{own}") or file.format
         if file.format.written_as and job.replaces:
             raise UnsupportedError(f"{file.format.title} cannot be written in place; use -o")
+        if self.format.written_as:  # It is written after all, as the mosaic that it was.
+            self.settings = replace(settings, develops=False)
         self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
         self.result = Result(planes=len(self.indices), notes=list(file.remarks))
         self.record = Record()
@@ -99,15 +102,19 @@ class _Conversion:
         """True for a plain copy that coding again would only damage."""
         settings, job = self.settings, self.job
         same = self.format == self.file.format and settings.encoding.quality is None
-        if (
-            self.format.yields_name
-        ):  # Its suffixes differ in more than name, as .nii and .nii.gz do.
+        if self.format.needs_original:
+            same &= not job.suffix or job.suffix.endswith(".gz") == self.file.opened.is_gzipped
+        elif self.format.yields_name:  # Its suffixes differ in more than name, as .jp2 and .j2k do.
             same &= job.suffix in (None, suffix_of(job.source.name))
+        if self.format.written_as:
+            same &= job.suffix == suffix_of(job.source.name)
+        if not any(header.role.is_filtered for header in self.file.headers):
+            return same
         same_type = (
             settings.dtype in (None, first.pixels.dtype.name) and not self.format.yields_name
         )
         at_risk = first.metadata.lossy or self.format.is_copied
-        return settings.treatment.is_copy and at_risk and same and (same_type or not settings.dtype)
+        return settings.is_copy and at_risk and same and (same_type or not settings.dtype)
 
     def _check_unchanged(self) -> None:
         path = self.job.source.path
@@ -149,6 +156,7 @@ class _Conversion:
         target = Target(stream, name, kept, self.file.stack, self.settings.encoding, self.workers)
         target.source, target.folder = self.file.opened, folder
         target.history = f"{full_version()}: {self.settings.treatment.text}"
+        target.history += ", after subtracting a dark" * bool(self.settings.dark)
         left_out = set(range(len(headers))).difference(self.indices)
         target.drop(*(headers[index].role.value for index in sorted(left_out)))
         self._warn(write_planes(planes, self.format, target))
@@ -162,14 +170,14 @@ class _Conversion:
             self.workers.sharing(1 / len(self.indices)),
         )
         if near:
-            files = Files(near.sources, file.headers[0], settings.max_pixels)
+            files = Files(near.sources, file.headers[0], near.stack, settings)
             surveys = {file.headers[0]: near.survey} if near.survey else {}
             ((_, image, change),) = changed_planes(
                 files, [near.place], names, settings, surveys, workers, near.from_cube
             )
             yield self._recorded(0, image, change)
             return
-        surveys = dict(settings.treatment.survey(Prepared(file, settings.all_bands), workers))
+        surveys = dict(settings.treatment.survey(settings.prepared(file), workers))
         if elsewhere:
             changed = elsewhere(self.indices, surveys)
         else:

@@ -107,7 +107,10 @@ class Inputs:
 
 
 def checked(
-    jobs: Sequence[Job], extras: Mapping[str, Path | None], skips_existing: bool = False
+    jobs: Sequence[Job],
+    extras: Mapping[str, Path | None],
+    skips_existing: bool = False,
+    darks: Sequence[Source] = (),
 ) -> list[Job]:
     """The jobs, each with its sidecars. Raises `UsageError` if one breaks the rule.
 
@@ -115,9 +118,10 @@ def checked(
     """
     jobs = [replace(job, sidecars=tuple(sidecars_of(job))) for job in jobs]
     inputs = Inputs(
-        (job.source for job in jobs), (each.source for job in jobs for each in job.sidecars)
+        [*(job.source for job in jobs), *darks],
+        (each.source for job in jobs for each in job.sidecars),
     )
-    outputs = _Places()
+    outputs, dark_places = _Places(), _Places(each.path for each in darks)
 
     def claim(path: Path) -> None:
         if other := outputs.at_or_below(path) or outputs.around(path):
@@ -128,6 +132,8 @@ def checked(
         if job.output is None:
             inputs.check_standard_output()
             continue
+        if job.replaces and dark_places.at_or_below(job.output):
+            raise UsageError(f"{job.output} is a dark, and would be replaced; leave it out")
         if not job.replaces:
             inputs.check(job.output, str(job.output))
             if not skips_existing:

@@ -1,26 +1,26 @@
-"""The small files that belong to an image: its place on the map, and its XMP."""
+"""The small files that belong to an image: its place on the map, its XMP, its gradients."""
 
 import os
 import shutil
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from denoise_cli.batch.job import Job, Sidecar
 from denoise_cli.images.atomic import replacing
-from denoise_cli.images.formats import suffix_of
+from denoise_cli.images.formats import format_of_name, suffix_of
 
 _ONE_AT_A_TIME = threading.Lock()
 """Two outputs that differ only in their suffix want the same name for a sidecar."""
 
 
-def _names(image: Path) -> Iterator[tuple[str, str]]:
+def _names(image: Path, companions: Sequence[str]) -> Iterator[tuple[str, str]]:
     """Each kind of sidecar's name, as its start and its ending."""
     suffix = suffix_of(image)
     stem = image.name[: len(image.name) - len(suffix)]
     yield from ((stem, f"{suffix[:2]}{suffix[-1:]}w"), (stem, f"{suffix}w"))  # world files
-    yield from ((stem, ending) for ending in (".wld", ".prj", ".xmp"))
+    yield from ((stem, ending) for ending in (".wld", ".prj", ".xmp", *companions))
     yield from ((image.name, ending) for ending in (".aux.xml", ".xmp"))
 
 
@@ -28,8 +28,9 @@ def sidecars_of(job: Job) -> Iterator[Sidecar]:
     source, output = job.source.path, job.output
     if output is None or job.source.data is not None or job.replaces:
         return
+    companions = named.companions if (named := format_of_name(source)) else ()
     for (start, ending), (new_start, new_ending) in zip(
-        _names(source), _names(output), strict=True
+        _names(source, companions), _names(output, companions), strict=True
     ):
         for spelt in (str.lower, str.upper):
             old = source.parent / (start + spelt(ending))

@@ -32,10 +32,12 @@ class Source:
     scanned: bool = field(default=False, compare=False)
     """Found in a folder or by a glob, and not asked for by name."""
 
-    def open(self, max_pixels: int = MAX_PIXELS, axes: str | None = None) -> ImageFile:
+    def open(
+        self, max_pixels: int = MAX_PIXELS, axes: str | None = None, arrays: Sequence[str] = ()
+    ) -> ImageFile:
         if self.data is None:
-            return open_image(self.path, max_pixels, axes)
-        return ImageFile(io.BytesIO(self.data), "standard input", max_pixels, axes)
+            return open_image(self.path, max_pixels, axes, arrays=arrays)
+        return ImageFile(io.BytesIO(self.data), "standard input", max_pixels, axes, arrays=arrays)
 
 
 @dataclass
@@ -166,12 +168,13 @@ def _is_folder(path: Path) -> bool:
 
 
 def _format_of(path: Path) -> Format | None:
-    """By suffix, so that a scan opens few files; by content only if there is none."""
-    is_file = os.path.isfile(path)  # noqa: PTH113
-    if path.suffix and not path.suffix[1:].isdigit():
+    """By suffix, so that a scan opens few files; by content only if that says too little."""
+    is_file, named = os.path.isfile(path), format_of_name(path)  # noqa: PTH113
+    is_shared = named and suffix_of(path) in named.shared_suffixes
+    if path.suffix and not path.suffix[1:].isdigit() and not is_shared:
         # A broken link is kept, so that it is reported.
         is_whole = is_file or is_image_folder(path) or not os.path.exists(path)  # noqa: PTH110
-        return format_of_name(path) if is_whole else None
+        return named if is_whole else None
     if is_file:
         with suppress(OSError), path.open("rb") as stream:
             return format_of_content(stream.read(SIGNATURE_BYTES))

@@ -7,24 +7,26 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
-from denoise_cli.batch import Found, find_sources
+from denoise_cli.batch import Found, Source, find_sources
+from denoise_cli.batch.dark import Dark
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
 from denoise_cli.batch.plan import make_plan, plan_in_place, suffix_for
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.result import Result, Status
-from denoise_cli.batch.safety import checked, remove_leftovers
+from denoise_cli.batch.safety import checked, real_path, remove_leftovers
 from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.batch.treatment import Treatment
 from denoise_cli.cli import console
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import MAX_PIXELS, Encoding
+from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.reading import is_image_folder
 from denoise_cli.plain_text import one_line
 
@@ -52,6 +54,8 @@ class Options:
     quiet: bool
     keep_dates: bool
     axes: str | None = None
+    arrays: list[str] | None = None
+    dark: str | None = None
     sequence: bool = False
     report: Path | None = None
     save_config: Path | None = None
@@ -101,17 +105,31 @@ class Batch:
             options.all_bands,
             options.axes,
             keeps_dates=options.keep_dates,
+            arrays=tuple(options.arrays or ()),
         )
         self.output = default_output if options.output is None else options.output
         suffix = None if options.to is None else suffix_for(options.to)
         skip = None if options.in_place else Path(self.output)
         self.found: Found = find_sources(options.inputs, options.recursive, skip)
+        darks = [] if options.dark is None else _darks_in(options.dark)
+        # A folder of pictures often holds its darks too.
+        dark_paths = {real_path(each.path) for each in darks}
+        sources = [
+            each
+            for each in self.found.sources
+            if not (darks and each.scanned and real_path(each.path) in dark_paths)
+        ]
         if options.in_place:
-            self.plan = plan_in_place(self.found.sources)
+            self.plan = plan_in_place(sources)
         else:
-            self.plan = make_plan(self.found.sources, self.output, suffix)
+            self.plan = make_plan(sources, self.output, suffix)
         extras = {"--report": options.report, "--save-config": options.save_config}
-        self.plan = checked(self.plan, extras, options.skip_existing)
+        self.plan = checked(self.plan, extras, options.skip_existing, darks)
+        if darks:
+            dark = Dark.of(darks, self.settings.max_pixels)
+            self.settings = replace(self.settings, dark=dark)
+            if not options.quiet:
+                console.say(f"{options.dark}: {dark.summary}")
         if options.sequence:
             from denoise_cli.batch.sequence import in_sequences
 
@@ -176,7 +194,7 @@ class Batch:
             finished(job, Result(Status.SKIPPED))
         elif self.options.dry_run:
             try:
-                with job.source.open(self.settings.max_pixels, self.settings.axes) as file:
+                with self.settings.open(job.source) as file:
                     result = Result(Status.PLANNED, planes=len(file.headers))
             except ImageError as error:
                 result = Result.failure(job, error)
@@ -210,11 +228,21 @@ class Batch:
         return f"{self._tally()} in {seconds:.1f} s{where}{self._passed_over()}"
 
     def _passed_over(self) -> str:
-        counts = self.found.passed_over.most_common()
+        copied = {each.source for job in self.plan for each in job.sidecars if job.source.scanned}
+        counts = (self.found.passed_over - Counter(map(suffix_of, copied))).most_common()
         listed = [f"{count} {suffix}" for suffix, count in counts[:_MOST_SUFFIXES]]
         if others := sum(count for _, count in counts[_MOST_SUFFIXES:]):
             listed.append(f"{others} others")
         return f"; passed over {', '.join(listed)}" if listed else ""
+
+
+def _darks_in(name: str) -> list[Source]:
+    if name in ("", STANDARD_STREAM):
+        raise UsageError("--dark needs a name; give a file or a folder")
+    found = find_sources([name], recursive=False)
+    for _, problem in found.problems:
+        raise UsageError(f"--dark {problem}")
+    return found.sources
 
 
 def _exists(output: Path) -> bool:

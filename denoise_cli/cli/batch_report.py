@@ -32,7 +32,12 @@ def run_with_report(batch: Batch, path: Path) -> int:
         from denoise_cli.study.report.run_report import write_run_report
 
         write_run_report(
-            path, sorted(pairs), shlex.join(["denoise", *sys.argv[1:]]), notes, options.axes
+            path,
+            sorted(pairs),
+            shlex.join(["denoise", *sys.argv[1:]]),
+            notes,
+            options.axes,
+            options.arrays or (),
         )
         if not options.quiet:
             console.say(f"report: {path}")

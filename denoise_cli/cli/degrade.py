@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from denoise_cli.cli import batch_options as shared
-from denoise_cli.cli.options import Inputs, option
+from denoise_cli.cli.options import Arrays, Inputs, option
 
 EXAMPLES = """
 denoise degrade a.png -o noisy.png -n gaussian:sigma=15
@@ -23,6 +23,7 @@ def degrade(
     inputs: Inputs,
     noises: Noises,
     seed: Seed = 0,
+    arrays: Arrays = None,
     output: shared.Output = None,
     to: shared.To = None,
     dtype: shared.Dtype = None,

@@ -7,6 +7,7 @@ import typer
 
 from denoise_cli.cli import console
 from denoise_cli.cli.options import (
+    Arrays,
     Axes,
     Format,
     Inputs,
@@ -39,6 +40,7 @@ def estimate(
     mosaic: Mosaic = None,
     mosaic_period: MosaicPeriod = None,
     axes: Axes = None,
+    arrays: Arrays = None,
     recursive: Recursive = False,
     jobs: Jobs = None,
     quiet: Quiet = False,
@@ -58,7 +60,8 @@ def estimate(
     rows: list[dict[str, Any]] = []
     with Workers(jobs) as workers, progress_bar("Estimating", len(found.sources), quiet) as advance:
         for future in [
-            workers.submit(partial(_rows, source, nodata, period, axes)) for source in found.sources
+            workers.submit(partial(_rows, source, nodata, period, axes, arrays or []))
+            for source in found.sources
         ]:
             try:
                 rows += future.result()
@@ -76,21 +79,22 @@ def estimate(
 
 
 def _rows(
-    source: "Source", nodata: float | None, period: int | None, axes: str | None
+    source: "Source", nodata: float | None, period: int | None, axes: str | None, arrays: list[str]
 ) -> list[dict[str, Any]]:
     import numpy as np
 
+    from denoise_cli.batch.prepared import Prepared
     from denoise_cli.noise.model.stabilise import sample_of
     from denoise_cli.pipeline.estimates import estimate_channel
     from denoise_cli.pipeline.planes import channels_of
     from denoise_cli.samples import missing_samples
 
     rows = []
-    with source.open(axes=axes) as file:
-        pictures = set(file.pictures)
+    with source.open(axes=axes, arrays=arrays) as file:
+        pictures, prepared = set(file.pictures), Prepared(file, nodata=nodata)
         for channel in (each for each in channels_of(file) if each.planes[0] in pictures):
-            model = estimate_channel(file, channel, nodata, period)
-            (image,) = file.planes([channel.planes[len(channel.planes) // 2]])
+            model = estimate_channel(prepared, channel, nodata, period)
+            (image,) = prepared.planes([channel.planes[len(channel.planes) // 2]])
             pixels = np.moveaxis(np.atleast_3d(image.colour), -1, 0)
             values = sample_of(pixels, pixels.dtype)
             missing = missing_samples(values, image.nodata if nodata is None else nodata)

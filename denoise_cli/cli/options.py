@@ -41,6 +41,12 @@ Format = Annotated[
 Nodata = Annotated[
     float | None, option("Reading", "--nodata", "VALUE", "Samples of this value are missing.")
 ]
+Arrays = Annotated[
+    list[str] | None,
+    option(
+        "Reading", "--array --dataset", "NAME", "The extension, dataset or layer to take; or all."
+    ),
+]
 Mosaic = Annotated[
     bool | None,
     option(

@@ -10,7 +10,7 @@ import typer
 
 from denoise_cli.cli import batch_options as shared
 from denoise_cli.cli import console
-from denoise_cli.cli.options import Axes, Inputs, Mosaic, MosaicPeriod, Nodata, option
+from denoise_cli.cli.options import Arrays, Axes, Inputs, Mosaic, MosaicPeriod, Nodata, option
 from denoise_cli.errors import UsageError
 
 if TYPE_CHECKING:
@@ -97,6 +97,10 @@ PlanesOption = Annotated[
 InSequence = Annotated[
     bool, option("Reading", "--sequence", None, "A folder's numbered files are one stack.")
 ]
+Dark = Annotated[
+    str | None,
+    option("Reading", "--dark", "FILE", "A dark frame, or a folder of them, to subtract."),
+]
 SaveConfig = Annotated[
     Path | None,
     option("Output", "--save-config", "FILE", "Write what ran, for one input, as TOML."),
@@ -119,7 +123,9 @@ def run(
     hot_pixels: HotPixelsOption = None,
     planes: PlanesOption = Planes.together,
     axes: Axes = None,
+    arrays: Arrays = None,
     sequence: InSequence = False,
+    dark: Dark = None,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
     mosaic_period: MosaicPeriod = None,

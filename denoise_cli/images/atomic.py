@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 from denoise_cli.errors import ImageError
 
+DISK_IS_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PREFIX, _SUFFIX = ".denoise-", ".partial"
 
 
@@ -88,7 +89,7 @@ def _was_being_swapped(partial: Path) -> bool:
 
 
 def _unwritable(path: Path, error: OSError) -> ImageError:
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    full = error.errno in DISK_IS_FULL
     fix = "free some space and run again" if full else "check the folder and its permissions"
     return ImageError(f"{path}: cannot be written ({error.strerror or error}); {fix}")
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from denoise_cli.errors import UsageError
-from denoise_cli.images.contents import Contents, Header, Role, Stack, UnsupportedError
+from denoise_cli.images.contents import Contents, Header, Stack, UnsupportedError
+from denoise_cli.images.facts import Role
 from denoise_cli.samples import Array
 
 LETTERS = "TZCIYXS"

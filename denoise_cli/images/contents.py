@@ -1,12 +1,12 @@
 """What a format's module is asked for: `read(opened) -> Contents` and `write(planes, target)`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from enum import Enum
+from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from denoise_cli.images.facts import Facts, Rescale, Role
 from denoise_cli.images.image import Image
 from denoise_cli.workers import Workers
 
@@ -26,15 +26,9 @@ class NoPictureError(UnsupportedError):
     """A sound file with nothing in it that can be filtered. A folder scan passes over it."""
 
 
-class Role(Enum):
-    PICTURE = "picture"
-    PREVIEW = "previews"
-    MASK = "masks"
-
-
 @dataclass(frozen=True, slots=True)
 class Header:
-    """What is known of a plane before it is decoded."""
+    """What is known of a plane before it is decoded. Planes with equal ones share their noise."""
 
     height: int
     width: int
@@ -48,6 +42,8 @@ class Header:
     nested: bool = False
     """True for a TIFF SubIFD, which belongs to the page before it."""
     has_nodata: bool = False
+    _: KW_ONLY
+    facts: Facts = field(default=Facts(), compare=False, repr=False)
 
     @property
     def samples(self) -> int:
@@ -80,6 +76,9 @@ class Stack:
     """The distance between slices, in pixel widths."""
     may_be_depth: bool = False
     """True for numbered files, whose axis T is only a guess."""
+    _: KW_ONLY
+    common_rescale: Rescale | None = None
+    """Where planes differ in their rescale: the one that they are brought to, to be compared."""
 
 
 @dataclass(frozen=True)
@@ -134,6 +133,11 @@ class Target:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+
+def common_rescale(headers: Sequence[Header]) -> Rescale | None:
+    first = headers[0].facts.rescale
+    return first if any(header.facts.rescale != first for header in headers) else None
 
 
 def read_exactly(stream: BinaryIO, size: int) -> bytes:

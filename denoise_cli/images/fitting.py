@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.images import display
-from denoise_cli.images.contents import Header, Role, Stack, Target, UnsupportedError
+from denoise_cli.images.contents import Header, Stack, Target, UnsupportedError
+from denoise_cli.images.facts import Role
 from denoise_cli.images.formats import FORMATS, Format, suffix_of
 from denoise_cli.images.image import ALPHA, Image, Space
 from denoise_cli.samples import to_type
@@ -57,7 +58,8 @@ def fit(image: Image, format: Format, target: Target) -> Image:
         target.drop("frame timing")
     if target.stack.axes.strip("IQ") and "axes" not in format.holds:
         target.drop(f"axes ({target.stack.axes})")
-    if format.is_bare:
+    # A field's format takes back whatever it gave.
+    if format.is_bare or (format.library and metadata.format == format.name):
         return image
     if format.types and image.pixels.dtype.name not in format.types:
         raise UnsupportedError(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from denoise_cli.images.facts import Facts
 from denoise_cli.samples import Array, Limits, nominal_limits
 
 # The kinds of extra sample, numbered as in TIFF.
@@ -91,6 +92,10 @@ class Image:
     metadata: Metadata = field(default_factory=Metadata)
     developed: "Callable[[Array], Image] | None" = field(default=None, repr=False)
     """For a camera's mosaic: makes the colour picture from such samples."""
+    _: KW_ONLY
+    facts: Facts = field(default=Facts(), repr=False)
+    gaps: Array | None = field(default=None, repr=False)
+    """(H, W): true where nothing was recorded, if no one value marks that."""
 
     @classmethod
     def from_array(cls, pixels: Array, metadata: Metadata | None = None) -> Self:

@@ -23,6 +23,8 @@ class Acquisition:
     steps: Mapping[str, float] = field(default_factory=dict)
     """X, Y and Z in micrometres, and T in seconds."""
     channels: Sequence[str] = ()
+    gaps: Callable[[dict[str, int]], Array] | None = None
+    """Where a plane has no tile."""
 
     def volumes(self) -> Iterator[Volume]:
         """One for each place on any other axis, such as a stage position."""
@@ -41,6 +43,10 @@ class Acquisition:
             def read(at: tuple[int, ...], fixed: dict[str, int] = fixed) -> Array:
                 return self.read(fixed | dict(zip(own, at, strict=True)))
 
+            def gaps(at: tuple[int, ...], _: Array, fixed: dict[str, int] = fixed) -> Array:
+                assert self.gaps
+                return self.gaps(fixed | dict(zip(own, at, strict=True)))
+
             thickness = thickness_of(self.steps.get("Z"), self.steps.get("X"))
             stack = Stack(tuple(own.values()), "".join(own), None, (), calibration, thickness)
-            yield Volume(stack, self.plane, self.dtype, read)
+            yield Volume(stack, self.plane, self.dtype, read, gaps=gaps if self.gaps else None)

@@ -3,6 +3,7 @@
 import gzip
 import shutil
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -15,11 +16,17 @@ class Opened(ExitStack):
     """Closing it closes whatever a module has entered into it."""
 
     def __init__(
-        self, stored: BinaryIO | None, path: Path | None, format: Format, axes: str | None = None
+        self,
+        stored: BinaryIO | None,
+        path: Path | None,
+        format: Format,
+        axes: str | None = None,
+        arrays: Sequence[str] = (),
     ) -> None:
-        """`stored` is None for a folder, and `path` for a pipe. `axes` is what the user stated."""
+        """`stored` is None for a folder, and `path` for a pipe. The user stated the last two."""
         super().__init__()
-        self._stored, self._path, self.format, self.axes = stored, path, format, axes
+        self._stored, self._path, self.format = stored, path, format
+        self.axes, self.arrays = axes, arrays
         self.is_gzipped = bool(stored and stored.read(len(GZIP)) == GZIP)
 
     @cached_property

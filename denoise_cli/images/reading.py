@@ -3,21 +3,24 @@
 import io
 import logging
 import os
+import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, Self, cast
 
 from denoise_cli.errors import DenoiseWarning, ImageError, NotAPictureError
+from denoise_cli.images.atomic import DISK_IS_FULL
 from denoise_cli.images.axes import with_axes
 from denoise_cli.images.contents import (
     Contents,
     NoPictureError,
-    Role,
     UnsupportedError,
     check_plausible,
 )
+from denoise_cli.images.facts import Facts, Role
 from denoise_cli.images.formats import SIGNATURE_BYTES, Format, format_of_content, format_of_name
 from denoise_cli.images.image import Image
 from denoise_cli.images.opened import Opened
@@ -41,6 +44,8 @@ class ImageFile:
         max_pixels: int = MAX_PIXELS,
         axes: str | None = None,
         path: Path | None = None,
+        *,
+        arrays: Sequence[str] = (),
     ) -> None:
         self.stream, self.label = stream, label
         self._closing = ExitStack()
@@ -48,7 +53,9 @@ class ImageFile:
             self._closing.enter_context(stream)
         try:
             self.format = self._recognised()
-            self.opened = self._closing.enter_context(Opened(stream, path, self.format, axes))
+            self.opened = self._closing.enter_context(
+                Opened(stream, path, self.format, axes, arrays)
+            )
             self._read_headers(max_pixels)
         except BaseException:
             self.close()
@@ -98,26 +105,37 @@ class ImageFile:
 
     @property
     def pictures(self) -> list[int]:
-        """The indices of the planes that are neither previews nor masks."""
+        """The indices of the planes that are pictures, or all if none is."""
         found = [index for index, each in enumerate(self.headers) if each.role is Role.PICTURE]
         return found or list(range(len(self.headers)))
 
     def planes(self, indices: Sequence[int] | None = None) -> Iterator[Image]:
         """Decode every plane, or those with these ascending `indices`, one at a time."""
+        wanted = range(len(self.headers)) if indices is None else indices
+        facts = (self.headers[index].facts for index in wanted)
         with _explained(self.label, self.format.title):
             try:
-                yield from self._contents.decode(
-                    range(len(self.headers)) if indices is None else indices
-                )
+                # Unlike a loop's variable, this holds no plane while the next is decoded.
+                yield from map(_with_facts, self._contents.decode(wanted), facts)
             except MemoryError:
                 if self.stream:
                     check_plausible(self.headers[0].samples, self.stream.seek(0, 2), _BEST_RATIO)
                 raise
 
 
+def _with_facts(image: Image, facts: Facts) -> Image:
+    """A reader that learns more as it decodes gives the image its facts itself."""
+    return replace(image, facts=facts) if image.facts == Facts() else image
+
+
 def open_image(
-    path: str | os.PathLike[str], max_pixels: int = MAX_PIXELS, axes: str | None = None
+    path: str | os.PathLike[str],
+    max_pixels: int = MAX_PIXELS,
+    axes: str | None = None,
+    *,
+    arrays: Sequence[str] = (),
 ) -> ImageFile:
+    """`arrays` names those to read, in a file that has several; by default, its pictures."""
     with _explained(str(path)):
         if is_image_folder(Path(path)):
             stream, seekable = None, True
@@ -126,7 +144,9 @@ def open_image(
             if not (seekable := stream.seekable()):
                 with stream:
                     stream = io.BytesIO(stream.read())
-    return ImageFile(stream, str(path), max_pixels, axes, Path(path) if seekable else None)
+    return ImageFile(
+        stream, str(path), max_pixels, axes, Path(path) if seekable else None, arrays=arrays
+    )
 
 
 def is_image_folder(path: Path) -> bool:
@@ -173,6 +193,11 @@ def _explained(label: str, title: str = "file") -> Iterator[None]:
         raise ImageError(f"{label}: too large for the free memory; crop or split it") from None
     # Decoders raise errors of every kind on damaged bytes.
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in DISK_IS_FULL:
+            raise ImageError(
+                f"{label}: the disk has no room for its unpacked copy in {tempfile.gettempdir()} "
+                f"({error.strerror}); free some space, or set TMPDIR to a folder on another disk"
+            ) from None
         if isinstance(error, OSError) and error.strerror and error.filename:
             fix = "check the path and its permissions"
             raise ImageError(f"{label}: {error.strerror.lower()}; {fix}") from None

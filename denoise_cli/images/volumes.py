@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, chain, islice
 from typing import Any
 
@@ -14,14 +14,15 @@ from denoise_cli.images.contents import (
     Contents,
     Header,
     NoPictureError,
-    Role,
     Stack,
     UnsupportedError,
 )
+from denoise_cli.images.facts import Facts, Rescale, Role
 from denoise_cli.images.image import Image, Metadata, Space
 from denoise_cli.samples import Array
 
 MOST_PLANES = 10_000_000
+_MOST_NAMES = 8
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Volume:
     white: int | None = None
     space: Space | None = None
     role: Role = Role.PICTURE
+    facts: Facts = field(default_factory=Facts)
+    gaps: Callable[[tuple[int, ...], Array], Array] | None = None
+    """Where nothing was recorded, from a plane's place and pixels."""
+    extras: tuple[int, ...] = ()
 
     @property
     def count(self) -> int:
@@ -49,7 +54,8 @@ class Volume:
         if self.count > MOST_PLANES:
             raise UnsupportedError(f"it has over {MOST_PLANES:,} planes; split it")
         sizes = self.plane[0], self.plane[1], math.prod(self.plane[2:]), self.dtype.itemsize
-        plain = Header(*sizes, series, role=self.role, has_nodata=self.nodata is not None)
+        has_nodata = self.nodata is not None or self.gaps is not None
+        plain = Header(*sizes, series, role=self.role, has_nodata=has_nodata, facts=self.facts)
         if "C" not in self.stack.axes:
             return [plain] * self.count
         shape, at = self.stack.shape, self.stack.axes.index("C")
@@ -60,8 +66,13 @@ class Volume:
 
     def image(self, number: int, metadata: Metadata) -> Image:
         place = tuple(map(int, np.unravel_index(number, self.stack.shape or (1,))))
-        pixels = np.array(self.read(place[: len(self.stack.shape)]), order="C").reshape(self.plane)
-        image = Image.from_array(pixels, metadata)
+        place = place[: len(self.stack.shape)]
+        image = Image.from_array(
+            np.array(self.read(place), order="C").reshape(self.plane), metadata
+        )
+        image = replace(
+            image, extras=self.extras, gaps=self.gaps and self.gaps(place, image.pixels)
+        )
         return replace(image, nodata=self.nodata, white=self.white, space=self.space or image.space)
 
 
@@ -76,6 +87,8 @@ def thickness_of(between_slices: Any, between_pixels: Any) -> float | None:
 def contents_of(volumes: Sequence[Volume], metadata: Metadata, *remarks: str) -> Contents:
     if not volumes:
         raise NoPictureError("it holds no picture; leave it out")
+    remarks += _what_is_left(volumes)
+    volumes = written_volumes(volumes)
     headers = [header for series, volume in enumerate(volumes) for header in volume.headers(series)]
     starts = [0, *accumulate(volume.count for volume in volumes)]
 
@@ -84,13 +97,50 @@ def contents_of(volumes: Sequence[Volume], metadata: Metadata, *remarks: str) ->
             series = bisect_right(starts, index) - 1
             yield volumes[series].image(index - starts[series], metadata)
 
-    pictures = [volume for volume in volumes if volume.role is Role.PICTURE]
+    pictures = [volume for volume in volumes if volume.role is not Role.PREVIEW]
     whole = (
         pictures[0].stack if len(pictures) == 1 else Stack((sum(v.count for v in pictures),), "I")
     )
     return Contents(
         headers, decode, replace(whole, series=tuple(v.stack for v in volumes)), remarks
     )
+
+
+def written_volumes(volumes: Sequence[Volume]) -> Sequence[Volume]:
+    """Those whose planes a reader yields, and a writer gets back."""
+    return [volume for volume in volumes if volume.role.is_filtered] or volumes
+
+
+def listed_names(names: Sequence[str]) -> str:
+    names = list(dict.fromkeys(names))
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+
+
+def _what_is_left(volumes: Sequence[Volume]) -> tuple[str, ...]:
+    left = [volume for volume in volumes if not volume.role.is_filtered]
+    if len(left) == len(volumes):
+        kinds = listed_names([volume.role.value for volume in left])
+        return (
+            f"it holds {kinds}, not a picture, so it is left as it is (--array all filters it)",
+        )
+    taken = listed_names([volume.facts.name for volume in volumes if volume.role.is_filtered])
+    others = listed_names([f"{volume.facts.name} ({volume.role.value})" for volume in left])
+    leaves = f", and leaves {others}" * bool(left)
+    is_a_choice = len(volumes) > 1 and any(volume.facts.name for volume in volumes)
+    return (f"filters {taken}{leaves} (--array chooses)",) * is_a_choice
+
+
+def rescale_of(slope: Any, intercept: Any) -> Rescale:
+    """From a header's two values, either of which may be absent or rubbish."""
+    slope, intercept = number_in(slope), number_in(intercept)
+    return Rescale(slope or 1.0, intercept or 0.0)
+
+
+def number_in(value: Any) -> float | None:
+    with suppress(TypeError, ValueError):
+        return float(value) if math.isfinite(float(value)) else None
+    return None
 
 
 def planes_for(volume: Volume, planes: Iterator[Image]) -> Iterator[Array]:

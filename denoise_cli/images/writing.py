@@ -16,7 +16,7 @@ from denoise_cli.errors import DenoiseWarning, ImageError, UsageError
 from denoise_cli.images.atomic import replacing
 from denoise_cli.images.contents import Encoding, Header, Stack, Target, UnsupportedError
 from denoise_cli.images.fitting import fit
-from denoise_cli.images.formats import FORMATS, Format, format_of_name
+from denoise_cli.images.formats import FORMATS, Format, format_of_name, suffix_of
 from denoise_cli.images.image import Image
 from denoise_cli.samples import Array
 
@@ -26,9 +26,9 @@ def write_planes(planes: Iterable[Image], format: Format, target: Target) -> lis
 
     Raises `UnsupportedError` if the format cannot hold the pixels.
     """
-    if format.written_as:
+    if not format.writes(suffix_of(target.name)):
         raise UnsupportedError(f"{format.title} cannot be written; use .png or .tif")
-    if format.needs_original and not (target.source and target.source.format is format):
+    if not format.is_written_from(target.source.format if target.source else None):
         raise UnsupportedError(
             f"{format.title} is written only from a {format.title} input; use .tif"
         )

@@ -10,6 +10,8 @@ from denoise_cli.images.axes import Cube, lines_of
 from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
+from denoise_cli.noise.estimating.stated import with_sensor
+from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of
 from denoise_cli.pipeline.canvas import channels_first, filled_planes
 from denoise_cli.pipeline.cubes.register import Motion
@@ -17,6 +19,8 @@ from denoise_cli.pipeline.differences import LOUDER, with_differences
 from denoise_cli.pipeline.planes import Channel, Planes, middle_cube, spread
 from denoise_cli.samples import Array, missing_samples
 
+_TYPICAL = (0.1, 0.5, 0.9)
+"""The quantiles of a picture at which its noise is well read."""
 _MOST_PLANES, _MOST_PAIRS = 8, 3
 _MOST_SAMPLES = 1 << 25
 """Of the planes that are held at once."""
@@ -48,7 +52,15 @@ def estimate_images(
         else np.where(hidden[..., None], np.float32(np.nan), np.atleast_3d(image.colour))
         for image in images
     ]
-    return estimate_model(planes, images[0].nodata if nodata is None else nodata, period)
+    facts, nodata = images[0].facts, images[0].nodata if nodata is None else nodata
+    model = estimate_model(planes, nodata, period or facts.period)
+    if facts.read_noise is None:
+        return model
+    sample = sample_of(channels_first(planes[len(planes) // 2]), planes[0].dtype)
+    if (missing := missing_samples(sample, nodata)) is not None:
+        sample = sample[~missing]
+    levels = np.quantile(sample.astype(float), _TYPICAL) if sample.size else np.zeros(1)
+    return with_sensor(model, levels, facts.no_light, facts.gain, facts.read_noise)
 
 
 def estimate_channel(

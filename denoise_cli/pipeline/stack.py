@@ -91,8 +91,7 @@ def filter_window(
 ) -> Outcome:
     """`survey` is that of the plane's channel, if that has several planes."""
     image, survey = window.image, survey or Survey()
-    if image.developed and pipeline.period is None:
-        pipeline = replace(pipeline, period=2)
+    pipeline = replace(pipeline, period=pipeline.period or image.facts.period)
     if survey.cube and window.from_cube is not None:
         pipeline = replace(pipeline, period=survey.cube.before.period)
     if pipeline.needs_estimate and survey.noise is None:

@@ -29,7 +29,7 @@ def surveys_of(source: Planes, pipeline: Pipeline, workers: Workers) -> dict[Hea
     surveys = {
         source.headers[channel.planes[0]]: _survey(source, channel, pipeline, workers)
         for channel in channels_of(source)
-        if len(channel.planes) > 1
+        if len(channel.planes) > 1 and channel.role.is_filtered
     }
     if pipeline.cube_step or _auto_for_cubes(pipeline):
         for cube in cubes_of(source.headers, source.stack, "C"):
@@ -53,6 +53,11 @@ def _auto_for_cubes(pipeline: Pipeline) -> Auto | None:
 
 def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Workers) -> Survey:
     survey, rician, has_pattern = Survey(), None, False
+    if not pipeline.period and (
+        pipeline.needs_estimate or pipeline.cube_step or pipeline.starts_with_auto
+    ):
+        (first,) = source.planes(channel.planes[:1])
+        pipeline = replace(pipeline, period=first.facts.period)
     if pipeline.needs_estimate:
         found = noise_of_channel(source, channel, pipeline.nodata, pipeline.period)
         survey, rician, has_pattern = Survey(found.model), found.rician, found.has_fixed_pattern

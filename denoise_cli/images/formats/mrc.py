@@ -1,7 +1,6 @@
 """MRC maps, tomograms and movies. Only the statistics in the header change."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,37 +14,50 @@ from denoise_cli.images.volumes import Volume, contents_of, planes_for, thicknes
 from denoise_cli.samples import Array
 
 _IMOD_STAMP, _IMOD_FIELDS = 1146047817, slice(152, 160)
+_FOUR_BITS = 101
+"""The mode with two samples in a byte, the first in its low half."""
+
+
+def _header(opened: Opened) -> Any:
+    """Microscopes often leave out the byte order's stamp, so a believable mode and width decide."""
+    opened.stream.seek(0)
+    layout = mrcfile.dtypes.HEADER_DTYPE
+    data = read_exactly(opened.stream, layout.itemsize)
+    readings = (
+        np.frombuffer(bytearray(data), layout.newbyteorder(order)).reshape(()).view(np.recarray)
+        for order in "<>"
+    )
+    return min(
+        readings, key=lambda each: [int(each[key]) % 2**32 for key in ("mode", "mapc", "nx")]
+    )
 
 
 def _open(opened: Opened) -> tuple[Any, int, Volume]:
     """The header, where the samples start, and the volume."""
-    # Microscopes often leave out the stamps that a strict reading asks for.
-    with (
-        warnings.catch_warnings(action="ignore"),
-        mrcfile.open(opened.path, permissive=True, header_only=True) as file,
-    ):
-        header = file.header.copy()
-    shape = mrcfile.utils.data_shape_from_header(header)
-    dtype, start = mrcfile.utils.data_dtype_from_header(header), header.nbytes + int(header.nsymbt)
-    if (
-        min(*shape, header.nsymbt + 1) < 1
-        or start + math.prod(shape) * dtype.itemsize > opened.size
-    ):
+    header = _header(opened)
+    shape, is_packed = mrcfile.utils.data_shape_from_header(header), header.mode == _FOUR_BITS
+    dtype = np.dtype(np.uint8) if is_packed else mrcfile.utils.data_dtype_from_header(header)
+    start, outer = header.nbytes + int(header.nsymbt), shape[:-2]
+    size = shape[-2] * (-(-shape[-1] // 2) if is_packed else shape[-1] * dtype.itemsize)
+    if min(*shape, int(header.nsymbt) + 1) < 1 or start + math.prod(outer) * size > opened.size:
         raise EOFError("it is cut short")
     if dtype == np.int8 and _has_unsigned_bytes(header):
         dtype = np.dtype(np.uint8)
-    size, outer = math.prod(shape[-2:]) * dtype.itemsize, shape[:-2]
 
     def read(place: tuple[int, ...]) -> Array:
         opened.stream.seek(start + size * int(np.ravel_multi_index(place or (0,), outer or (1,))))
-        return np.frombuffer(read_exactly(opened.stream, size), dtype)
+        samples = np.frombuffer(read_exactly(opened.stream, size), dtype)
+        if not is_packed:
+            return samples
+        return np.dstack([samples & 15, samples >> 4]).reshape(shape[-2], -1)[:, : shape[-1]]
 
     # By convention, `.mrcs` holds particles: separate molecules, however alike they look.
     stacked = "I" if opened.path.suffix.lower() == ".mrcs" else "Q"
     axes = ("IZ" if header.ispg else stacked)[-len(outer) :] if outer else ""
     cell = header.cella
     thickness = thickness_of(float(cell.z) * int(header.mx), float(cell.x) * int(header.mz))
-    return header, start, Volume(Stack(outer, axes, thickness=thickness), shape[-2:], dtype, read)
+    stack = Stack(outer, axes, thickness=thickness)
+    return header, start, Volume(stack, shape[-2:], dtype, read, white=15 if is_packed else None)
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
@@ -64,7 +76,11 @@ def write(planes: Iterator[Image], target: Target) -> None:
     copy_bytes(target.original.stream, 0, start, target.stream)
     statistics = []
     for pixels in planes_for(volume, planes):
-        target.stream.write(pixels.astype(volume.dtype).tobytes())
+        stored = pixels.astype(volume.dtype)
+        if header.mode == _FOUR_BITS:
+            stored = np.pad(stored, ((0, 0), (0, stored.shape[1] % 2)))
+            stored = stored[:, ::2] | stored[:, 1::2] << 4
+        target.stream.write(stored.tobytes())
         statistics.append(
             (pixels.min(), pixels.max(), pixels.mean(dtype=float), pixels.var(dtype=float))
         )

@@ -21,7 +21,9 @@ def read(opened: Opened) -> Contents:
         number = np.ravel_multi_index(
             [place[axis] for axis in loops] or [0], [*loops.values()] or [1]
         )
-        return np.array(file.read_frame(int(number)).reshape(-1, *plane)[place.get("C", 0)])
+        pixels = np.array(file.read_frame(int(number)).reshape(-1, *plane)[place.get("C", 0)])
+        # The library hands on colours as they are stored: blue first, unless they are JPEG 2000.
+        return pixels[..., ::-1] if file.is_rgb and not file.is_legacy else pixels
 
     voxel = file.voxel_size()
     steps = {"X": voxel.x, "Y": voxel.y, "Z": voxel.z * ("Z" in sizes)}

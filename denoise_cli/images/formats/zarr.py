@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from denoise_cli.images.contents import Contents, Role, Stack, Target, UnsupportedError
+from denoise_cli.images.contents import Contents, Stack, Target, UnsupportedError
+from denoise_cli.images.facts import Role
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import Volume, contents_of, planes_for, thickness_of

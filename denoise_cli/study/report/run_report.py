@@ -37,6 +37,7 @@ def write_run_report(
     command: str,
     notes: Mapping[Path, Sequence[str]] | None = None,
     axes: str | None = None,
+    arrays: Sequence[str] = (),
 ) -> None:
     """Show a crop of each (input, output). `notes` holds remarks on any input, such as its noise.
 
@@ -51,9 +52,9 @@ def write_run_report(
         label = source.name if uses[source.name] == 1 else str(source)
         note = "; ".join((notes or {}).get(source, ()))
         try:
-            removed = _add_file(viewer, source, output, label, note, SAMPLE_BUDGET // count)
+            removed = _add_file(viewer, source, output, label, note, SAMPLE_BUDGET // count, arrays)
             files = Source(source, source.name), Source(output, output.name)
-            if len(plots) < _MOST_STACKS and (summary := stack_summary(*files, axes)):
+            if len(plots) < _MOST_STACKS and (summary := stack_summary(*files, axes, arrays)):
                 from denoise_cli.study.report.plots import stack_plot
 
                 plots.append(stack_plot(label, summary))
@@ -80,14 +81,20 @@ def write_run_report(
 
 
 def _add_file(
-    viewer: Viewer, source: Path, output: Path, label: str, note: str, samples: int
+    viewer: Viewer,
+    source: Path,
+    output: Path,
+    label: str,
+    note: str,
+    samples: int,
+    arrays: Sequence[str],
 ) -> float:
     """Add one pair to the viewer, and return the RMS of what was removed from its crop."""
     if source.exists() and output.exists() and source.samefile(output):
         raise ImageError(f"{source}: was replaced in place, so there is nothing to compare")
     noisy_file, result_file = Source(source, source.name), Source(output, output.name)
     (befores, names), (afters, _) = (
-        _middle_planes(each, samples) for each in (noisy_file, result_file)
+        _middle_planes(each, samples, arrays) for each in (noisy_file, result_file)
     )
     pairs = [alike(*pair, result_file, noisy_file) for pair in zip(afters, befores, strict=False)]
     result, noisy = pairs[len(pairs) // 2]
@@ -108,9 +115,11 @@ def _add_file(
     return removed
 
 
-def _middle_planes(source: Source, samples: int) -> tuple[list[Image], list[str]]:
+def _middle_planes(
+    source: Source, samples: int, arrays: Sequence[str]
+) -> tuple[list[Image], list[str]]:
     """Planes of one channel and size around the file's middle one, and their names."""
-    with source.open() as file:
+    with source.open(arrays=arrays) as file:
         middle = file.headers[file.pictures[len(file.pictures) // 2]]
         like = [at for at in file.pictures if file.headers[at] == middle]
         chosen = planes_to_show(len(like), samples)

@@ -1,6 +1,6 @@
 """What a stack's users check: the mean of what was removed, and the most active pixels' traces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +32,14 @@ class StackSummary:
     """Before and after, by row and column."""
 
 
-def stack_summary(source: Source, output: Source, axes: str | None) -> StackSummary | None:
+def stack_summary(
+    source: Source, output: Source, axes: str | None, arrays: Sequence[str] = ()
+) -> StackSummary | None:
     """Of the middle frames of one channel and slice. None unless both files are such stacks."""
-    with source.open(axes=axes) as noisy, output.open(axes=axes) as result:
+    with (
+        source.open(axes=axes, arrays=arrays) as noisy,
+        output.open(axes=axes, arrays=arrays) as result,
+    ):
         lines = [_middle_line(file) for file in (noisy, result)]
         if len(lines[0]) < _FEWEST_FRAMES or len(lines[0]) != len(lines[1]):
             return None

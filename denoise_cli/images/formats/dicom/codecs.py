@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from itertools import accumulate
 from typing import Any
 
 import imagecodecs
@@ -22,6 +23,8 @@ _DECODERS: dict[str, Callable[[bytes], Array]] = {
         imagecodecs.jpeg2k_decode,
     ),
 }
+_GREY_LOSSLESS = (uid.JPEG2000Lossless, uid.JPEGLossless, uid.JPEGLosslessSV1)
+_RLE_HEADER = 64
 DECODER_DEPENDENCIES = dict.fromkeys(_DECODERS, ("imagecodecs",))
 """This and `is_available` are what pydicom asks of a plugin."""
 
@@ -48,13 +51,25 @@ def plugin_for(syntax: str) -> str:
     return "imagecodecs"
 
 
-def encoded(syntax: str, frame: Array, bits: int) -> bytes | None:
-    """A grey frame in a lossless `syntax`; None if there is no coder for it."""
+def can_encode(syntax: str, is_colour: bool) -> bool:
+    return syntax == uid.RLELossless or (syntax in _GREY_LOSSLESS and not is_colour)
+
+
+def encoded(syntax: str, frame: Array, bits: int) -> bytes:
+    if syntax == uid.RLELossless:
+        return _run_lengths(frame)
     if syntax == uid.JPEG2000Lossless:
         return without_loss(frame, codecformat="j2k", bitspersample=bits)
-    if syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1):
-        plain = frame.view(f"u{frame.itemsize}") & np.array(2**bits - 1, f"u{frame.itemsize}")
-        return bytes(
-            imagecodecs.jpeg8_encode(plain, lossless=True, predictor=1, bitspersample=bits)
-        )
-    return None
+    plain = frame.view(f"u{frame.itemsize}") & np.array(2**bits - 1, f"u{frame.itemsize}")
+    return bytes(imagecodecs.jpeg8_encode(plain, lossless=True, predictor=1, bitspersample=bits))
+
+
+def _run_lengths(frame: Array) -> bytes:
+    """PackBits of each byte of each colour, highest byte first. pydicom's coder lacks 32 bits."""
+    big = np.ascontiguousarray(frame, frame.dtype.newbyteorder(">"))
+    layers = np.moveaxis(big.view(np.uint8).reshape(*frame.shape[:2], -1), -1, 0)
+    segments = [bytes(imagecodecs.packbits_encode(each.copy())) for each in layers]
+    segments = [each + bytes(len(each) % 2) for each in segments]
+    starts = accumulate(map(len, segments[:-1]), initial=_RLE_HEADER)
+    header = np.array([len(segments), *starts], "<u4").tobytes()
+    return header.ljust(_RLE_HEADER, b"\0") + b"".join(segments)

@@ -54,8 +54,9 @@ class Storage:
 
 
 def walk(stream: BinaryIO) -> Iterator[Chunk]:
-    position = len(SIGNATURE)
-    while True:
+    """To the end marker, or to the end of a file that lacks nothing but that."""
+    position, end = len(SIGNATURE), stream.seek(0, 2)
+    while position != end:
         stream.seek(position)
         size, kind = struct.unpack(">I4s", read_exactly(stream, 8))
         if kind == b"IEND":

@@ -11,11 +11,11 @@ import numpy as np
 from denoise_cli.images.contents import (
     Contents,
     Header,
-    Role,
     Stack,
     UnsupportedError,
     check_plausible,
 )
+from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image, Metadata
 from denoise_cli.images.opened import Opened
@@ -24,6 +24,7 @@ from denoise_cli.samples import Array, to_type
 _CHANNELS = {png.GREY: 1, png.RGB: 3, png.PALETTE: 3, png.GREY_ALPHA: 2, png.RGBA: 4}
 _CLEAR, _RESTORE = 1, 2
 _DEFLATE_RATIO = 1040
+_NO_END = "its end marker is missing, though every pixel is there"
 
 
 @dataclass
@@ -47,6 +48,9 @@ class _Reader:
         self.stream = stream
         self.chunks = list(png.walk(stream))
         self.by_kind = {chunk.kind: chunk for chunk in self.chunks}
+        if b"IDAT" not in self.by_kind:
+            raise EOFError("it is cut short")
+        self.lacks_end = self.chunks[-1].start + self.chunks[-1].size + 4 == stream.seek(0, 2)
         if self.chunks[0].kind != b"IHDR":
             raise ValueError("it does not start with a header")
         self.fields = png.IHDR.unpack(self.chunks[0].read(stream))
@@ -69,15 +73,20 @@ class _Reader:
             Stack((shown,), plays=int.from_bytes(control[4:])),
         )
 
-    def _still(self) -> Image:
+    def _metadata(self) -> Metadata:
         metadata = png.read_metadata(self.stream, self.chunks, self.depth, self.colour_type)
+        return replace(metadata, warnings=(_NO_END,) * self.lacks_end)
+
+    def _still(self) -> Image:
+        metadata = self._metadata()
         coded = [chunk for chunk in self.chunks if chunk.kind == b"IDAT"]
         bits = self.width * self.height * self.depth
         check_plausible(bits // 8, sum(chunk.size for chunk in coded), _DEFLATE_RATIO)
         if max(self.width, self.height) > png.LIBPNG_SIDE:
             return self._very_long(b"".join(chunk.read(self.stream) for chunk in coded), metadata)
         self.stream.seek(0)
-        return self._image(imagecodecs.png_decode(self.stream.read()), metadata)
+        whole = self.stream.read() + png.pack(b"IEND", b"") * self.lacks_end
+        return self._image(imagecodecs.png_decode(whole), metadata)
 
     def _very_long(self, coded: bytes, metadata: Metadata) -> Image:
         """Pillow undoes the row filters, told only how many bytes a pixel has."""
@@ -139,7 +148,7 @@ class _Reader:
         return imagecodecs.png_decode(b"".join([*parts, png.pack(b"IEND", b"")]))
 
     def _composed(self, frames: list[_Frame], indices: Sequence[int]) -> Iterator[Image]:
-        metadata = png.read_metadata(self.stream, self.chunks, self.depth, self.colour_type)
+        metadata = self._metadata()
         wanted, canvas = set(indices), None
         for index, frame in enumerate(frames[: max(indices) + 1]):
             patch = self._decode(frame)

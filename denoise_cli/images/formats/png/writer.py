@@ -10,7 +10,8 @@ import imagecodecs
 import numpy as np
 
 from denoise_cli.images.bits import pack_rows
-from denoise_cli.images.contents import Role, Target
+from denoise_cli.images.contents import Target
+from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image
 from denoise_cli.samples import Array

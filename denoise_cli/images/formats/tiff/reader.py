@@ -12,11 +12,11 @@ from denoise_cli.images import ifd
 from denoise_cli.images.contents import (
     Contents,
     Header,
-    Role,
     Stack,
     UnsupportedError,
     check_plausible,
 )
+from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.tiff import descriptions, palette, tags
 from denoise_cli.images.formats.tiff.samples import swap_lab_sign
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
@@ -187,7 +187,9 @@ class Reader:
             for start, size in filter(all, chunks):
                 self.stream.seek(start)
                 coded = self.stream.read(size)[2:]
-                check_scan(tables + coded[: coded.rfind(_END) % (len(coded) + 1)] + _END)
+                # With no end marker, zeros are what a cut copy left, and pass for flat blocks.
+                end = coded.rfind(_END) if _END in coded else len(coded.rstrip(b"\0")) + 1
+                check_scan(tables + coded[:end] + _END)
 
     def _image(self, place: _Place) -> Image:
         page, unreadable = self._page(place.offset), list[int]()

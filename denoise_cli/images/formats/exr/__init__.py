@@ -1,0 +1,6 @@
+"""OpenEXR. One layer is filtered; other channels, the windows and all attributes are kept."""
+
+from denoise_cli.images.formats.exr.reader import read
+from denoise_cli.images.formats.exr.writer import write
+
+__all__ = ["read", "write"]

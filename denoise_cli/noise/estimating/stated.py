@@ -1,0 +1,38 @@
+"""Join an estimate to what a header or a dark frame says of the sensor."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.noise.model import NoiseModel
+from denoise_cli.samples import Array
+
+_BELIEVED = (0.7, 1.15)
+"""A stated sd over the estimated one. Texture raises an estimate, so a quieter statement is often
+right. One outside this range describes the frame before it was stacked, scaled or resampled."""
+
+
+def with_sensor(
+    estimate: NoiseModel, levels: Array, black: float, gain: float | None, read_noise: float
+) -> NoiseModel:
+    """The sensor's own curve, if `estimate` bears it out at these typical `levels`.
+
+    Without a `gain`, the curve starts at the read noise and takes its slope from the estimate.
+    """
+    if estimate.is_silent or estimate.bands or estimate.spectrum or estimate.field:
+        return estimate
+    light, variances = (levels - black).clip(0), estimate.variance(levels)
+    if not variances.all():
+        return estimate
+    if gain is None:
+        weighted = light / variances**2
+        gain = max(float(weighted @ (variances - read_noise**2) / (weighted @ light or 1)), 0)
+    stated = replace(
+        estimate,
+        constant=read_noise**2 - gain * black,
+        linear=gain,
+        quadratic=0,
+        floor=read_noise**2 * bool(gain),
+    )
+    ratios = stated.sd(levels) / np.sqrt(variances)
+    return stated if _BELIEVED[0] <= ratios.min() and ratios.max() <= _BELIEVED[1] else estimate
