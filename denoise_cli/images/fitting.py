@@ -14,6 +14,7 @@ from denoise_cli.samples import to_type
 
 _PORTABLE = {
     "icc": "ICC profile",
+    "code_points": "colour space",
     "exif": "EXIF",
     "xmp": "XMP",
     "dpi": "DPI",

@@ -38,6 +38,23 @@ class Block(NamedTuple):
     data: bytes = b""
 
 
+class CodePoints(NamedTuple):
+    """A colour space by its numbers in ITU-T H.273 (CICP)."""
+
+    primaries: int
+    transfer: int
+
+
+SRGB, LINEAR = CodePoints(1, 13), CodePoints(1, 8)
+
+
+def unless_srgb(primaries: int, transfer: int) -> CodePoints | None:
+    """None for what viewers show as sRGB anyway: that, unspecified, and video's own curve."""
+    if primaries in (1, 2) and transfer in (1, 2, 6, 13):
+        return None
+    return CodePoints(1 if primaries == 2 else primaries, 13 if transfer == 2 else transfer)
+
+
 def _taking_positional_warnings(declared: _Class) -> _Class:
     """One release had `warnings` as the ninth argument, where the others have `lossy`, a bool."""
     initialise = vars(declared)["__init__"]
@@ -72,6 +89,8 @@ class Metadata:
     _: KW_ONLY
     warnings: tuple[str, ...] = ()
     """What was wrong with the file, though every pixel could be read."""
+    code_points: CodePoints | None = None
+    """Its colour space, where numbers state one that is not the usual. They outrank `icc`."""
 
     def blocks_for(self, format_name: str) -> tuple[Block, ...]:
         return self.blocks if self.format == format_name else ()

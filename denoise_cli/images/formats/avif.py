@@ -3,7 +3,6 @@
 import io
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import imagecodecs
@@ -13,7 +12,7 @@ from PIL.AvifImagePlugin import AvifImageFile
 
 from denoise_cli.images import boxes, exif
 from denoise_cli.images.contents import Contents, Header, NoPictureError, Target, UnsupportedError
-from denoise_cli.images.image import Image, Metadata
+from denoise_cli.images.image import CodePoints, Image, Metadata, unless_srgb
 from denoise_cli.images.opened import Opened
 
 _LOSSLESS, _HIGH_QUALITY = 100, 95
@@ -21,12 +20,6 @@ _SPEED = 8
 _IDENTITY_MATRIX = 0
 _ITEM = struct.Struct(">HHHII")
 """How libavif locates an item: its number, two constants, its offset and its length."""
-
-
-@dataclass(frozen=True)
-class _Colours:
-    primaries: int
-    transfer: int
 
 
 def _meta(data: bytes) -> dict[bytes, bytes]:
@@ -56,7 +49,8 @@ def read(opened: Opened) -> Contents:
         xmp=info.get("xmp"),
         lost=("gain map",) * (b"tmap" in meta.get(b"iinf", b"")),
         lossy=matrix != _IDENTITY_MATRIX and not is_grey,
-        storage=_Colours(primaries, transfer),
+        storage=CodePoints(primaries, transfer),
+        code_points=None if info.get("icc_profile") else unless_srgb(primaries, transfer),
     )
     white = 2**bits - 1 if bits > 8 else None
     return Contents.single(
@@ -72,9 +66,8 @@ def write(planes: Iterator[Image], target: Target) -> None:
         raise UnsupportedError(f"AVIF holds 8, 10 or 12 bits, not {needed}; use --to png")
     quality = target.encoding.quality or (_HIGH_QUALITY if metadata.lossy else _LOSSLESS)
     target.lossy = quality < _LOSSLESS
-    colours: dict[str, Any] = (
-        vars(metadata.storage) if isinstance(metadata.storage, _Colours) else {}
-    )
+    points = metadata.storage if isinstance(metadata.storage, CodePoints) else metadata.code_points
+    colours: dict[str, Any] = points._asdict() if points else {}
     pixels = np.ascontiguousarray(image.pixels)
     coded = bytes(
         imagecodecs.avif_encode(

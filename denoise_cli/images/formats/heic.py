@@ -8,10 +8,9 @@ import pi_heif
 
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Contents, Header
-from denoise_cli.images.image import PREMULTIPLIED_ALPHA, Image, Metadata
+from denoise_cli.images.image import PREMULTIPLIED_ALPHA, Image, Metadata, unless_srgb
 from denoise_cli.images.opened import Opened
 
-_SRGB_PRIMARIES, _SRGB_TRANSFERS = (1, 2), (1, 2, 6, 13)
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))\d""")
 
 
@@ -19,13 +18,9 @@ def read(opened: Opened) -> Contents:
     file = pi_heif.open_heif(opened.stream.read(), convert_hdr_to_8bit=False)
     info, (width, height) = file.info, file.size
     codes = info.get("nclx_profile") or {"color_primaries": 1, "transfer_characteristics": 13}
-    is_srgb = (
-        codes["color_primaries"] in _SRGB_PRIMARIES
-        and codes["transfer_characteristics"] in _SRGB_TRANSFERS
-    )
+    points = unless_srgb(codes["color_primaries"], codes["transfer_characteristics"])
     lost = ["other pictures"] * (len(file) > 1)
     lost += ["depth and gain maps"] * bool(info.get("depth_images") or info.get("aux"))
-    lost += ["wide or HDR colour space"] * (not is_srgb and not info.get("icc_profile"))
     # The decoder turns the picture upright, so nothing may turn it again.
     metadata = Metadata(
         "heic",
@@ -33,6 +28,7 @@ def read(opened: Opened) -> Contents:
         exif=exif.made_upright((info.get("exif") or b"").removeprefix(exif.PREFIX)),
         xmp=_XMP_ORIENTATION.sub(rb"\g<1>1", info.get("xmp") or b"") or None,
         lost=tuple(lost),
+        code_points=None if info.get("icc_profile") else points,
     )
 
     def decode() -> Image:

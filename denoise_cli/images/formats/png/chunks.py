@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 
 from denoise_cli.images import exif
 from denoise_cli.images.contents import read_exactly
-from denoise_cli.images.image import Block, Image, Metadata
+from denoise_cli.images.image import Block, Image, Metadata, unless_srgb
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 IHDR = struct.Struct(">IIBBBBB")
@@ -18,6 +18,7 @@ LIBPNG_SIDE = 1_000_000
 """libpng refuses a longer side, though the format allows it."""
 
 _XMP_KEY = b"XML:com.adobe.xmp\0"
+_FULL_RANGE_RGB = b"\0\1"
 _LARGEST_INFLATED = 1 << 26
 _STRUCTURE = (b"IHDR", b"IDAT", b"tRNS", b"acTL", b"fcTL", b"fdAT", b"iDOT", b"bKGD", b"sBIT")
 _LABELS = {
@@ -83,7 +84,7 @@ def _inflate(data: bytes) -> bytes:
 
 def read_metadata(stream: BinaryIO, chunks: list[Chunk], depth: int, colour_type: int) -> Metadata:
     found: dict[bytes, bytes] = {}
-    icc = xmp = dpi = None
+    icc = xmp = dpi = points = None
     blocks, comments, lost = [], [], []
     for chunk in chunks:
         kind = chunk.kind
@@ -100,6 +101,9 @@ def read_metadata(stream: BinaryIO, chunks: list[Chunk], depth: int, colour_type
                 xmp = _inflate(text) if data[len(_XMP_KEY)] else text
             elif kind == b"tEXt" and data.startswith(b"Comment\0"):
                 comments.append(data.partition(b"\0")[2])
+            elif kind == b"cICP" and data[2:] == _FULL_RANGE_RGB:
+                points = unless_srgb(data[0], data[1])
+                blocks.append(Block("", kind, data))
             elif kind == b"pHYs":
                 x, y, metric = struct.unpack(">IIB", data)
                 dpi = (x * 0.0254, y * 0.0254) if metric and x and y else None
@@ -127,6 +131,7 @@ def read_metadata(stream: BinaryIO, chunks: list[Chunk], depth: int, colour_type
         comments=tuple(comments),
         blocks=tuple(blocks),
         lost=tuple(lost),
+        code_points=points,
         storage=Storage(
             8 if colour_type == PALETTE else depth, found.get(b"sBIT", b""), background
         ),
@@ -148,6 +153,8 @@ def metadata_chunks(image: Image, depth: int) -> Iterator[bytes]:
     own = {block.key for block in blocks}
     if metadata.icc and b"iCCP" not in own:
         yield pack(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc))
+    if metadata.code_points and b"cICP" not in own:
+        yield pack(b"cICP", bytes(metadata.code_points) + _FULL_RANGE_RGB)
     if isinstance(storage, Storage) and storage.significant_bits and storage.depth == depth:
         yield pack(b"sBIT", storage.significant_bits.ljust(image.channels, bytes([depth])))
     yield from (pack(block.key, block.data) for block in blocks)
