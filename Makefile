@@ -14,7 +14,7 @@ EXPERIMENTS := rey1985 willman1980 yung-lai1996 lecture tcm-sde
 SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
-.PHONY: demo test test-bounds lint check-install reproduce reference bench bench-quality \
+.PHONY: demo test test-bounds lint check-install check-platforms reproduce reference bench bench-quality \
 	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
 	bench-catalogue bench-memory train train-unet clean
 .DELETE_ON_ERROR:
@@ -53,6 +53,9 @@ lint: $(VENV)/.with-lint
 check-install:
 	PYTHON=$(PYTHON) sh .ci/check-install
 
+check-platforms: $(VENV)/.with-test $(VENV)/.with-lint
+	PATH="$(abspath $(BIN)):$$PATH" sh .ci/check-platforms
+
 reference: $(VENV)/.ready
 	$(BIN)/python docs/make_reference.py
 
@@ -62,7 +65,7 @@ bench: $(VENV)/.with-bench
 bench-quality bench-yardstick bench-stacks bench-cubes bench-defects bench-realism: bench-%: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/$*.py --data $(DATA) $(BENCH_FLAGS)
 
-bench-catalogue bench-memory: bench-%: $(VENV)/.ready
+bench-catalogue bench-memory: bench-%: $(VENV)/.with-all
 	$(BIN)/python benchmarks/$*.py $(BENCH_FLAGS)
 
 # Hours on one core. Run it again to resume; DATA is a folder of clean photographs.

@@ -1,6 +1,6 @@
 """Peak memory of whole `denoise run` processes: a large image, long stacks and large batches.
 
-Usage: python benchmarks/memory.py [large] [stack] [movie] [budget] [many]
+Usage: python benchmarks/memory.py [large] [stack] [formats] [movie] [budget] [many]
 
 The inputs are made in a temporary folder, and take up to 1.3 GB. Linux and macOS only.
 """
@@ -83,6 +83,47 @@ def stack(folder: Path) -> Iterator[Row]:
     yield Row("300 planes of 1 MP over 30, memory", peaks[1] / peaks[0], detail)
 
 
+def _dicom(path: Path, volume: Array) -> None:
+    import pydicom
+
+    dataset = pydicom.Dataset()
+    dataset.set_pixel_data(volume, "MONOCHROME2", 16)
+    dataset.SOPClassUID = pydicom.uid.EnhancedCTImageStorage
+    dataset.save_as(path, enforce_file_format=True)
+
+
+def _hdf5(path: Path, volume: Array) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.create_dataset("data", data=volume, compression="gzip", compression_opts=1)
+
+
+def _fits(path: Path, volume: Array) -> None:
+    from astropy.io import fits
+
+    packed = [fits.PrimaryHDU(), fits.CompImageHDU(volume)] if path.suffix == ".fz" else None
+    fits.HDUList(packed or [fits.PrimaryHDU(volume)]).writeto(path, checksum=True, overwrite=True)
+
+
+def _nifti(path: Path, volume: Array) -> None:
+    import nibabel
+
+    nibabel.Nifti1Image(volume.T, np.eye(4)).to_filename(path)
+
+
+def formats(folder: Path) -> Iterator[Row]:
+    writers = {".dcm": _dicom, ".h5": _hdf5, ".fits": _fits, ".fz": _fits, ".nii.gz": _nifti}
+    for suffix, write in writers.items():
+        source, peaks = folder / f"stack{suffix}", []
+        for length in (40, 400):
+            write(source, np.stack([picture(512)] * length))
+            peaks.append(run(source, text="median").megabytes)
+        detail = f"{peaks[1]:.0f} and {peaks[0]:.0f} MB"
+        name = f"`median`: `{suffix}`, 400 planes of 512x512 over 40, memory"
+        yield Row(name, peaks[1] / peaks[0], detail)
+
+
 def movie(folder: Path) -> Iterator[Row]:
     peaks, source = [], folder / "movie.tif"
     for length in (4, 100, 1000):  # The first compiles.
@@ -119,7 +160,7 @@ def many(folder: Path) -> Iterator[Row]:
 
 
 def main() -> None:
-    cases = {case.__name__: case for case in (large, stack, movie, budget, many)}
+    cases = {case.__name__: case for case in (large, stack, formats, movie, budget, many)}
     parser = argparse.ArgumentParser(description="Peak memory of whole `denoise run` processes.")
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join(cases)}")
     chosen = parser.parse_args().cases or list(cases)

@@ -9,15 +9,16 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, Self, TypeVar
 
+from denoise_cli.cgroups import core_limit
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def available_cores() -> int:
     """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(filter(None, (cores, core_limit())), default=1)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import numpy as np
 from denoise_cli.batch.dark import Dark
 from denoise_cli.batch.prepared import Prepared
 from denoise_cli.batch.sources import Source
-from denoise_cli.batch.treatment import Change, Context, Surveys, Treatment
+from denoise_cli.batch.treatment import Change, Context, Denoising, Surveys, Treatment
 from denoise_cli.errors import DenoiseError, ImageError
 from denoise_cli.images import MAX_PIXELS, Encoding, Image, ImageFile
 from denoise_cli.images.axes import lines_of
@@ -58,8 +58,9 @@ class Settings:
         return source.open(self.max_pixels, self.axes, self.arrays)
 
     def prepared(self, source: Planes) -> Prepared:
-        treatment = self.treatment
-        return Prepared(source, self.all_bands, treatment.filters, self.dark, treatment.nodata)
+        if not isinstance(work := self.treatment, Denoising):
+            return Prepared(source, self.all_bands, filters=False)
+        return Prepared(source, self.all_bands, not work.is_copy, self.dark, work.pipeline.nodata)
 
 
 def memory_needed(file: ImageFile, settings: Settings, jobs: int, in_sequence: bool) -> int:

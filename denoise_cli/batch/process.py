@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, starmap
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.plan import version_of
@@ -140,7 +140,7 @@ class _Conversion:
         # Writers seek, and half an image must not go down a pipe.
         try:
             with tempfile.TemporaryFile() as stream:
-                yield stream, None
+                yield cast(BinaryIO, stream), None
                 stream.seek(0)
                 shutil.copyfileobj(stream, sys.stdout.buffer)
                 sys.stdout.buffer.flush()

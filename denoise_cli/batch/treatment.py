@@ -46,14 +46,6 @@ class Treatment(Protocol):
     def is_copy(self) -> bool: ...
 
     @property
-    def filters(self) -> bool:
-        """Whether a sample's result depends on other samples."""
-
-    @property
-    def nodata(self) -> float | None:
-        """The value that the user stated to be missing."""
-
-    @property
     def bytes_per_sample(self) -> int: ...
 
     @property
@@ -81,14 +73,6 @@ class Denoising:
     @property
     def is_copy(self) -> bool:
         return self.pipeline.is_copy
-
-    @property
-    def filters(self) -> bool:
-        return not self.is_copy
-
-    @property
-    def nodata(self) -> float | None:
-        return self.pipeline.nodata
 
     @property
     def bytes_per_sample(self) -> int:
@@ -121,8 +105,6 @@ class Degrading:
     chain: NoiseChain
     seed: int
     is_copy = False
-    filters = False
-    nodata = None
     bytes_per_sample = 32
     reach = 0
     lossy_warning = "a lossy format changes the noise; --to png keeps it as it was made"

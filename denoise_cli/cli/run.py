@@ -19,9 +19,7 @@ if TYPE_CHECKING:
 EXAMPLES = """
 denoise run scans/ -r -o clean/           # finds the noise, picks the method
 denoise run a.png -o b.png -f localized-variance:window=7 --sigma 15
-denoise run sar.tif -o out.tif -f median:window=5,domain=log,passes=2
 denoise run 'shots/*.jpg' --effort fast --report check.html
-denoise run - -o - --to png < in.tif > out.png
 """
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import BinaryIO, cast
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def write_planes(planes: Iterable[Image], format: Format, target: Target) -> lis
     fitted = map(partial(fit, format=format, target=target), planes)
     if format.needs_original and _is_gzipped(target):
         with tempfile.TemporaryFile() as plain:
-            format.codec.write(fitted, replace(target, stream=plain))
+            format.codec.write(fitted, replace(target, stream=cast(BinaryIO, plain)))
             plain.seek(0)
             level = 1 if target.encoding.compression is None else target.encoding.compression
             with gzip.GzipFile("", "wb", level, target.stream, mtime=0) as zipped:

@@ -106,6 +106,11 @@ def write_png(path, pixels, **settings):
 GREETINGS = {
     "exiftool": ("-ver", r"^\d+\.\d+"),
     "tiffinfo": ("-h", "LIBTIFF"),
+    "jxlinfo": ("-h", "jxlinfo"),
+    "exrheader": ("-h", "exrheader"),
+    "h5diff": ("-V", "h5diff"),
+    "dcmdump": ("--version", "dcmtk"),
+    "fitsverify": ("-h", "fitsverify"),
 }
 
 

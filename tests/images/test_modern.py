@@ -1,7 +1,5 @@
 """AVIF, JPEG 2000 and JPEG XL, and the formats that go through imageio."""
 
-from dataclasses import replace
-
 import imagecodecs
 import numpy as np
 import PIL.Image
@@ -10,7 +8,7 @@ from images.pictures import ICC, MEDIAN, XMP, camera_exif, convert, exiftool, no
 from numpy.testing import assert_array_equal
 from scipy.ndimage import median_filter
 
-from denoise_cli import DenoiseWarning, Image, Metadata, read_image, write_image
+from denoise_cli import Image, Metadata, read_image, write_image
 
 DECODERS = {
     ".avif": imagecodecs.avif_decode,
@@ -25,7 +23,7 @@ EXIF = camera_exif(1).tobytes().removeprefix(b"Exif\0\0")
 @pytest.mark.parametrize("channels", [1, 3, 4])
 def test_depth_and_metadata_survive_and_lossless_stays_so(tmp_path, suffix, bits, channels):
     pixels = noise(20, 24, channels, dtype="u1" if bits == 8 else "u2", top=2**bits - 1).squeeze()
-    icc = ICC if channels > 1 and (suffix != ".jxl" or bits == 8) else None
+    icc = ICC if channels > 1 else None
     white = 2**bits - 1 if bits > 8 else None
     image = Image.from_picture(pixels, Metadata(icc=icc, exif=EXIF, xmp=XMP), white)
     write_image(source := tmp_path / f"a{suffix}", image)
@@ -62,12 +60,6 @@ def test_a_lossy_avif_keeps_its_orientation_and_is_copied_whole(tmp_path):
     with PIL.Image.open(convert(source, filter=MEDIAN)) as new:
         assert (new.getexif()[274], new.info["icc_profile"]) == (6, ICC)
         assert np.abs(np.asarray(new, int) - smooth()).mean() < 3
-
-
-def test_deep_jpeg_xl_says_that_it_drops_a_profile(tmp_path):
-    image = Image.from_array(noise(8, 8, 3, dtype="u2"))
-    with pytest.warns(DenoiseWarning, match="ICC"):
-        write_image(tmp_path / "a.jxl", replace(image, metadata=Metadata(icc=ICC)))
 
 
 @pytest.mark.parametrize("suffix", [".tga", ".qoi", ".sgi", ".pcx"])

@@ -3,9 +3,9 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -25,6 +25,7 @@ from denoise_cli.images.facts import Facts, Role
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen, role_of_name
+from denoise_cli.images.slabs import Slab, slab_around
 from denoise_cli.images.volumes import (
     Volume,
     contents_of,
@@ -37,8 +38,6 @@ from denoise_cli.images.volumes import (
 )
 from denoise_cli.samples import Array, ends_in_channels
 
-_SLAB_BYTES = 1 << 24
-"""Planes that share a chunk are read and written together, up to this size."""
 _LEAST_SIDE = 8
 """A narrower array is a table, unless the user names it."""
 _AXES = {"t": "T", "time": "T", "z": "Z", "depth": "Z"}
@@ -68,12 +67,30 @@ def _labels(dataset: Any) -> list[str]:
     return [""] * dataset.ndim
 
 
-def _slab_depth(dataset: Any, volume: Volume) -> int:
-    depth = dataset.chunks[len(volume.stack.shape) - 1] if dataset.chunks else 1
-    return max(min(int(depth), _SLAB_BYTES // (math.prod(volume.plane) * volume.dtype.itemsize)), 1)
+class _Planes:
+    """Reads planes of any dataset, and keeps the latest slab."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Any, Slab] | None = None
+
+    def read(self, dataset: Any, place: tuple[int, ...]) -> Array:
+        if not place or not dataset.chunks or dataset.chunks[len(place) - 1] == 1:
+            return np.asarray(dataset[place])
+        owner, slab = self._latest or (None, None)
+        if not (
+            slab and owner is dataset and slab.place == place[:-1] and place[-1] in slab.planes
+        ):
+            self.close()
+            self._latest = dataset, (slab := slab_around(dataset, place))
+            slab.load()
+        return slab.get(place[-1])
+
+    def close(self) -> None:
+        if self._latest:
+            self._latest[1].close()
 
 
-def _volume(dataset: Any, stated_axes: str | None) -> Volume:
+def _volume(dataset: Any, stated_axes: str | None, planes: _Planes) -> Volume:
     shape, labels = dataset.shape, _labels(dataset)
     if stated_axes and len(letters_of(stated_axes)) == len(shape):
         has_colours = not stated_axes.endswith("X")
@@ -84,33 +101,19 @@ def _volume(dataset: Any, stated_axes: str | None) -> Volume:
     sizes = _attribute(dataset, "element_size_um")
     thickness = thickness_of(sizes[0], sizes[-1]) if len(sizes) == 3 else None
 
-    @lru_cache(maxsize=1)
-    def slab(place: tuple[int, ...], start: int, depth: int) -> Array:
-        return np.asarray(dataset[(*place, slice(start, start + depth))])
-
-    def read(place: tuple[int, ...]) -> Array:
-        if not place:
-            return np.asarray(dataset[()])
-        depth = _slab_depth(dataset, volume)
-        planes = slab(place[:-1], place[-1] - place[-1] % depth, depth)
-        if place[-1] + 1 == outer[-1]:
-            slab.cache_clear()  # A file may hold many datasets.
-        return np.asarray(planes[place[-1] % depth])
-
     name = str(dataset.name).removeprefix("/")
     worded = [part for part in name.split("/") if not part.isdigit()]
     is_labels = h5py.check_enum_dtype(dataset.dtype) or dataset.dtype.kind == "b"
     rescale = rescale_of(_number(dataset, "scale_factor"), _number(dataset, "add_offset"))
-    volume = Volume(
+    return Volume(
         Stack(outer, axes, thickness=thickness),
         plane,
         dataset.dtype,
-        read,
+        partial(planes.read, dataset),
         nodata=_number(dataset, "_FillValue" if "_FillValue" in dataset.attrs else "missing_value"),
         role=Role.LABELS if is_labels else role_of_name("".join(worded[-1:])),
         facts=Facts(name=name, rescale=rescale),
     )
-    return volume
 
 
 def _volumes(file: Any, opened: Opened) -> list[Volume]:
@@ -125,7 +128,8 @@ def _volumes(file: Any, opened: Opened) -> list[Volume]:
 
     visit("", file)
     file.visititems(visit)
-    volumes = [_volume(dataset, opened.axes) for dataset in datasets]
+    planes = opened.enter_context(closing(_Planes()))
+    volumes = [_volume(dataset, opened.axes, planes) for dataset in datasets]
     if opened.arrays:
         volumes = as_chosen(volumes, opened.arrays)
     else:
@@ -187,13 +191,12 @@ def write(planes: Iterator[Image], target: Target) -> None:
     with h5py.File(target.stream, "r+") as file:
         for volume in written_volumes(_volumes(file, original)):
             dataset, own = file[volume.facts.name], planes_for(volume, planes)
-            if not (outer := volume.stack.shape):
+            if not volume.stack.shape:
                 dataset[...] = next(own).reshape(volume.plane)
                 continue
-            depth = _slab_depth(dataset, volume)
-            for place in np.ndindex(outer[:-1]):
-                for start in range(0, outer[-1], depth):
-                    slab = np.empty((min(depth, outer[-1] - start), *volume.plane), volume.dtype)
-                    for at, pixels in enumerate(islice(own, len(slab))):
-                        slab[at] = pixels.reshape(volume.plane)
-                    dataset[(*place, slice(start, start + depth))] = slab
+            places = np.ndindex(volume.stack.shape)
+            for first in places:
+                with closing(slab_around(dataset, first)) as slab:
+                    for place in (first, *islice(places, len(slab.planes) - 1)):
+                        slab.put(place[-1], next(own))
+                    slab.store()
