@@ -81,7 +81,7 @@ def test_a_raw_file_keeps_its_black_level(cli, tmp_path):
         ("light.tif --dark darks -o darks/1.tif", 2, "would replace the input"),
         ("light.tif --dark light.tif --in-place", 2, "is a dark"),
         ("light.tif --dark .", 2, "give darks of one size"),
-        ("light.tif --dark absent", 2, "--dark absent"),
+        ("light.tif --dark absent", 1, "absent: no such file"),
     ],
 )
 def test_a_wrong_dark_is_refused(cli, night, arguments, status, words):

@@ -2,6 +2,7 @@
 
 import struct
 
+import h5py
 import mrcfile
 import nibabel
 import numpy as np
@@ -101,6 +102,12 @@ def dng_file(path):
     return path
 
 
+def hdf5_file(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("data", data=VOLUME, compression="gzip")
+    return path
+
+
 def _made(write):
     def make(path):
         write(path)
@@ -119,6 +126,8 @@ MAKERS = {
     ".czi": lambda path: czi_file(path, noise(1, 1, 3, 64, 64, dtype="u2")),
     ".lif": lambda path: lif_file(path, noise(3, 64, 64)),
     ".dng": dng_file,
+    ".h5": hdf5_file,
+    ".exr": _made(lambda path: write_image(path, noise(40, 50, 3, dtype="f4"))),
 }
 MAKERS |= dict.fromkeys(
     (".avif", ".jp2", ".jxl", ".tga", ".qoi"),

@@ -50,8 +50,10 @@ class Peaks:
     """Whether its sides are hardly higher than its corners."""
 
 
-def sharp_peaks(plane: Array, noise: NoiseModel, field: Array | None = None) -> Peaks:
-    """A radar target is not one, since speckle grows as it does."""
+def sharp_peaks(
+    plane: Array, noise: NoiseModel, field: Array | None = None, period: int = 1
+) -> Peaks:
+    """A radar target is not one, since speckle grows as it does. `plane` may be a mosaic's site."""
     least = _LEAST_HEIGHT * float(noise.sd(np.linspace(plane.min(), plane.max(), 5)).min())
     padded = np.pad(plane, 2, "reflect")
     beside = np.maximum(padded[2:-2, 1:-3], padded[1:-3, 2:-2])
@@ -63,7 +65,10 @@ def sharp_peaks(plane: Array, noise: NoiseModel, field: Array | None = None) -> 
     around = padded[rows[:, None] + np.arange(25) // 5, columns[:, None] + np.arange(25) % 5]
     sides, corners = around[:, [7, 11, 13, 17]], around[:, [6, 8, 16, 18]]
     height = own - np.maximum(sides.max(axis=1), corners.max(axis=1))
-    is_alone = height > np.ptp(np.delete(around, 12, axis=1), axis=1)
+    # In a mosaic's site, the eight neighbours lie two pixels away already.
+    near = np.hstack([sides, corners]) if period > 1 else np.delete(around, 12, axis=1)
+    # Beside the picture's edge, a peak would meet its own reflection.
+    is_alone = height > np.ptp(np.where(near == own[:, None], sides[:, :1], near), axis=1)
     is_narrow = sides.mean(axis=1) - corners.mean(axis=1) < _NARROW * height
     return Peaks(*(each[height > sd] for each in (rows, columns, is_alone, is_narrow)))
 
@@ -111,7 +116,10 @@ def are_points_of_light(planes: Array, scene: Scene, rate: float) -> bool:
 def _peaks_of(planes: Array, scene: Scene) -> tuple[Array, Array]:
     """The channel, row and column of each sharp peak, and whether it stands alone."""
     field = scene.field(planes.shape[1:])
-    found = [sharp_peaks(each, scene.noise.band(at), field) for at, each in enumerate(planes)]
+    found = [
+        sharp_peaks(each, scene.noise.band(at), field, scene.period)
+        for at, each in enumerate(planes)
+    ]
     channels = np.repeat(np.arange(len(planes)), [len(each.rows) for each in found])
     rows, columns, is_alone = (
         np.concatenate([getattr(each, name) for each in found])
