@@ -3,6 +3,7 @@
 import argparse
 import copy
 import json
+import signal
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -97,6 +98,7 @@ class Run:
     def __init__(self, name: str, config: Config, scratch: Path, kept: Path = KEPT) -> None:
         self.config, self.seed = config, list(name.encode())
         self.best_path, self.log_path = kept / f"{name}.npz", kept / f"{name}.json"
+        self.is_stopped = False
         torch.manual_seed(0)
         self.network = UNet(config.widths, config.depths)
         self.network.to(memory_format=torch.channels_last)
@@ -129,7 +131,7 @@ class Run:
 
     def train(self, examples: Examples, pairs: list[Pair]) -> None:
         config, trainer, pool = self.config, self.trainer, {}
-        while trainer.step < config.steps:
+        while trainer.step < config.steps and not self.is_stopped:
             oldest = trainer.step // config.steps_per_sample
             pool = {
                 number: pool.get(number)
@@ -144,9 +146,14 @@ class Run:
                 predicted = self.network(bands, context, spectrum)
             trainer.descend(loss_of(predicted, noise, weights, context))
             self._update_average()
-            if trainer.step % config.validate_every == 0 or trainer.step == config.steps:
+            is_last = self.is_stopped or trainer.step == config.steps
+            if is_last or trainer.step % config.validate_every == 0:
                 self._validate(pairs)
                 trainer.save()
+
+    def stop(self, *_: object) -> None:
+        """Score and save after this step, and then end."""
+        self.is_stopped = True
 
     def _rng(self, purpose: int, number: int) -> np.random.Generator:
         return np.random.default_rng([*self.seed, purpose, number])
@@ -192,7 +199,9 @@ def main() -> None:
     pairs = [*simulated_pairs(photographs, config.validation_size), *public_pairs(arguments.data)]
     if config.colour_share in (0, 1):
         pairs = [each for each in pairs if (each.noisy.shape[2] == 3) == config.colour_share]
-    Run(arguments.run, config, arguments.scratch).train(Examples(photographs, reuse=1), pairs)
+    run = Run(arguments.run, config, arguments.scratch)
+    signal.signal(signal.SIGTERM, run.stop)
+    run.train(Examples(photographs, reuse=1), pairs)
 
 
 if __name__ == "__main__":
