@@ -12,7 +12,8 @@ from sheet import strip, write_sheet
 from trials import NOISES, trials
 
 from denoise_cli import degrade, read_image
-from denoise_cli.pipeline import pipeline_from_text, run_pipeline
+from denoise_cli.denoising import run_pipeline
+from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers, single_threaded_blas
 from training.real_sets import REFERENCED
@@ -40,9 +41,7 @@ class Bench:
         said += " backed off" * bool(check.get("backed_off"))
         self.strips.append(strip(f"{name}  {said}", noisy, outcome.pixels))
         if self.verbose:
-            print(
-                name, said, *list(check.values())[:2], *outcome.accounts, sep="; ", file=sys.stderr
-            )
+            print(name, said, *list(check.values())[:2], *outcome.plans, sep="; ", file=sys.stderr)
         return outcome.pixels
 
     def files(self, folder: str) -> dict[str, Array]:

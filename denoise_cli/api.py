@@ -18,9 +18,6 @@ from denoise_cli.images.axes import checked_axes, letters_of, stated_stack
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.pipeline.estimates import estimate_channel
-from denoise_cli.pipeline.planes import Held, channels_of
-from denoise_cli.pipeline.stack import filter_planes
 from denoise_cli.samples import (
     Array,
     ends_in_channels,
@@ -30,6 +27,9 @@ from denoise_cli.samples import (
     step_off_nodata,
     to_type,
 )
+from denoise_cli.stacks.estimates import estimate_channel
+from denoise_cli.stacks.planes import Held, channels_of
+from denoise_cli.stacks.window import filter_planes
 from denoise_cli.workers import Workers, single_threaded_blas
 
 

@@ -8,7 +8,7 @@ import io
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, special
 
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
@@ -16,6 +16,8 @@ from training.scenes import log_uniform, softened
 
 SHARP_SHARE = 0.15
 """Of scenes that reach the sensor unblurred. A real lens leaves little of the finest detail."""
+CLIPPED_SHARE = 0.8
+"""Of raw pictures that are cut off at the black level, as most developers do."""
 PROCESSED_SHARE = 0.6
 """Of pictures that pass through the camera's own noise reduction. The rest are developed raws."""
 
@@ -46,7 +48,7 @@ def _toned(linear: Array) -> Array:
 
 
 def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
-    """What a camera makes of a colour scene with endless light, and with little."""
+    """What a camera makes of a colour scene from the mean of many raw frames, and from one."""
     if rng.random() > SHARP_SHARE:
         scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
     if rng.random() > PROCESSED_SHARE:
@@ -74,12 +76,16 @@ def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array,
     gain *= exposure**0.5
     spread = np.sqrt(gain * raw.clip(0) + (gain * log_uniform(rng, 0.7, 5)) ** 2)
     noise = spread * rng.standard_normal(raw.shape, np.float32)
-    black = 0 if rng.random() < 0.3 else -np.inf
+    black, averaged = -np.inf, raw
+    if rng.random() < CLIPPED_SHARE:
+        # What is cut off is gone from every frame, so the mean of many frames lacks it too.
+        black, above = 0, raw / spread
+        averaged = raw * special.ndtr(above) + spread * np.exp(-(above**2) / 2) / np.sqrt(2 * np.pi)
     borrowed = float(rng.choice([0, 0.55, 0.55, 0.55, rng.uniform(0.3, 0.8)]))
     matrix = np.linalg.inv(sensor).T
     clean, noisy, opposite = (
         _toned(_demosaiced(each * balance, sites, borrowed) @ matrix).astype(np.float32)
-        for each in (raw, (raw + noise).clip(black), (raw - noise).clip(black))
+        for each in (averaged, (raw + noise).clip(black), (raw - noise).clip(black))
     )
     return clean, noisy, opposite
 

@@ -1,37 +1,152 @@
-"""Write a trained refiner as ONNX."""
+"""Write a trained U-Net as ONNX in 8-bit integers, for the product."""
 
-import io
+import argparse
+import tempfile
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import onnx
 import torch
-from onnx import helper, numpy_helper
+from torch import nn
 
-from denoise_cli.filters.parts.refining import FACTS, PLANES
-from training.refiner import Refiner
+import denoise_cli.onnx_runtime  # noqa: F401  It must load before the quantiser loads the runtime.
+from denoise_cli.filters.parts.unet import packed
+from denoise_cli.filters.parts.unet_inputs import SPECTRUM, Inputs
+from denoise_cli.samples import Array
+from training.examples import Examples
+from training.inputs import BANDS, GREY_PLANES
+from training.samples import draw_sample
+from training.train_unet import CONFIGS, KEPT, load_weights
+from training.unet import UNet
+
+CALIBRATION_SAMPLES = 96
+KEPT_CENTILE = 99.99
+"""Of each layer's activations. Clipping the rest leaves finer steps for the usual ones."""
+EQUALISED_SHARE = 0.7
+"""As an exponent. At 1 all channels have one range, but the next layer's weights differ widely."""
 
 
-def export(refiner: Refiner, path: Path) -> None:
-    sizes, stream = {2: "height", 3: "width"}, io.BytesIO()
+class Trunk(nn.Module):
+    """The U-Net's convolutions, without the inputs and outputs that grey does not use."""
+
+    def __init__(self, network: UNet, is_colour: bool) -> None:
+        super().__init__()
+        self.network = network.eval()
+        if not is_colour:
+            first, last = network.down[0], network.last
+            cells = [4 * plane + at for plane in GREY_PLANES for at in range(4)]
+            first.weight.data = first.weight[:, [*cells, *(4 * BANDS + at for at in GREY_PLANES)]]
+            outputs = [*range(4), *(12 + each for each in cells)]
+            last.weight.data, last.bias.data = last.weight[outputs], last.bias[outputs]
+
+    def forward(self, planes: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
+        return self.network.terms(planes, spectrum)
+
+
+def calibration_feeds(
+    examples: Examples, is_colour: bool, count: int
+) -> Iterator[dict[str, Array]]:
+    for number in range(count):
+        sample = draw_sample(np.random.default_rng(number), examples, is_colour, (0.4, 0.6, 0))
+        own = slice(None) if is_colour else GREY_PLANES
+        planes = packed(Inputs(sample.bands[own], sample.context[own], sample.spectrum))
+        yield {"planes": planes[None, :, :48, :48], "spectrum": sample.spectrum[None]}
+
+
+@torch.no_grad()
+def equalise(trunk: Trunk, feeds: Sequence[dict[str, Array]]) -> None:
+    """Scale the channels of each activation toward one range, which leaves the result as it is.
+
+    All channels share one set of 256 steps, so a few wide ones would leave the rest only a few
+    (Xiao et al. 2023, SmoothQuant).
+    """
+    network, seen = trunk.network, defaultdict(list)
+    layers = [each for each in network.modules() if isinstance(each, nn.Conv2d)]
+
+    def note(layer: nn.Module, given: tuple[torch.Tensor]) -> None:
+        seen[layer].append(given[0][0, :, ::2, ::2].flatten(1).abs())
+
+    hooks = [layer.register_forward_pre_hook(note) for layer in layers]
+    for feed in feeds:
+        trunk(*map(torch.from_numpy, feed.values()))
+    for hook in hooks:
+        hook.remove()
+
+    def rescale(writers: list[nn.Module], readers: list[nn.Module]) -> None:
+        sizes = [np.percentile(torch.cat(seen[each], 1), KEPT_CENTILE, axis=1) for each in readers]
+        size = torch.from_numpy(np.max(sizes, axis=0)).float() + 1e-6
+        factors = (size.max() / size.clip(min=size.max() / 30)) ** EQUALISED_SHARE
+        for values in (each for writer in writers for each in writer.parameters()):
+            values *= factors.reshape(-1, *[1] * (values.ndim - 1))
+        for reader in readers:
+            reader.weight /= factors[:, None, None]
+
+    for level, (down, hint) in enumerate(zip(network.down, network.hints, strict=True)):
+        blocks = [*network.before[level], *(b for own in network.after[level:][:1] for b in own)]
+        for block in blocks:
+            rescale([block.first], [block.second])
+        writers = [down, hint, *network.up[level:][:1], *(block.second for block in blocks)]
+        readers = [*network.down[level + 1 :][:1], network.up[level - 1] if level else network.last]
+        rescale(writers, [*readers, *(block.first for block in blocks)])
+
+
+def export_floats(trunk: Trunk, path: Path) -> None:
+    planes, sizes = trunk.network.down[0].weight.shape[1], {2: "height", 3: "width"}
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         torch.onnx.export(
-            refiner.eval(),
-            (torch.zeros(1, PLANES, 32, 32), torch.zeros(1, FACTS)),
-            stream,
-            input_names=["planes", "facts"],
-            output_names=["correction"],
-            dynamic_axes={"planes": sizes, "correction": sizes},
+            trunk.eval(),
+            (torch.zeros(1, planes, 16, 16), torch.zeros(1, SPECTRUM)),
+            path,
+            input_names=["planes", "spectrum"],
+            output_names=["terms"],
+            dynamic_axes={"planes": sizes, "terms": sizes},
             opset_version=17,
             dynamo=False,
         )
-    model = onnx.load_from_string(stream.getvalue())
-    # Half floats halve the file. The runtime widens them once, as it loads.
-    for weights in model.graph.initializer:
-        name, values = weights.name, numpy_helper.to_array(weights)
-        weights.CopyFrom(numpy_helper.from_array(values.astype(np.float16), f"{name}.half"))
-        widen = helper.make_node("Cast", [weights.name], [name], to=onnx.TensorProto.FLOAT)
-        model.graph.node.insert(0, widen)
-    onnx.checker.check_model(model)
-    path.write_bytes(model.SerializeToString())
+
+
+def export(trunk: Trunk, feeds: Sequence[dict[str, Array]], path: Path) -> None:
+    """Weights have 7 bits, since without VNNI sums of 8-bit products would saturate."""
+    from onnxruntime import quantization  # noqa: TID251
+
+    class Feeds(quantization.CalibrationDataReader):
+        waiting = iter(feeds)
+
+        def get_next(self) -> dict[str, Array] | None:
+            return next(self.waiting, None)
+
+    equalise(trunk, feeds)
+    with tempfile.TemporaryDirectory() as folder:
+        export_floats(trunk, floats := Path(folder, "floats.onnx"))
+        quantization.quantize_static(
+            floats,
+            path,
+            Feeds(),
+            op_types_to_quantize=["Conv", "Add", "Relu", "Resize"],
+            per_channel=True,
+            reduce_range=True,
+            activation_type=quantization.QuantType.QUInt8,
+            calibrate_method=quantization.CalibrationMethod.Percentile,
+            extra_options={"CalibPercentile": KEPT_CENTILE},
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
+    parser.add_argument("run", choices=("grey", "colour"))
+    parser.add_argument("output", type=Path)
+    arguments = parser.parse_args()
+    config, is_colour = CONFIGS[arguments.run], arguments.run == "colour"
+    network = UNet(config.widths, config.depths)
+    load_weights(network, KEPT / f"{arguments.run}.npz")
+    feeds = calibration_feeds(
+        Examples(arguments.data / "training", reuse=1), is_colour, CALIBRATION_SAMPLES
+    )
+    export(Trunk(network, is_colour), list(feeds), arguments.output)
+
+
+if __name__ == "__main__":
+    main()

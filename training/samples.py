@@ -12,7 +12,7 @@ from denoise_cli.noise.model.spectrum import KNOTS, normalised
 from denoise_cli.samples import Array
 from training import noises
 from training.examples import LUMA, Examples
-from training.inputs import Inputs
+from training.inputs import Picture
 from training.labels import spectrum_labels
 from training.noises import Example
 from training.scenes import log_uniform, patterned, photograph
@@ -110,11 +110,11 @@ def draw_sample(
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
     made, model = draw(rng, examples, bool(rng.random() < colour_share))
     noisy = channels_first(made.noisy)
-    inputs = Inputs.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)])
-    noise = inputs.noise_given(channels_first(made.clean)).clip(-10, 10)
+    picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)])
+    inputs, noise = picture.inputs, picture.noise_given(channels_first(made.clean)).clip(-10, 10)
     # Weights from the clean picture would bias the estimate, so they come from the noisy one.
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)
-    variance = (model.band(0).variance(smooth) + 1e-6) * inputs.field**2
+    variance = (model.band(0).variance(smooth) + 1e-6) * picture.field**2
     weights = (variance / np.median(variance)).clip(0.25, 4)[None]
     planes = (each.astype(np.float16) for each in (inputs.bands, inputs.context, noise, weights))
     bands, context, noise, weights = planes

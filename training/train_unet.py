@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from denoise_cli.filters.parts.refining import turned
+from denoise_cli.filters.parts.unet_inputs import Inputs, turned
 from denoise_cli.images.atomic import replacing
 from training.examples import Examples
-from training.inputs import SLOPE, turned_spectrum
+from training.inputs import SLOPE
 from training.optimise import Trainer, autocast
 from training.samples import SIZE, Sample, draw_sample
 from training.unet import UNet
@@ -50,10 +50,20 @@ class Config:
 CONFIGS = {
     "shared": Config(18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0)),
     "colour": Config(45_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
-    "grey": Config(36_000, steady_share=0.5, colour_share=0, parent="shared", rates=(3e-3, 4e-4)),
+    # On grey, the first two blocks of `shared`'s deepest level hardly ever fire.
+    "grey": Config(
+        36_000,
+        steady_share=0.5,
+        colour_share=0,
+        parent="shared",
+        depths=(1, 2, 1),
+        rates=(3e-3, 4e-4),
+    ),
 }
 KEPT = Path(__file__).parent / "checkpoints"
 """The best weights of each run, in half floats, with its config and scores. They are committed."""
+RIM = 2
+"""In pixels: the border of a patch that is left out of the loss."""
 LEAST_ERROR = 0.015
 """In the noise's variance. Without it, empty scenes would take most of the gradient."""
 
@@ -65,14 +75,17 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         sample, turn = samples[rng.integers(len(samples))], int(rng.integers(8))
         # Some patches are pushed against the picture's edge, so that edges are learnt too.
         room = SIZE // 2 - half
-        top, left = rng.integers(-4, room + 5, size=2).clip(0, room)
-        context = turned(sample.context[:, top : top + half, left : left + half], turn)
+        top, left = rng.integers(-room // 3, room + room // 3 + 1, size=2).clip(0, room)
+        context = sample.context[:, top : top + half, left : left + half]
         crop = np.s_[:, 2 * top : 2 * (top + half), 2 * left : 2 * (left + half)]
         noise, weights = np.zeros((2, 3, config.patch, config.patch), np.float16)
         noise[: len(sample.noise)] = turned(sample.noise[crop], turn)
-        weights[: len(sample.noise)] = turned(sample.weights[crop], turn)
-        spectrum = turned_spectrum(sample.spectrum, turn)
-        rows.append((turned(sample.bands[crop], turn), context, spectrum, noise, weights))
+        # An edge that is only the patch's would teach the wrong way to treat the picture's.
+        inside = np.zeros((config.patch, config.patch), np.float16)
+        inside[*(slice(RIM * (at > 0), config.patch - RIM * (at < room)) for at in (top, left))] = 1
+        weights[: len(sample.noise)] = turned(sample.weights[crop] * inside, turn)
+        inputs = Inputs(sample.bands[crop], context, sample.spectrum).turned(turn)
+        rows.append((inputs.bands, inputs.context, inputs.spectrum, noise, weights))
     return [torch.from_numpy(np.stack(each)).float() for each in zip(*rows, strict=True)]
 
 
@@ -142,6 +155,7 @@ class Run:
             }
             batch = batch_of(self._rng(1, trainer.step), list(pool.values()), config)
             bands, context, spectrum, noise, weights = batch
+            torch.manual_seed(trainer.step)
             with autocast():
                 predicted = self.network(bands, context, spectrum)
             trainer.descend(loss_of(predicted, noise, weights, context))
@@ -183,7 +197,12 @@ class Run:
 
 
 def load_weights(network: UNet, path: Path) -> None:
-    network.load_state_dict({key: torch.from_numpy(each) for key, each in np.load(path).items()})
+    """A network with fewer blocks at its deepest level takes the last of those that were stored."""
+    stored = {key: torch.from_numpy(each) for key, each in np.load(path).items()}
+    deepest = f"before.{len(network.before) - 1}."
+    own = [key for key in network.state_dict() if key.startswith(deepest)]
+    theirs = [stored.pop(key) for key in list(stored) if key.startswith(deepest)]
+    network.load_state_dict(stored | dict(zip(own, theirs[-len(own) :], strict=True)))
 
 
 def main() -> None:

@@ -6,10 +6,19 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from denoise_cli.filters.parts.unet_inputs import SPECTRUM
 from denoise_cli.noise.model.spectrum import OPPONENT
-from training.inputs import BANDS, CONTEXT, SPECTRUM
+from training.inputs import BANDS, CONTEXT
 
 _HINT_WIDTH = 96
+_INPUT_ROUNDING, _ROUNDING = 0.027, 0.045
+"""The sd of the error that 8-bit arithmetic adds: to the input, and to a state as a share of its
+RMS. Training adds as much, so that the network learns to keep it out of the picture."""
+
+
+def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
+    size = sd or _ROUNDING * state.square().mean().sqrt()
+    return state + torch.empty_like(state).uniform_(-(3**0.5), 3**0.5) * size
 
 
 class Block(nn.Module):
@@ -20,7 +29,8 @@ class Block(nn.Module):
         self.second.weight.data *= 0.3
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
-        return state + self.second(self.first(state).relu_())
+        state = state + self.second(self.first(state).relu_())
+        return _rounded(state) if self.training else state
 
 
 def _blocks(width: int, count: int) -> nn.Module:
@@ -58,16 +68,9 @@ class UNet(nn.Module):
         """The noise in each of three channels, in sd. For grey it is the first channel's."""
         packed = functional.pixel_unshuffle(bands, 2)
         state = torch.cat([packed, context], 1).contiguous(memory_format=torch.channels_last)
-        described, skipped = self.describe(spectrum), []
-        for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
-            state = blocks(down(state) + hint(described)[:, :, None, None])
-            skipped.append(state)
-        for level in reversed(range(len(self.up))):
-            grown = functional.interpolate(self.up[level](state), scale_factor=2.0)
-            state = self.after[level](skipped[level] + grown)
         # The noise is a free term plus a share of each band. The shares let fine noise through at
         # full precision, which a sum of rounded features could not.
-        free, shares = self.last(state).float().contiguous().split([12, 4 * BANDS], 1)
+        free, shares = self.terms(state, spectrum).float().contiguous().split([12, 4 * BANDS], 1)
         fine, middle, pilot = (shares * packed).split(12, 1)
         pilot = functional.pad(pilot, (0, 0, 0, 0, 0, 8))
         noise = functional.pixel_shuffle(free + fine + middle + pilot, 2)
@@ -75,3 +78,16 @@ class UNet(nn.Module):
             colour = spectrum[:, -1, None, None]
             matrix = colour * torch.from_numpy(OPPONENT.T) + (1 - colour) * torch.eye(3)
             return (matrix @ noise.flatten(2)).reshape(noise.shape)
+
+    def terms(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
+        """From the packed inputs to the free terms and the shares, all at half size."""
+        described, skipped = self.describe(spectrum), []
+        state = _rounded(state, _INPUT_ROUNDING) if self.training else state
+        for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
+            state = down(state) + hint(described)[:, :, None, None]
+            state = blocks(_rounded(state) if self.training else state)
+            skipped.append(state)
+        for level in reversed(range(len(self.up))):
+            grown = functional.interpolate(self.up[level](state), scale_factor=2.0)
+            state = self.after[level](skipped[level] + grown)
+        return self.last(state)

@@ -11,7 +11,7 @@ from denoise_cli import degrade, estimate_noise, read_image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.samples import Array
 from training.examples import Examples
-from training.inputs import Inputs
+from training.inputs import Picture
 from training.optimise import autocast
 from training.real_sets import REFERENCED, psnr
 from training.samples import channels_first, mixed_example, plain_example
@@ -68,11 +68,11 @@ def public_pairs(data: Path) -> Iterator[Pair]:
 def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None = None) -> Array:
     height, width, channels = noisy.shape
     padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
-    inputs = Inputs.of(channels_first(padded), model, pilot)
-    fed = (torch.from_numpy(each[None]) for each in (inputs.bands, inputs.context, inputs.spectrum))
+    picture = Picture.of(channels_first(padded), model, pilot)
+    fed = (torch.from_numpy(each[None]) for each in vars(picture.inputs).values())
     with autocast():
         noise = network(*fed)[0, :channels].numpy()
-    return np.moveaxis(inputs.without(noise), 0, -1)[:height, :width]
+    return np.moveaxis(picture.without(noise), 0, -1)[:height, :width]
 
 
 def scores_of(network: UNet, pairs: list[Pair], pilot: str | None) -> dict[str, float]:

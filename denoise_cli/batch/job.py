@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from denoise_cli.batch.sources import Source
 from denoise_cli.images import Stack
-from denoise_cli.pipeline.survey import Survey
+from denoise_cli.planning.survey import Survey
 from denoise_cli.samples import Array
 
 

@@ -8,16 +8,17 @@ import numpy as np
 from denoise_cli.batch.dark import Dark
 from denoise_cli.batch.prepared import Prepared
 from denoise_cli.batch.sources import Source
-from denoise_cli.batch.treatment import Change, Context, Denoising, Surveys, Treatment
+from denoise_cli.batch.treatment import Context, Denoising, Surveys, Treatment
 from denoise_cli.errors import DenoiseError, ImageError
 from denoise_cli.images import MAX_PIXELS, Encoding, Image, ImageFile
 from denoise_cli.images.axes import lines_of
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
-from denoise_cli.pipeline.cubes.results import CubeResults
-from denoise_cli.pipeline.planes import Planes
-from denoise_cli.pipeline.stack import Window, planes_at_once, windows_of
+from denoise_cli.pipeline import Outcome
 from denoise_cli.samples import Array, to_type
+from denoise_cli.stacks.cubes.results import CubeResults
+from denoise_cli.stacks.planes import Planes
+from denoise_cli.stacks.window import Window, planes_at_once, windows_of
 from denoise_cli.workers import Workers
 
 # The decoded plane, the result, and a coder's copy of each.
@@ -30,7 +31,7 @@ _BELOW_THE_DARK = (
     "values below the dark were clipped; --to tiff --dtype float32 keeps negative ones"
 )
 
-Changed = tuple[int, Image, Change | None]
+Changed = tuple[int, Image, Outcome | None]
 
 
 @dataclass(frozen=True)
@@ -113,10 +114,10 @@ def changed_planes(
                 change = treatment.change(window, context)
             except DenoiseError as error:
                 raise ImageError(f"{names[0]}: {error}") from None
-        change.colour = prepared.stored(image, working, change.colour, keeps_levels)
+        change.pixels = prepared.stored(image, working, change.pixels, keeps_levels)
         if develop:
-            original = image = develop(to_type(change.colour, image.pixels.dtype))
-            change.colour = image.colour
+            original = image = develop(to_type(change.pixels, image.pixels.dtype))
+            change.pixels = image.colour
         finished = _finished(image, change, settings)
         return window.index, replace(finished, extras=original.extras), change
 
@@ -128,16 +129,16 @@ def changed_planes(
             yield done.pop(0)
 
 
-def _finished(image: Image, change: Change, settings: Settings) -> Image:
+def _finished(image: Image, change: Outcome, settings: Settings) -> Image:
     if image.extras[:1] == (PREMULTIPLIED_ALPHA,) and image.limits:
         # Colour that spread beyond its alpha would glow.
         alpha = image.pixels[..., -len(image.extras), None]
         ceiling = np.maximum(np.atleast_3d(image.colour), alpha)
-        change.colour = np.minimum(change.colour, ceiling.reshape(change.colour.shape))
+        change.pixels = np.minimum(change.pixels, ceiling.reshape(change.pixels.shape))
     if settings.dark and image.limits and not settings.dtype:
-        clipped = np.mean(change.colour < image.limits[0] - 0.5)
+        clipped = np.mean(change.pixels < image.limits[0] - 0.5)
         change.warnings += [_BELOW_THE_DARK] * bool(clipped > _MOST_CLIPPED)
-    finished, warnings = finish(image, change.colour, settings.dtype)
+    finished, warnings = finish(image, change.pixels, settings.dtype)
     change.warnings += warnings
     if image.extras[:1] == (UNSPECIFIED,) and not settings.is_copy:
         change.warnings.append(

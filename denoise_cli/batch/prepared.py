@@ -9,9 +9,9 @@ import numpy as np
 from denoise_cli.batch.dark import Dark
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.image import UNSPECIFIED
-from denoise_cli.pipeline.planes import Planes
 from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.samples import Array, missing_samples
+from denoise_cli.stacks.planes import Planes
 
 _WHOLE = 0.01
 """A result this near a whole level is that level, but for the error of floats."""

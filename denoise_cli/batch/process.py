@@ -15,13 +15,13 @@ from pathlib import Path
 from typing import BinaryIO, cast
 
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.plan import version_of
+from denoise_cli.batch.outputs import version_of
 from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.record import Record
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files
 from denoise_cli.batch.sidecars import copy_sidecars
-from denoise_cli.batch.treatment import Change, Surveys
+from denoise_cli.batch.treatment import Surveys
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile, format_of_name
 from denoise_cli.images.atomic import replacing, replacing_folder
@@ -29,6 +29,7 @@ from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.fitting import planes_to_write
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.writing import write_planes
+from denoise_cli.pipeline import Outcome
 from denoise_cli.version import full_version
 from denoise_cli.workers import Workers
 
@@ -184,7 +185,7 @@ class _Conversion:
             changed = changed_planes(file, self.indices, names, settings, surveys, workers)
         yield from starmap(self._recorded, changed)
 
-    def _recorded(self, index: int, image: Image, change: Change | None) -> Image:
+    def _recorded(self, index: int, image: Image, change: Outcome | None) -> Image:
         header, result = self.file.headers[index], self.result
         self._warn(list(image.metadata.warnings))
         if change:

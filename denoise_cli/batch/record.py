@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import Any
 
-from denoise_cli.batch.treatment import Change
 from denoise_cli.images import Header, Role
-from denoise_cli.pipeline.account import Tally
+from denoise_cli.pipeline import Outcome
+from denoise_cli.pipeline.outcome import Tally
 
 _MOST_LINES = 4
 """A file of more channels than this gets one line for all of them."""
@@ -16,12 +16,12 @@ Key = tuple[int, int]
 
 class Record:
     def __init__(self) -> None:
-        self._examples: dict[Key, Change] = {}
+        self._examples: dict[Key, Outcome] = {}
         # A pipeline may hold `auto` more than once, so both are by its number.
         self._whole: dict[int, Tally] = defaultdict(Tally)
         self._by_channel: dict[int, dict[Key, Tally]] = defaultdict(lambda: defaultdict(Tally))
 
-    def add(self, header: Header, change: Change) -> None:
+    def add(self, header: Header, change: Outcome) -> None:
         key = header.series, header.channel
         if header.role is not Role.PICTURE and self._examples:
             return
@@ -29,16 +29,19 @@ class Record:
             _is_unchanged(self._examples[key]) > _is_unchanged(change)
         ):
             # Without its pixels, which must not be held.
-            self._examples[key] = Change(
-                change.colour[:0].copy(), change.noise, change.steps, change.accounts
+            self._examples[key] = Outcome(
+                change.pixels[:0].copy(), change.noise, change.steps, change.plans
             )
-        for number, account in enumerate(change.accounts):
-            self._whole[number].add(account)
-            self._by_channel[number][key].add(account)
+        for number, plan in enumerate(change.plans):
+            self._whole[number].add(plan)
+            self._by_channel[number][key].add(plan)
 
     def channels(self) -> dict[Key, dict[str, Any]]:
         """The noise and steps of each channel's first plane that was changed, or else its first."""
-        return {key: {"noise": c.noise, "steps": c.steps} for key, c in self._examples.items()}
+        return {
+            key: {"noise": c.noise and c.noise.text(), "steps": c.steps}
+            for key, c in self._examples.items()
+        }
 
     def lines(self) -> list[str]:
         lines = []
@@ -61,5 +64,5 @@ class Record:
         )
 
 
-def _is_unchanged(change: Change) -> bool:
-    return bool(change.accounts) and all(account.is_unchanged for account in change.accounts)
+def _is_unchanged(change: Outcome) -> bool:
+    return bool(change.plans) and all(plan.is_unchanged for plan in change.plans)

@@ -11,7 +11,7 @@ from denoise_cli.batch.sources import Source
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.contents import UnsupportedError
-from denoise_cli.pipeline.cubes.results import CubeResults
+from denoise_cli.stacks.cubes.results import CubeResults
 from denoise_cli.workers import Workers
 
 

@@ -1,34 +1,20 @@
 """What is done to each plane of a file: filter it, or add noise to it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 from denoise_cli.images import Header
 from denoise_cli.noise import NoiseChain, noise_generator
-from denoise_cli.pipeline import Pipeline
-from denoise_cli.pipeline.account import Account
-from denoise_cli.pipeline.planes import Planes
-from denoise_cli.pipeline.stack import Window, filter_window
-from denoise_cli.pipeline.survey import Survey
-from denoise_cli.pipeline.surveying import surveys_of
-from denoise_cli.samples import Array
+from denoise_cli.pipeline import Outcome, Pipeline
+from denoise_cli.planning.survey import Survey
+from denoise_cli.stacks.planes import Planes
+from denoise_cli.stacks.surveying import surveys_of
+from denoise_cli.stacks.window import Window, filter_window
 from denoise_cli.syntax import term_text
 from denoise_cli.workers import Workers
 
 Surveys = Mapping[Header, Survey]
-
-
-@dataclass
-class Change:
-    """A plane's new colour channels, and the record of how they were made."""
-
-    colour: Array
-    noise: str | None = None
-    steps: list[dict[str, Any]] = field(default_factory=list)
-    accounts: list[Account] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    explicit: Pipeline | None = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +48,7 @@ class Treatment(Protocol):
     def survey(self, source: Planes, workers: Workers) -> Surveys:
         """What must be known of the whole file before its first plane is changed."""
 
-    def change(self, window: Window, context: Context) -> Change: ...
+    def change(self, window: Window, context: Context) -> Outcome: ...
 
 
 @dataclass(frozen=True)
@@ -92,12 +78,10 @@ class Denoising:
     def survey(self, source: Planes, workers: Workers) -> Surveys:
         return surveys_of(source, self.pipeline, workers.sharing(0))
 
-    def change(self, window: Window, context: Context) -> Change:
+    def change(self, window: Window, context: Context) -> Outcome:
         # A copy stays in its own type, which floats might not hold exactly.
         rounded = context.rounded or self.is_copy
-        done = filter_window(window, self.pipeline, context.survey, context.workers, rounded)
-        noise = done.noise.text() if done.noise else None
-        return Change(done.pixels, noise, done.steps, done.accounts, done.warnings, done.explicit)
+        return filter_window(window, self.pipeline, context.survey, context.workers, rounded)
 
 
 @dataclass(frozen=True)
@@ -116,7 +100,7 @@ class Degrading:
     def survey(self, source: Planes, workers: Workers) -> Surveys:
         return {}
 
-    def change(self, window: Window, context: Context) -> Change:
+    def change(self, window: Window, context: Context) -> Outcome:
         image, generator = window.image, noise_generator(self.seed, context.name, window.index)
         noisy = self.chain.apply(image.colour, generator, image.limits, image.nodata)
-        return Change(noisy, self.chain.model().text())
+        return Outcome(noisy, self.chain.model())

@@ -85,9 +85,9 @@ def _rows(
 
     from denoise_cli.batch.prepared import Prepared
     from denoise_cli.noise.model.stabilise import sample_of
-    from denoise_cli.pipeline.estimates import estimate_channel
-    from denoise_cli.pipeline.planes import channels_of
     from denoise_cli.samples import missing_samples
+    from denoise_cli.stacks.estimates import estimate_channel
+    from denoise_cli.stacks.planes import channels_of
 
     rows = []
     with source.open(axes=axes, arrays=arrays) as file:

@@ -1,7 +1,7 @@
-"""The default. It only holds settings: `pipeline/auto.py` turns it into other filters."""
+"""The default. It only holds settings: `planning/` turns it into other filters."""
 
 from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Takes
+from denoise_cli.filters.base import Chained, Family, Filter, Takes
 from denoise_cli.filters.bm3d import (
     chroma_parameter,
     effort_parameter,
@@ -11,12 +11,12 @@ from denoise_cli.filters.bm3d import (
 
 
 class Auto(Filter):
-    """Plans steps for the noise that was found, runs them, and checks what they removed.
+    """Chooses steps for the noise that was found, and tries them on a sample first.
 
     It mends impulses, hot pixels and stripes where there is evidence of them, and then runs
-    `learned`, or `bm3d` at the fast effort. If what came away looks like picture, it runs again
-    with a more cautious noise model, and warns. Two-level pages and label masks are left as they
-    are. What it does may improve between releases: `--save-config` writes the steps down.
+    `learned`. If what the trial removes looks like picture, it assumes less noise, and warns.
+    Two-level pages and label masks are left as they are. What it does may improve between
+    releases: `--save-config` writes the steps down.
     """
 
     name = "auto"
@@ -38,3 +38,6 @@ class Auto(Filter):
         default="proven",
         choices=("proven", "all", "none"),
     )
+
+    def working_memory(self) -> int:
+        return Chained.bytes_per_sample if self.learned else self.bytes_per_sample

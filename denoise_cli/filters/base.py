@@ -1,7 +1,7 @@
 """What a filter declares, and what it is told about the image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any, ClassVar, Self
@@ -10,7 +10,7 @@ import numpy as np
 
 from denoise_cli.declaration import Declared, parameter
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.model.field import whole_field
+from denoise_cli.noise.model.field import field_at
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 
@@ -98,12 +98,14 @@ class Scene:
             return np.full(level.shape, times * self.noise.sd(0.0), np.float32)
         return np.asarray(self.noise.sd(level) * np.float32(times), np.float32)
 
-    def field(self, shape: Sequence[int]) -> Array | None:
-        """For a global filter: the factor on the sd at each pixel, if it varies."""
+    def field(self, shape: Sequence[int], region: Sequence[slice] = np.s_[:, :]) -> Array | None:
+        """The factor on the sd at each pixel of a plane of this `shape`, if it varies."""
+        relief = None if self.relief is None else self.relief[*region]
         if not self.noise.unevenness:
-            return self.relief
-        field = np.asarray(whole_field(self.noise.unevenness, shape))
-        return field if self.relief is None else field * self.relief
+            return relief
+        rows, columns = (np.arange(size)[span] for size, span in zip(shape, region, strict=True))
+        field = field_at(self.noise.unevenness, shape, rows, columns)
+        return field if relief is None else field * relief
 
     def even_noise(self) -> NoiseModel:
         """The noise with each band's variance held at its value for middle grey."""
@@ -147,6 +149,10 @@ class Filter(Declared):
         """How many pixels beyond a tile the result depends on."""
         return 0
 
+    def working_memory(self) -> int:
+        """In bytes for each sample."""
+        return self.bytes_per_sample
+
     def reach(self) -> int:
         """How many planes of a stack, on each side, the result depends on.
 
@@ -166,8 +172,30 @@ class Filter(Declared):
         """Fill `out` with no float32 tiles, if that gives the same sooner. Channels come last."""
         return False
 
+    def apply_to_few(self, planes: Array, scene: Scene) -> Array | None:
+        """For a filter that changes few samples: a changed copy of `planes`, in their own type."""
+        return None
+
     def apply(self, tile: Array, scene: Scene) -> Array:
         """Filter a float32 tile padded by `margin()`, and return it without the padding."""
+        raise NotImplementedError
+
+
+TileFilter = Callable[[Array, Array | None], Array]
+"""From float32 (channels, height, width), and each pixel's factor on the sd, to a new array."""
+
+
+class Chained(Filter):
+    """A filter that looks at the whole plane once, then works on unpadded, overlapping tiles."""
+
+    takes = Takes.CHANNELS
+    is_global = True
+    bytes_per_sample = 12
+    overlap: ClassVar[int]
+    """How many pixels around a tile noticeably change its result."""
+
+    def prepared(self, planes: Array, scene: Scene) -> TileFilter:
+        """`planes` is (channels, height, width), in any sample type."""
         raise NotImplementedError
 
 

@@ -1,87 +1,129 @@
-"""A small trained network that corrects `bm3d`. `weights/README.md` is its card."""
+"""Denoise with a small trained U-Net that is given the noise model."""
 
-from itertools import product
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters.base import Family, Filter, Scene, Takes
+from denoise_cli.filters.base import Chained, Family, Scene, TileFilter
 from denoise_cli.filters.bm3d import (
     chroma_parameter,
     effort_parameter,
     merged_depth_parameter,
     strength_parameter,
 )
-from denoise_cli.filters.parts.refining import GRID, Draft, corrections
-from denoise_cli.noise.model.spectrum import OPPONENT
+from denoise_cli.filters.parts.colour import Rotation
+from denoise_cli.filters.parts.unet import GRID, predicted_noise
+from denoise_cli.filters.parts.unet_inputs import Curve, Inputs, from_opponent, to_opponent
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.model.spectrum import KNOTS, mean_power, normalised
+from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.samples import Array
 
-_TILE = (512, 1024)
-_MARGIN = 32
-"""The network sees further, but what lies beyond moves it by a few percent of the sd at most."""
-_SMALLEST_TO_SHARE = 160
-_PILOT_TIME = 0.45
-_PILOTS = {"fast": "fast", "balanced": "fast", "best": "best"}
+_PILOTS = {"fast": None, "balanced": "fast", "best": "best"}
+_FAINTEST = 1e-7
+"""Of a channel's range. Float32 cannot hold a weaker noise's sd beside the picture."""
 
 
-class Learned(Filter):
-    """Runs a quick `bm3d`, and corrects it with a trained network that is told the noise model.
+class Learned(Chained):
+    """Predicts the noise with a trained network that is given the noise model, and subtracts it.
 
     The network sees the picture in units of the noise's sd, so one set of weights serves every
-    scale, curve and spectrum. Its correction is bounded at a few sd. Three channels are filtered as
-    colour, and any other number as principal components. `best` starts from the best `bm3d`, and
-    averages over the picture's eight flips and turns; `fast` is the same as `balanced`.
+    scale, variance curve and spectrum. It changes no sample by more than a few tens of sd. Three
+    channels are filtered as colour, and any other number as principal components. `balanced` also
+    shows it what a quick `bm3d` removes. `best` shows it the best `bm3d`, and averages over the
+    picture's eight flips and turns.
     """
 
     name = "learned"
     family = Family.PATCH
     use = "The best result for noise that you can state, where a trained prior is allowed."
     source = "This project"
-    takes = Takes.CHANNELS
-    is_global = True
-    bytes_per_sample = 44
+    overlap = 32
 
     effort: str = effort_parameter()
     strength: float = strength_parameter()
     chroma: float | None = chroma_parameter()
     depth: int = merged_depth_parameter()
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        colour = len(tile) == 3 and self.chroma is not None
-        strengths = np.array([self.strength] + [self.chroma if colour else self.strength] * 2)
-        if scene.noise.is_silent or not scene.span or not strengths.any():
-            return tile
-        # Told too little noise, the network would see through it. So grain is mixed back instead.
-        told = np.maximum(strengths, 1)
-        draft = Draft.of(
-            tile, scene.sharing(_PILOT_TIME), _PILOTS[self.effort], float(told[0]), float(told[1])
-        )
-        result = np.empty_like(tile)
+    def prepared(self, planes: Array, scene: Scene) -> TileFilter:
+        chroma = self.chroma if len(planes) == 3 and self.chroma is not None else self.strength
+        # The network would remove noise that is stronger than it was told. So a strength below 1
+        # mixes some of the noise back in instead.
+        noise = _louder(scene.noise, max(self.strength, 1), max(chroma, 1))
+        kept = 1 - np.minimum([self.strength, chroma, chroma], 1).astype(np.float32)
+        denoiser = _Denoiser(planes, noise, self.effort)
 
-        def refine(spans: tuple[tuple[int, int], tuple[int, int]]) -> None:
-            own = tuple(slice(*span) for span in spans)
-            wide = tuple(slice(max(start - _MARGIN, 0), end + _MARGIN) for start, end in spans)
-            kept = [
-                slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, wide, strict=True)
-            ]
-            change = corrections(draft, (wide[0], wide[1]), turns=8 if self.effort == "best" else 1)
-            result[:, *own] = draft.pilot[:, *own] + change[:, *kept]
+        def filter_tile(noisy: Array, field: Array | None) -> Array:
+            if kept.min() == 1:
+                return noisy.copy()
+            result = denoiser.filtered(noisy, field)
+            if kept[0] != kept[1]:
+                result += from_opponent(kept[:, None, None] * to_opponent(noisy - result))
+            elif kept[0]:
+                result += kept[0] * (noisy - result)
+            return result
 
-        scene.workers.sharing(1 - _PILOT_TIME).steps(refine, _tiles(*tile.shape[1:]))
-        np.clip(result, scene.low, scene.high, out=result)
-        if strengths.min() < 1:
-            grain = np.diag(1 - np.minimum(strengths, 1))
-            mix = OPPONENT.T @ grain @ OPPONENT if colour else grain[0, 0] * np.eye(len(tile))
-            result += np.tensordot(mix.astype(np.float32), tile - result, 1)
+        return filter_tile
+
+
+def _louder(noise: NoiseModel, luminance: float, chroma: float) -> NoiseModel:
+    if luminance == chroma:
+        return noise.louder(luminance)
+    own = noise.spectrum if len(noise.spectrum) == 3 else noise.band(0).spectrum
+    rows = np.array(own or [np.ones(len(KNOTS))]) * [[luminance], [chroma], [chroma]]
+    size = math.sqrt(np.mean([mean_power(row, noise.tilt) for row in rows]))
+    return replace(noise.louder(size), spectrum=normalised(rows, noise.tilt))
+
+
+class _Denoiser:
+    """What all the tiles of one picture share: each channel's transform, and their rotation."""
+
+    def __init__(self, planes: Array, noise: NoiseModel, effort: str) -> None:
+        self.noise, self.effort = noise, effort
+        if noise.bands:
+            curves = [_curve(plane, noise.band(at)) for at, plane in enumerate(planes)]
+        else:
+            curves = [_curve(planes, noise.band(0))] * len(planes)
+        self.curves = {at: curve for at, curve in enumerate(curves) if curve}
+        """Channels with no noise have none, and are left alone."""
+        self.rotation = None
+        if len(self.curves) > 1 and not len(self.curves) == len(planes) == 3:
+            samples = [curve.forward(sample_of(planes[at])) for at, curve in self.curves.items()]
+            self.rotation = Rotation.of(np.stack(samples)[:, None])
+
+    def filtered(self, noisy: Array, field: Array | None) -> Array:
+        result, (height, width) = noisy.copy(), noisy.shape[1:]
+        if not self.curves:
+            return result
+        margins = (0, -height % GRID), (0, -width % GRID)
+        stabilised = np.stack([curve.forward(noisy[at]) for at, curve in self.curves.items()])
+        if height % GRID or width % GRID:
+            stabilised = np.pad(stabilised, ((0, 0), *margins), "symmetric")
+            field = None if field is None else np.pad(field, margins, "symmetric")
+        noise = self._noise_in(stabilised, field)
+        stabilised -= noise if field is None else noise * field
+        for plane, (at, curve) in zip(stabilised, self.curves.items(), strict=True):
+            curve.inverse(plane[:height, :width], result[at])
         return result
 
+    def _noise_in(self, stabilised: Array, field: Array | None) -> Array:
+        def predicted(planes: Array, curves: list[Curve], noise: NoiseModel) -> Array:
+            inputs = Inputs.of(planes, curves, noise, field, _PILOTS[self.effort])
+            return predicted_noise(inputs, turns=8 if self.effort == "best" else 1)
 
-def _tiles(height: int, width: int) -> list[tuple[tuple[int, int], tuple[int, int]]]:
-    """They start on the network's own grid, and their number is even, to suit two cores."""
-    down, across = -(-height // _TILE[0]), -(-width // _TILE[1])
-    down += down * across % 2 and height >= _SMALLEST_TO_SHARE
+        curves, first = list(self.curves.values()), self.noise.band(min(self.curves))
+        # Grey that is stored as colour must stay grey.
+        if all(np.array_equal(plane, stabilised[0]) for plane in stabilised[1:]):
+            return predicted(stabilised[:1], curves[:1], first)
+        if self.rotation is None:
+            return predicted(stabilised, curves, self.noise)
+        components = self.rotation.forward(stabilised)
+        noises = [predicted(component[None], [], first)[0] for component in components]
+        return np.tensordot(self.rotation.matrix.T, noises, 1)
 
-    def spans(length: int, count: int) -> list[tuple[int, int]]:
-        starts = [length * index // count // GRID * GRID for index in range(count)]
-        return list(zip(starts, [*starts[1:], length], strict=True))
 
-    return list(product(spans(height, down), spans(width, across)))
+def _curve(samples: Array, noise: NoiseModel) -> Curve | None:
+    ends = np.array([samples.min(), samples.max()], float)
+    is_noisy = 0 < _FAINTEST * np.ptp(ends) < noise.sd(np.linspace(ends[0], ends[1], 9)).max()
+    return Curve.of(samples, noise) if is_noisy else None

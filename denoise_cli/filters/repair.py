@@ -14,9 +14,10 @@ from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, to_type
 
 _CHANCE_OF_A_FALSE_REGION = 1e-7
+_FILL_REACH = 4
 
 
 class Repair(Filter):
@@ -96,10 +97,26 @@ class HotPixels(Filter):
         return hot, len(np.unique(np.vstack([hot, suspects.places]), axis=0)) - len(hot)
 
     def apply(self, tile: Array, scene: Scene) -> Array:
-        hit = np.zeros(tile.shape, bool)
-        hit[*self.found(tile, scene)[0].T] = True
-        bands = (replace(scene, noise=scene.noise.band(at)) for at in range(len(tile)))
-        return np.stack([_filled(*each) for each in zip(tile, hit, bands, strict=True)])
+        return self.apply_to_few(tile, scene)
+
+    def apply_to_few(self, planes: Array, scene: Scene) -> Array:
+        places, result, (height, width) = (
+            self.found(planes, scene)[0],
+            planes.copy(),
+            planes.shape[1:],
+        )
+        steps = np.arange(-_FILL_REACH, _FILL_REACH + 1)
+        for channel in np.unique(places[:, 0]):
+            rows, columns = places[places[:, 0] == channel, 1:].T
+            down = (rows[:, None, None] + steps[:, None]).clip(0, height - 1)
+            across = (columns[:, None, None] + steps).clip(0, width - 1)
+            # The surroundings of all the pixels are filled together, one below the other.
+            patches = planes[channel, down, across].astype(np.float32).reshape(-1, len(steps))
+            hit = np.isin(down * width + across, rows * width + columns).reshape(patches.shape)
+            filled = _filled(patches, hit, replace(scene, noise=scene.noise.band(channel)))
+            centres = filled[_FILL_REACH :: len(steps), _FILL_REACH]
+            result[channel, rows, columns] = to_type(centres, planes.dtype)
+        return result
 
 
 def _local_mean(values: Array, window: int, scene: Scene) -> Array:

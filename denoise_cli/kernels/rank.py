@@ -8,7 +8,6 @@ from numba import types
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.maths import column
-from denoise_cli.kernels.networks import network_sorted, stacked_medians
 from denoise_cli.kernels.simd import (
     Code,
     Operand,
@@ -25,6 +24,7 @@ from denoise_cli.kernels.simd import (
     vector,
     where,
 )
+from denoise_cli.kernels.sorting import network_sorted, stacked_medians
 from denoise_cli.samples import Array
 
 STACKED_ROWS = 8

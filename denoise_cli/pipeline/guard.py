@@ -1,115 +1,146 @@
-"""Put back what a smoothing step must not take: outstanding samples, and the local brightness."""
+"""Put back what a smoothing step must not take: point sources, and the local mean brightness.
+
+The residual is the input less the result, in units of the noise's sd. A sample whose residual lies
+beyond what the noise reaches once in a million gets its input value back, so that stars and radar
+targets survive. The local mean of the other residuals is then added back, so that no light is lost.
+"""
+
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from denoise_cli.filters import Scene
+from denoise_cli.filters.parts.table import Table
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import hats
-from denoise_cli.noise.model.simulate import clipping, simulate
-from denoise_cli.noise.model.spectrum import is_correlated
+from denoise_cli.noise.model.simulate import clipping, crowded_levels, simulate
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.samples import Array, Limits
 
+BLOCK = 32
+"""In pixels: the spacing of the grid on which the local mean is restored."""
 _DECADES = 4.0
-"""The removed part's tail is followed this far past its 99th centile: to one in a million."""
-_LEAST_TAIL = 5.0
-"""In sd."""
+"""From the 99th centile to one in a million. An exponential tail grows by the same step in each."""
+_LEAST_THRESHOLD = 5.0
+"""In sd. Gaussian noise passes it once in three million samples."""
 _RAMP = 0.2
+"""A residual this share beyond the threshold is restored in full. Nearer ones are in part."""
 _LOST_HEIGHT = 0.2
-"""A peak that lost less than this share of its height over the ground has lost only its noise."""
-_BLOCK = 32
-_CLIPPING_LEVELS, _TABLE_SIZE = 65, 1 << 14
+"""A peak that lost less than this share of its height has lost only its own noise."""
 _LEAST_RESPONSE = 0.4
 """Where clipping hides more of a change than this, the input says little of the true level."""
+_DOUBTFUL_BIAS = 0.05
+"""In sd. Correlated noise has been processed, so its distribution is unknown. Where clipping would
+bias its mean by this much, the filter's own mean is kept."""
 
 
-def guarded(noisy: Array, result: Array, scene: Scene) -> Array:
-    """Mend `result` in place. Both are (channels, height, width)."""
-    if scene.noise.is_silent or not scene.span:
-        return result
-    field = scene.field(noisy.shape[1:])
-    # Correlated colour noise has been through a camera's tone curve, whose bias opposes clipping's.
-    is_developed = len(noisy) == 3 and is_correlated(scene.noise.band(0).spectrum)
-    ends = (-np.inf, np.inf) if is_developed else clipping(sample_of(noisy), scene.low, scene.high)
+@dataclass(frozen=True)
+class _Clipping:
+    """What clipping does to the input's mean, by true level."""
 
-    def guard(channel: int) -> None:
-        plane, smooth = noisy[channel], result[channel]
-        noise = lifted(scene.noise.band(channel), plane)
-        if noise.is_silent:
+    bias: Table
+    response: Table
+    """How much of a small change in the true level shows in that mean."""
+    trust: Table
+    """From 1 where the bias is known, to 0."""
+
+    @classmethod
+    def of(cls, noise: NoiseModel, ends: Limits, scene: Scene) -> Self:
+        levels = crowded_levels(scene.low, scene.high)
+        draws = simulate(noise, levels)
+        bias = (draws.clip(*ends) - draws).mean(axis=1)
+        response = (1 + np.gradient(bias, levels)).clip(_LEAST_RESPONSE, 1)
+        correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
+        doubt = correlation**2 * np.abs(bias) / np.maximum(noise.sd(levels), 1e-30) / _DOUBTFUL_BIAS
+        return cls(*(Table(levels, each) for each in (bias, response, (1 - doubt).clip(0))))
+
+
+class Guard:
+    """For one picture, `planes`, which is (channels, height, width). Tiles are mended apart."""
+
+    def __init__(self, planes: Array, scene: Scene) -> None:
+        self._scene = scene
+        self._ends = clipping(sample_of(planes), scene.low, scene.high)
+        bands = [scene.noise.band(at) for at in range(len(planes))]
+        self._noises = [lifted(band, plane) for band, plane in zip(bands, planes, strict=True)]
+        is_clipped = bool(np.isfinite(self._ends).any() and scene.span)
+        tables = {band: _Clipping.of(band, self._ends, scene) for band in set(bands) if is_clipped}
+        self._clipping = [tables.get(band) for band in bands]
+
+    def mend(self, channel: int, noisy: Array, result: Array, field: Array | None) -> None:
+        """Change one channel's `result` in place. `field` is each pixel's factor on the sd."""
+        noise = self._noises[channel]
+        if noise.is_silent or not self._scene.span:
             return
 
         def sd_at(levels: Array) -> Array:
-            sd = np.float32(noise.sd(0.0)) if noise.is_additive else noise.sd(levels).astype("f4")
+            sd = (
+                np.float32(noise.sd(0.0))
+                if noise.is_additive
+                else noise.sd(levels).astype("f4", copy=False)
+            )
             return np.broadcast_to(sd if field is None else sd * field, levels.shape)
 
-        sd, removed = sd_at(smooth), plane - smooth
-        strays = removed / sd
-        low, high = _tails(sample_of(strays))
+        sd, removed = sd_at(result), noisy - result
+        residual = removed / sd
+        low, high = _thresholds(sample_of(residual))
         if not noise.is_additive:
-            # A peak that is half removed seems noisy at its own height, but not at the ground's.
-            ground = _ground(smooth, scene)
-            peak = removed > _LOST_HEIGHT * (plane - ground)
-            np.maximum(strays, removed / sd_at(ground), out=strays, where=peak & (removed > 0))
-        at = np.nonzero((strays > high) | (strays < low))
-        share = np.minimum((np.maximum(strays[at] / high, strays[at] / low) - 1) / _RAMP, 1)
-        usual = np.ones(plane.shape, bool)
-        usual[at] = False
-        unit = sd * usual
-        if np.isfinite(ends).any():
-            shift, response = _clipped_means(smooth, scene.noise.band(channel), ends, scene)
-            removed -= shift
-            unit *= response
-        # The light that was lost goes back in proportion to the sd, so mostly to where it was.
-        smooth += sd * _local_ratio(removed * usual, unit, usual)
-        smooth[at] += share * (plane[at] - smooth[at])
-        np.clip(smooth, *ends, out=smooth)
-
-    scene.workers.map(guard, range(len(noisy)))
-    return result
+            # A half-removed peak is within the noise at its own level, but not the background's.
+            background = _background(result, self._scene)
+            is_peak = (removed > _LOST_HEIGHT * (noisy - background)) & (removed > 0)
+            np.maximum(residual, removed / sd_at(background), out=residual, where=is_peak)
+        is_usual = (residual <= high) & (residual >= low)
+        outliers = np.nonzero(~is_usual)
+        excess = np.maximum(residual[outliers] / high, residual[outliers] / low) - 1
+        weights, response = is_usual.astype(np.float32), sd
+        if clipped := self._clipping[channel]:
+            trust = clipped.trust(result)
+            weights *= trust
+            removed -= clipped.bias(result)
+            sd, response = sd * trust, sd * trust * clipped.response(result)
+        # In proportion to the sd, most of the light returns to the bright places that lost it.
+        result += sd * _local_ratio(removed * weights, response * weights, weights)
+        result[outliers] += np.minimum(excess / _RAMP, 1) * (noisy[outliers] - result[outliers])
+        np.clip(result, *self._ends, out=result)
 
 
-def _clipped_means(smooth: Array, noise: NoiseModel, ends: Limits, scene: Scene) -> list[Array]:
-    """At these true levels: how far clipping moves the noisy mean, and how that mean follows."""
-    crowded = (1 - np.cos(np.linspace(0, np.pi, _CLIPPING_LEVELS))) / 2
-    levels = scene.low + scene.span * crowded
-    draws = simulate(noise, levels)
-    shifts = (draws.clip(*ends) - draws).mean(axis=1)
-    responses = (1 + np.gradient(shifts, levels)).clip(_LEAST_RESPONSE, 1)
-    # A table of even steps is looked up several times as fast as `np.interp` searches.
-    even = np.linspace(scene.low, scene.high, _TABLE_SIZE)
-    steps = (smooth - np.float32(scene.low)) * np.float32((_TABLE_SIZE - 1) / scene.span) + 0.5
-    at = steps.clip(0, _TABLE_SIZE - 1).astype(np.intp)
-    return [np.interp(even, levels, each).astype(np.float32)[at] for each in (shifts, responses)]
+def guard_whole(noisy: Array, result: Array, scene: Scene) -> None:
+    """Mend `result` in place. Both are (channels, height, width)."""
+    guard, field = Guard(noisy, scene), scene.field(noisy.shape[1:])
+
+    def mend(channel: int) -> None:
+        guard.mend(channel, noisy[channel].astype(np.float32, copy=False), result[channel], field)
+
+    scene.workers.map(mend, range(len(noisy)))
 
 
-def _ground(smooth: Array, scene: Scene) -> Array:
+def _background(result: Array, scene: Scene) -> Array:
     """The lesser of the medians over about 5 and 15 pixels, since scatterers come in clusters."""
-    near = filtered(Median(window=5), smooth, scene)
+    near = filtered(Median(window=5), result, scene)
     wide = filtered(Median(window=5), near[::3, ::3], scene).repeat(3, axis=0).repeat(3, axis=1)
     return np.minimum(near, wide[: len(near), : near.shape[1]], out=near)
 
 
-def _tails(strays: Array) -> tuple[float, float]:
-    """The least and the most that noise like this ever strays, if its tails fall exponentially."""
-    far_low, low, high, far_high = np.quantile(strays, [0.01, 0.1, 0.9, 0.99])
+def _thresholds(residuals: Array) -> tuple[float, float]:
+    """The least and greatest residual that this noise reaches, if its tails fall exponentially."""
+    far_low, low, high, far_high = np.quantile(residuals, [0.01, 0.1, 0.9, 0.99])
     least, most = far_low + _DECADES * (far_low - low), far_high + _DECADES * (far_high - high)
-    return min(float(least), -_LEAST_TAIL), max(float(most), _LEAST_TAIL)
+    return min(float(least), -_LEAST_THRESHOLD), max(float(most), _LEAST_THRESHOLD)
 
 
-def _local_ratio(above: Array, below: Array, counted: Array) -> Array:
-    """A smooth surface through the ratios of sums over blocks, drawn to 0 where few count."""
-    starts = [np.arange(0, size, _BLOCK // 4) for size in above.shape]
+def _local_ratio(above: Array, below: Array, weights: Array) -> Array:
+    """The ratio of two local sums, interpolated between the grid's knots.
+
+    It is shrunk toward 0 where the `weights` of the samples that count add up to little.
+    """
+    knots = [size // BLOCK + 2 for size in above.shape]
     down, across = (
-        hats(np.arange(size) / max(size - 1, 1), size // _BLOCK + 1).astype(np.float32)
-        for size in above.shape
+        hats((np.arange(size) + 0.5) / (BLOCK * (count - 1)), count).astype(np.float32)
+        for size, count in zip(above.shape, knots, strict=True)
     )
-    total, unit, count = (
-        down[starts[0]].T
-        @ np.add.reduceat(np.add.reduceat(each, starts[1], 1, "f4"), starts[0], 0)
-        @ across[starts[1]]
-        for each in (above, below, counted)
-    )
-    ratios = total / np.maximum(unit, 1e-30) * count / (count + _BLOCK**2 / 8)
+    total, unit, count = (down.T @ each @ across for each in (above, below, weights))
+    ratios = total / np.maximum(unit, 1e-30) * count / (count + BLOCK**2 / 8)
     return np.asarray(down @ ratios @ across.T)

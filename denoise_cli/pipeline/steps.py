@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from denoise_cli.declaration import Parameter
 from denoise_cli.errors import UsageError
-from denoise_cli.filters import Filter, Takes, find_filter
+from denoise_cli.filters import Family, Filter, Takes, find_filter
 from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.noise import NoiseModel, parse_noise
 from denoise_cli.syntax import parse_terms
@@ -55,6 +55,11 @@ class Step:
     @property
     def reach(self) -> int:
         return self.filter.reach() * self.passes
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether its filter only holds settings, and other steps must be chosen to run instead."""
+        return self.filter.family is Family.AUTOMATIC
 
     @property
     def uses_noise(self) -> bool:
@@ -132,7 +137,7 @@ class Pipeline:
 
     @property
     def starts_with_auto(self) -> bool:
-        return not self.is_copy and self.working_steps[0].filter.name == "auto"
+        return not self.is_copy and self.working_steps[0].is_planned
 
     @property
     def needs_estimate(self) -> bool:
@@ -140,6 +145,12 @@ class Pipeline:
         if self.is_copy or self.noise or self.working_steps[0].noise:
             return False
         return self.working_steps[0].uses_noise or self.domain == "anscombe"
+
+    @property
+    def needs_true_zero(self) -> bool:
+        return self.domain == "log" or any(
+            step.domain == "log" or step.filter.family is Family.VIEW for step in self.steps
+        )
 
     @property
     def is_weighted(self) -> bool:
@@ -157,7 +168,7 @@ class Pipeline:
         steps = self.working_steps
         stages = sum(len(step.filter.stages()) * step.passes for step in steps)
         wrapped = self.domain != "linear" or any(step.domain or step.guard for step in steps)
-        largest = max((step.filter.bytes_per_sample for step in steps), default=0)
+        largest = max((step.filter.working_memory() for step in steps), default=0)
         return 4 * min(stages, 2) + 12 * wrapped + largest
 
     def overridden(
@@ -187,7 +198,7 @@ class Pipeline:
         if step := self.cube_step:
             raise UsageError(f"cannot combine --planes apart and {step.filter.name}; keep one")
         for step in self.steps:
-            if step.reach and step.filter.name != "auto":
+            if step.reach and not step.is_planned:
                 raise UsageError(
                     f"cannot combine --planes apart and {step.filter.name}'s depth; keep one"
                 )

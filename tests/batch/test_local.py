@@ -13,12 +13,12 @@ import tifffile
 from denoise_cli.batch import find_sources
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import parse_size
-from denoise_cli.batch.plan import make_plan, plan_in_place
+from denoise_cli.batch.outputs import make_plan, plan_in_place
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
-from denoise_cli.batch.treatment import Change, Denoising
+from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images.atomic import partials_in, remove_if_abandoned, replacing, replacing_folder
-from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline import Outcome, pipeline_from_text
 from denoise_cli.workers import Workers
 
 
@@ -34,7 +34,7 @@ class Invert:
 
     def change(self, window, context):
         self.during()
-        return Change(~window.image.colour)
+        return Outcome(~window.image.colour)
 
 
 def run(folder, work, budget=1 << 40):

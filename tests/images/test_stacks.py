@@ -10,8 +10,8 @@ from scipy.ndimage import median_filter
 
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
-from denoise_cli.pipeline.estimates import estimate_channel
-from denoise_cli.pipeline.planes import channels_of
+from denoise_cli.stacks.estimates import estimate_channel
+from denoise_cli.stacks.planes import channels_of
 
 
 def median(pixels):

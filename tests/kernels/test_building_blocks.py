@@ -13,7 +13,7 @@ from scipy import ndimage
 from denoise_cli.kernels import jit, simd
 from denoise_cli.kernels.fill import fill_from_nearest, relax_toward_smooth
 from denoise_cli.kernels.maths import exp2, log2
-from denoise_cli.kernels.networks import sorting_network, stacked_medians
+from denoise_cli.kernels.sorting import sorting_network, stacked_medians
 
 
 @pytest.mark.parametrize("count", range(1, 14))

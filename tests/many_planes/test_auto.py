@@ -15,8 +15,8 @@ from scipy import ndimage
 from denoise_cli import degrade, denoise, estimate_noise, read_image, write_image
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.images import open_image
-from denoise_cli.pipeline import surveying
-from denoise_cli.pipeline.cubes.choose import Choice
+from denoise_cli.stacks import surveying
+from denoise_cli.stacks.cubes.choose import Choice
 
 FAST = "auto:effort=fast"
 PHOTONS = "poisson:gain=6+gaussian:sigma=3"

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from denoise_cli import UsageError, degrade, denoise, estimate_noise
 from denoise_cli.batch import find_sources
-from denoise_cli.batch.plan import make_plan
+from denoise_cli.batch.outputs import make_plan
 from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
 from denoise_cli.batch.treatment import Denoising
@@ -22,9 +22,9 @@ from denoise_cli.filters.parts.traces import denoised_traces
 from denoise_cli.kernels.cubes import add_cubes, gather_cubes, match_cubes
 from denoise_cli.noise.model.rician import without_floor
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.pipeline.cubes import results, store
-from denoise_cli.pipeline.cubes.choose import best_share
-from denoise_cli.pipeline.cubes.register import Motion
+from denoise_cli.stacks.cubes import results, store
+from denoise_cli.stacks.cubes.choose import best_share
+from denoise_cli.stacks.cubes.register import Motion
 from denoise_cli.workers import Workers
 
 FILTERS = pytest.mark.parametrize("text", ["low-rank", "bm4d"])

@@ -18,9 +18,10 @@ from denoise_cli import (
     read_image,
     write_image,
 )
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.noise import parse_noise
-from denoise_cli.pipeline import pipeline_from_text, run_pipeline
-from denoise_cli.pipeline.survey import Survey
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.planning.survey import Survey
 from training import scenes
 
 FAST = "auto:effort=fast"

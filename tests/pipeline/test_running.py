@@ -12,8 +12,9 @@ from scenes import patchwork, psnr, sample
 from scipy import ndimage
 
 from denoise_cli import DenoiseWarning, ImageError, degrade, denoise
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters import FILTERS
-from denoise_cli.pipeline import Pipeline, pipeline_from_text, run_pipeline
+from denoise_cli.pipeline import Pipeline, pipeline_from_text
 
 
 def test_passes_feed_the_output_back_with_the_same_settings():

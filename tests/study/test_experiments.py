@@ -10,8 +10,9 @@ from PIL import Image
 from scipy import ndimage
 
 from denoise_cli.config_file import shipped_folder
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.errors import UsageError
-from denoise_cli.pipeline import apply_weights, pipeline_from_text, run_pipeline
+from denoise_cli.pipeline import apply_weights, pipeline_from_text
 from denoise_cli.study.experiments.request import Request
 from denoise_cli.study.experiments.results_folder import FileNames
 from denoise_cli.study.experiments.runner import Runner

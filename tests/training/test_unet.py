@@ -11,7 +11,7 @@ from denoise_cli import NoiseModel, degrade
 torch = pytest.importorskip("torch")
 
 from training.examples import Examples  # noqa: E402
-from training.inputs import Inputs  # noqa: E402
+from training.inputs import Picture  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
 from training.train_unet import CONFIGS, KEPT, Config, Run, loss_of  # noqa: E402
 from training.validation import denoised, simulated_pairs  # noqa: E402
@@ -25,21 +25,21 @@ TINY = Config(
 def test_stabilised_photon_noise_has_an_sd_of_one_and_its_removal_gives_the_clean_picture():
     clean = np.broadcast_to(np.linspace(40, 400, 128, dtype="f4"), (1, 128, 128))
     noisy = degrade(clean[0], "poisson:gain=2")[None]
-    inputs = Inputs.of(noisy, NoiseModel(linear=2))
-    noise = inputs.noise_given(clean)
+    picture = Picture.of(noisy, NoiseModel(linear=2))
+    noise = picture.noise_given(clean)
     for part in np.split(noise, 4, axis=2):
         assert part.std() == pytest.approx(1, abs=0.05)
-    np.testing.assert_allclose(inputs.without(noise), clean, atol=0.01)
+    np.testing.assert_allclose(picture.without(noise), clean, atol=0.01)
 
 
 def test_the_inputs_do_not_depend_on_the_pictures_units():
     noisy = degrade(sample("camera")[:64, :64].astype("f4"), "gaussian:sigma=10")[None]
     small, large = (
-        Inputs.of(noisy, NoiseModel(100)),
-        Inputs.of(noisy * 50 + 900, NoiseModel(500**2)),
+        Picture.of(noisy, NoiseModel(100)),
+        Picture.of(noisy * 50 + 900, NoiseModel(500**2)),
     )
-    np.testing.assert_allclose(small.bands, large.bands, atol=1e-3)
-    np.testing.assert_allclose(small.context, large.context, atol=1e-3)
+    np.testing.assert_allclose(small.inputs.bands, large.inputs.bands, atol=1e-3)
+    np.testing.assert_allclose(small.inputs.context, large.inputs.context, atol=1e-3)
 
 
 def test_training_resumes_exactly_from_scratch_files_and_else_from_the_best(tmp_path, monkeypatch):
@@ -76,13 +76,13 @@ def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_level
     clean = np.random.default_rng(0).choice([4.0, 36.0], (1, 64, 64)).astype("f4")
     noisy = np.full_like(clean, 16)
     noisy[0, 0, :2] = 1, 50
-    inputs = Inputs.of(noisy, NoiseModel(linear=4))
+    picture = Picture.of(noisy, NoiseModel(linear=4))
     noise, context = (
-        torch.from_numpy(e[None]) for e in (inputs.noise_given(clean), inputs.context)
+        torch.from_numpy(e[None]) for e in (picture.noise_given(clean), picture.inputs.context)
     )
     guesses = np.linspace(-1, 1, 101)
     losses = [loss_of(0 * noise + each, noise, 0 * noise + 1, context) for each in guesses]
-    best = inputs.without(np.full_like(clean, guesses[np.argmin(losses)]))
+    best = picture.without(np.full_like(clean, guesses[np.argmin(losses)]))
     assert np.median(best) == pytest.approx(clean.mean(), abs=1)
 
 

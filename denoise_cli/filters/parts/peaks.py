@@ -5,6 +5,7 @@ through optics, and so spills on to the pixels beside it. A hot pixel does not.
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _LEAST_POINT = 6.0
 """In sd of a 3x3 mean."""
 _FEWEST_POINTS = 3
 _LARGEST_SIDE = 512
+_STRIP_SAMPLES, _MARGIN = 1 << 19, 5
 _SD_PER_MEDIAN = 1.4826
 _RING = np.array([step for step in np.ndindex(3, 3) if step != (1, 1)]) - 1
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
@@ -54,6 +56,7 @@ def sharp_peaks(
     plane: Array, noise: NoiseModel, field: Array | None = None, period: int = 1
 ) -> Peaks:
     """A radar target is not one, since speckle grows as it does. `plane` may be a mosaic's site."""
+    plane = np.asarray(plane, np.result_type(plane.dtype, np.float32))
     least = _LEAST_HEIGHT * float(noise.sd(np.linspace(plane.min(), plane.max(), 5)).min())
     padded = np.pad(plane, 2, "reflect")
     beside = np.maximum(padded[2:-2, 1:-3], padded[1:-3, 2:-2])
@@ -115,17 +118,26 @@ def are_points_of_light(planes: Array, scene: Scene, rate: float) -> bool:
 
 def _peaks_of(planes: Array, scene: Scene) -> tuple[Array, Array]:
     """The channel, row and column of each sharp peak, and whether it stands alone."""
-    field = scene.field(planes.shape[1:])
-    found = [
-        sharp_peaks(each, scene.noise.band(at), field, scene.period)
-        for at, each in enumerate(planes)
+
+    def search(part: tuple[int, tuple[slice, slice]]) -> Array:
+        channel, (own, wide) = part
+        field = scene.field(planes.shape[1:], (wide, slice(None)))
+        found = sharp_peaks(planes[channel, wide], scene.noise.band(channel), field, scene.period)
+        rows = found.rows + wide.start
+        table = np.column_stack([0 * rows + channel, rows, found.columns, found.is_alone])
+        return np.asarray(table[(rows >= own.start) & (rows < own.stop)])
+
+    table = np.vstack(scene.workers.map(search, list(product(range(len(planes)), _strips(planes)))))
+    return table[:, :3], table[:, 3] > 0
+
+
+def _strips(planes: Array) -> list[tuple[slice, slice]]:
+    """Runs of rows, each without and with a margin, so that a large picture takes little memory."""
+    step = max(_STRIP_SAMPLES // planes.shape[2], 8 * _MARGIN)
+    return [
+        (slice(top, top + step), slice(max(top - _MARGIN, 0), top + step + _MARGIN))
+        for top in range(0, planes.shape[1], step)
     ]
-    channels = np.repeat(np.arange(len(planes)), [len(each.rows) for each in found])
-    rows, columns, is_alone = (
-        np.concatenate([getattr(each, name) for each in found])
-        for name in ("rows", "columns", "is_alone")
-    )
-    return np.column_stack([channels, rows, columns]), is_alone
 
 
 def _spills(planes: Array, places: Array, scene: Scene) -> tuple[Array, Array, Array]:
@@ -166,9 +178,19 @@ def _reflected(places: Array, size: int, period: int) -> Array:
 
 def _count_points(planes: Array, ignored: Array, scene: Scene) -> int:
     """How many local maxima are clearly picture, once the `ignored` samples are set aside."""
-    planes = planes.copy()
-    channels, rows, columns = ignored.T
-    planes[channels, rows, columns] = planes[channels, rows, np.abs(columns - 1) % planes.shape[2]]
+    counts = []
+    for own, wide in _strips(planes):
+        strip = planes[:, wide].astype(np.float32)
+        channels, rows, columns = (ignored - (0, wide.start, 0)).T
+        is_inside = (rows >= 0) & (rows < strip.shape[1])
+        channels, rows, columns = channels[is_inside], rows[is_inside], columns[is_inside]
+        strip[channels, rows, columns] = strip[channels, rows, np.abs(columns - 1) % strip.shape[2]]
+        found = _rows_of_points(strip, scene) + wide.start
+        counts.append(np.count_nonzero((found >= own.start) & (found < own.stop)))
+    return int(sum(counts))
+
+
+def _rows_of_points(planes: Array, scene: Scene) -> Array:
     smooth = box(np.pad(planes.mean(axis=0), 4, "reflect"))
     wide = sum(smooth[y:, x:][: len(smooth) - 6, : smooth.shape[1] - 6] for y, x in 3 * _RING + 3)
     detail = smooth[3:-3, 3:-3] - wide / len(_RING)
@@ -178,4 +200,4 @@ def _count_points(planes: Array, ignored: Array, scene: Scene) -> int:
     detail /= np.maximum(share * noise.sd(smooth[3:-3, 3:-3]), 1e-6 * scene.span)
     rows, columns = np.nonzero(detail[1:-1, 1:-1] > _LEAST_POINT)
     around = detail[rows[:, None] + 1 + _RING[:, 0], columns[:, None] + 1 + _RING[:, 1]]
-    return int(np.count_nonzero(detail[rows + 1, columns + 1] > around.max(axis=1)))
+    return np.asarray(rows[detail[rows + 1, columns + 1] > around.max(axis=1)] + 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from denoise_cli.filters.parts import windows
 from denoise_cli.kernels import LANES
-from denoise_cli.kernels.networks import stacked_medians
+from denoise_cli.kernels.sorting import stacked_medians
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 

@@ -176,7 +176,7 @@ def ranked_sum(tile: Array, window: int, shape: str, weights: Array) -> Array:
 
 @cache
 def _network(count: int) -> Array:
-    from denoise_cli.kernels.networks import sorting_network
+    from denoise_cli.kernels.sorting import sorting_network
 
     return np.array(sorting_network(count), np.int32).reshape(-1, 2)
 

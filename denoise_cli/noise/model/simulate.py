@@ -8,6 +8,7 @@ import numpy as np
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.samples import Array
 
+_LEVELS = 48
 _DRAWS = 987
 _STRIDE = 610
 """Neighbouring Fibonacci numbers, which pair two sets of quantiles evenly."""
@@ -19,6 +20,11 @@ def clipping(values: Array, low: float, high: float) -> tuple[float, float]:
     """The ends at which samples pile up; infinite where they do not."""
     piled = [np.count_nonzero(values == end) > 2 + 2e-4 * values.size for end in (low, high)]
     return low if piled[0] else -np.inf, high if piled[1] else np.inf
+
+
+def crowded_levels(low: float, high: float) -> Array:
+    """Levels to simulate. They crowd at the ends, since clipping matters only there."""
+    return np.asarray(low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, _LEVELS))) / 2)
 
 
 def simulate(noise: NoiseModel, true: Array) -> Array:

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.model.simulate import clipping, simulate
+from denoise_cli.noise.model.simulate import clipping, crowded_levels, simulate
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 
 _SAMPLE_SIZE = 1 << 16
-_SIMULATED_LEVELS = 48
 _ROWS = 64
 
 
@@ -78,11 +77,6 @@ class Stabiliser:
     def inverse(self, planes: Array) -> Array:
         return self._look_up(planes, [(t.expected, t.levels) if t else None for t in self._tables])
 
-    def sd(self, planes: Array) -> Array:
-        """The noise's sd at these true levels; above 0 in every channel that has any."""
-        pairs = zip(planes, self._tables, strict=True)
-        return np.stack([t.noise.sd(plane) if t else 0 * plane for plane, t in pairs], dtype="f4")
-
     def _look_up(self, planes: Array, curves: list[tuple[Array, Array] | None]) -> Array:
         out = np.empty(planes.shape, np.float32)
 
@@ -130,8 +124,7 @@ def _tables(samples: Array, noise: NoiseModel, share: float) -> _Tables | None:
     transformed -= np.interp(low, levels, transformed)
 
     top = np.interp(high, levels, transformed)
-    # Clipping bends the curve within a few sd of each end, so levels crowd there.
-    marks = top * (1 - np.cos(np.linspace(0, np.pi, _SIMULATED_LEVELS))) / 2
+    marks = crowded_levels(0, float(top))
     true = np.interp(marks, transformed, levels)
     noisy = simulate(noise, true)
     clipped = np.clip(noisy, *clipping(sample_of(samples), low, high))

@@ -1,21 +1,19 @@
-"""What a sample of a stack's planes shows, before any of them is filtered."""
+"""Test a sample of a stack's planes: do they show one scene, and do any peaks stay put?"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
-from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.filters.parts.peaks import sharp_peaks
 from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of, overlap
 from denoise_cli.pipeline.canvas import filled_planes
-from denoise_cli.pipeline.steps import Pipeline
+from denoise_cli.planning.survey import Place
 from denoise_cli.samples import Array
 
 _LARGEST_SIDE = 512
@@ -25,40 +23,6 @@ _SURE = 4.0
 """Standard errors."""
 _MOST_UNSHARED = 0.1
 """Of the structure that two planes share. Different particles, all centred, differ by more."""
-
-Place = tuple[int, int, int]
-"""A channel, a row and a column."""
-
-
-@dataclass(frozen=True)
-class CubePlan:
-    """A filter that takes all of a channel's planes at once."""
-
-    before: Pipeline
-    """The steps that each plane goes through first. There may be none."""
-    filter: CubeFilter
-    axis: str
-    noise: NoiseModel
-
-    @property
-    def time_share(self) -> float:
-        """Roughly, of all the work on its planes: for the progress bar."""
-        return 0.9 if self.filter.share == 1 else 0.25
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Of one channel of a stack."""
-
-    noise: NoiseModel | None = None
-    """Pooled over its planes, so that a stack does not flicker. None if it was stated."""
-    is_one_scene: bool = True
-    """Whether neighbouring planes are known to show the same thing, and so may be merged."""
-    hot_pixels: tuple[Place, ...] = ()
-    """Peaks that stay put while the scene moves."""
-    uses_neighbours: bool = True
-    """False if single planes predicted held-out samples better than merged ones."""
-    cube: CubePlan | None = None
 
 
 def shows_one_scene(pairs: Sequence[Sequence[Image]], noise: NoiseModel) -> bool:

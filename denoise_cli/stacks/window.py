@@ -3,16 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.images import Header, Image
 from denoise_cli.images.axes import lines_of
-from denoise_cli.pipeline.cubes.results import CubeResults
-from denoise_cli.pipeline.estimates import estimate_images
-from denoise_cli.pipeline.planes import Planes
-from denoise_cli.pipeline.run import Outcome, run_pipeline
+from denoise_cli.pipeline import Outcome
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.pipeline.survey import Survey
-from denoise_cli.pipeline.surveying import surveys_of
+from denoise_cli.planning.survey import Survey
 from denoise_cli.samples import Array
+from denoise_cli.stacks.cubes.results import CubeResults
+from denoise_cli.stacks.estimates import estimate_images
+from denoise_cli.stacks.planes import Planes
+from denoise_cli.stacks.surveying import surveys_of
 from denoise_cli.workers import Workers
 
 _SMALL_PLANE_SAMPLES = 1 << 22

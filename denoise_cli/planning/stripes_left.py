@@ -1,11 +1,14 @@
 """Measure how much of a picture's stripes went, so that `auto` can say so."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.stripes import shared_lines, stripe_strength
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.pipeline.account import Remark
+from denoise_cli.pipeline.canvas import Canvas, channels_first
+from denoise_cli.pipeline.outcome import Remark
 from denoise_cli.samples import Array
 
 _NOTICEABLE = 0.3
@@ -14,9 +17,11 @@ _MOSTLY = 0.7
 """The share of the stripes that must go for the rest not to be mentioned."""
 
 
-def stripe_remarks(before: Array, after: Array, scene: Scene) -> list[Remark]:
-    """Both are (channels, height, width). `scene` holds the stripes that were estimated."""
-    remarks, noise = [], scene.noise
+def stripe_remarks(canvas: Canvas, result: Array, noise: NoiseModel) -> list[Remark]:
+    """`result` is what became of the canvas's pixels. `noise` holds the stripes that were found."""
+    before, remarks = canvas.planes(), []
+    after = channels_first(result) if canvas.is_plain else replace(canvas, pixels=result).planes()
+    noise = canvas.working_noise(noise)
     for name, estimated, axes in (
         ("row", noise.row_stripes, (2, 1, 0)),
         ("column", noise.column_stripes, (1, 2, 0)),
@@ -33,5 +38,5 @@ def stripe_remarks(before: Array, after: Array, scene: Scene) -> list[Remark]:
         elif gone < _MOSTLY and left > _NOTICEABLE * sd:
             fix = f"-f destripe:{name}s={{mean:.2g}} -f auto"
             text = f"{name} stripes remain, as they may be picture (if not, try {fix})"
-            remarks.append(Remark(text, 2 * strength / scene.levels.step))
+            remarks.append(Remark(text, 2 * strength / canvas.scale))
     return remarks

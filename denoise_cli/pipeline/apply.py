@@ -1,17 +1,19 @@
-"""Run one step on one plane: its neighbours, its domain, its stages and its guard."""
+"""Apply one step to one plane: its neighbours, its domain, its stages and its guard."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from denoise_cli.filters import Filter, Scene
-from denoise_cli.filters.parts.tiles import Finish, run_stage
-from denoise_cli.pipeline.account import Account
+from denoise_cli.filters.base import Chained
+from denoise_cli.filters.parts.tiles import run_stage
+from denoise_cli.pipeline.chain import run_chain
 from denoise_cli.pipeline.domains import Domain, enter_domain
-from denoise_cli.pipeline.guard import guarded
+from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.pipeline.merge import merged
+from denoise_cli.pipeline.output import Output
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.samples import Array
 
@@ -31,66 +33,64 @@ class Slab:
         return Slab(planes[step][None], others)
 
 
-@dataclass(frozen=True)
-class Filtered:
-    layers: Array
-    described: dict[str, Any]
-    source: Array
-    scene: Scene
-    """The plane and the noise that the filter met, after any merging with its neighbours."""
-    explicit: Sequence[Step] = ()
-    """The steps that `auto` planned, if they can stand in its place."""
-    accounts: Sequence[Account] = ()
-    warnings: Sequence[str] = ()
+def apply_step(
+    step: Step, slab: Slab, scene: Scene, output: Output | None = None
+) -> tuple[Array, dict[str, Any]]:
+    """The filtered layers, and the step with its resolved parameters, ready for JSON.
 
-
-def run_step(
-    step: Step, slab: Slab, scene: Scene, out: Array | None = None, finish: Finish | None = None
-) -> Filtered:
-    """The result is `out`, converted by `finish`, if nothing has to follow the filter."""
-    layers, reach = slab.layers, step.filter.reach()
-    if reach and step.filter.is_global:
-        near = [plane for at, plane in sorted(slab.around.items()) if abs(at) <= reach]
-        if near:
-            planes, scene = merged(layers[0].astype(np.float32, copy=False), near, scene)
-            layers = planes[None]
+    The layers are `output`'s if the step can write there directly, and otherwise new.
+    """
+    layers, scene = merged_if_asked(step.filter, slab, scene)
     name = step.domain or "linear"
     if step.domain is None and step.filter.needs_even_noise and not scene.noise.is_even:
         name = "anscombe"
     domain = enter_domain(name, layers, scene)
     resolved = in_levels(step.filter, domain.scene.levels.step).resolved(domain.scene)
     described = describe(step, in_levels(resolved, 1 / domain.scene.levels.step), name)
-    stages = list(resolved.stages()) * step.passes
+    is_plain = name == "linear" and step.passes == 1
+    if is_plain and not step.guard and (few := resolved.apply_to_few(layers[0], scene)) is not None:
+        return few[None], described
+    if is_plain and isinstance(resolved, Chained):
+        output = output or Output(np.empty(layers.shape, np.float32))
+        run_chain(resolved, layers[0], scene, step.guard, output)
+        return output.layers, described
+    stages, reach = list(resolved.stages()) * step.passes, step.filter.reach()
     if reach and not step.filter.is_global:
         # Beyond the stack's ends, the last plane is repeated.
         planes_at = {0: domain.layers[0]} | {at: domain.carried(p) for at, p in slab.around.items()}
         nearest = (min(planes_at, key=lambda at: abs(at - to)) for to in range(-reach, reach + 1))
         domain.layers = np.stack([planes_at[at] for at in nearest])
-    result = _run_stages(stages, domain, None if step.guard or name != "linear" else out, finish)
+    is_direct = output and not (step.guard or output.keeps_sums) and name == "linear"
+    result = _run_stages(stages, domain, output if is_direct else None)
     if again := domain.again(result):
         domain, result = again, _run_stages(stages, again)
-    return Filtered(left(step, domain, result, layers, scene), described, layers[0], scene)
-
-
-def left(step: Step, domain: Domain, result: Array, source: Array, scene: Scene) -> Array:
-    """`result` brought out of `domain`, and guarded against `source` if the step asks."""
     result = domain.leave(result)
     if step.guard:
-        guarded(source[0].astype(np.float32, copy=False), result[0], scene)
-    return result
+        guard_whole(layers[0], result[0], scene)
+    return result, described
 
 
-def _run_stages(
-    stages: list[Filter], domain: Domain, out: Array | None = None, finish: Finish | None = None
-) -> Array:
+def merged_if_asked(filter: Filter, slab: Slab, scene: Scene) -> tuple[Array, Scene]:
+    """For a global filter with a depth: the plane merged with its neighbours, and its noise."""
+    near = [plane for at, plane in sorted(slab.around.items()) if abs(at) <= filter.reach()]
+    if not (near and filter.is_global):
+        return slab.layers, scene
+    planes, scene = merged(slab.layers[0].astype(np.float32, copy=False), near, scene)
+    return planes[None], scene
+
+
+def _run_stages(stages: list[Filter], domain: Domain, output: Output | None = None) -> Array:
     layers, scene = domain.layers, domain.scene.sharing(1 / len(stages))
     shape = (1, *layers.shape[1:]) if stages[0].reach() else layers.shape
     # Stages take turns with two buffers. Pages that are never written cost nothing.
     buffers = [np.empty(shape, np.float32) for _ in stages[:2]]
     for number, stage in enumerate(stages, 1):
-        last = number == len(stages) and out is not None
-        result = out if last and out is not None else buffers[(number - 1) % 2]
-        run_stage(stage, layers, scene, result, finish if last else None)
+        last = output if number == len(stages) else None
+        result = last.layers if last else buffers[(number - 1) % 2]
+        if isinstance(stage, Chained):
+            run_chain(stage, layers[0], scene, False, last or Output(result))
+        else:
+            run_stage(stage, layers, scene, result, last.converted if last else None)
         layers = result
     return layers
 

@@ -15,20 +15,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter
 from denoise_cli.images.axes import Cube
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.spectrum import correlated_noise
-from denoise_cli.pipeline.cubes.blocks import Frames, filtered_block
-from denoise_cli.pipeline.cubes.register import Motion
-from denoise_cli.pipeline.cubes.results import Units, read_frames
-from denoise_cli.pipeline.planes import Planes, spread
-from denoise_cli.pipeline.run import run_pipeline
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.pipeline.survey import Survey
+from denoise_cli.planning.survey import Survey
 from denoise_cli.samples import Array
+from denoise_cli.stacks.cubes.blocks import Frames, filtered_block
+from denoise_cli.stacks.cubes.register import Motion
+from denoise_cli.stacks.cubes.results import Units, read_frames
+from denoise_cli.stacks.planes import Planes, spread
 from denoise_cli.workers import Workers
 
 _SIDE = 96

@@ -20,11 +20,11 @@ from denoise_cli.filters.parts.patch_rank import low_rank_part, patch_shape
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.stabilise import Stabiliser
-from denoise_cli.pipeline.cubes.register import Motion
-from denoise_cli.pipeline.cubes.store import TileStore
-from denoise_cli.pipeline.step import Slab, run_step
+from denoise_cli.pipeline.apply import Slab, apply_step
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.samples import Array
+from denoise_cli.stacks.cubes.register import Motion
+from denoise_cli.stacks.cubes.store import TileStore
 from denoise_cli.workers import Workers
 
 _VOLUME_MARGIN = 8
@@ -124,7 +124,7 @@ def _filtered_mean(
         return result
     relief = np.sqrt(frames.count / seen.clip(1))
     scene = Scene(noise, Levels(0, 0), workers, relief=relief).spanning(mean)
-    return np.asarray(run_step(Step(BM3D(), guard=True), Slab(mean[None]), scene).layers[0])
+    return np.asarray(apply_step(Step(BM3D(), guard=True), Slab(mean[None]), scene)[0][0])
 
 
 class VolumeBlock:

@@ -14,10 +14,10 @@ from denoise_cli.noise.estimating.stated import with_sensor
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of
 from denoise_cli.pipeline.canvas import channels_first, filled_planes
-from denoise_cli.pipeline.cubes.register import Motion
-from denoise_cli.pipeline.differences import LOUDER, with_differences
-from denoise_cli.pipeline.planes import Channel, Planes, middle_cube, spread
 from denoise_cli.samples import Array, missing_samples
+from denoise_cli.stacks.cubes.register import Motion
+from denoise_cli.stacks.differences import LOUDER, with_differences
+from denoise_cli.stacks.planes import Channel, Planes, middle_cube, spread
 
 _TYPICAL = (0.1, 0.5, 0.9)
 """The quantiles of a picture at which its noise is well read."""

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters.cubes import BM4D, LowRank
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.axes import Cube, cubes_of
@@ -14,12 +15,11 @@ from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.pipeline.canvas import filled_planes
-from denoise_cli.pipeline.cubes.blocks import Block, Frames, filtered_block
-from denoise_cli.pipeline.planes import Planes
-from denoise_cli.pipeline.run import run_pipeline
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.pipeline.survey import CubePlan, Survey
+from denoise_cli.planning.survey import CubePlan, Survey
 from denoise_cli.samples import Array
+from denoise_cli.stacks.cubes.blocks import Block, Frames, filtered_block
+from denoise_cli.stacks.planes import Planes
 from denoise_cli.workers import Workers
 
 _LONGEST = {"low-rank": 400, "bm4d": 96}

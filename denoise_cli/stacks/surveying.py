@@ -13,14 +13,17 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
 from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
-from denoise_cli.pipeline.auto import Given, mending_of, noiseless
+from denoise_cli.pipeline.apply import Slab
 from denoise_cli.pipeline.canvas import filled_planes
-from denoise_cli.pipeline.cubes.choose import choose
-from denoise_cli.pipeline.cubes.results import Prefiltered, read_frames
-from denoise_cli.pipeline.estimates import estimate_images, neighbouring_pairs, noise_of_channel
-from denoise_cli.pipeline.planes import Channel, Planes, channels_of, middle_cube
+from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.pipeline.survey import CubePlan, Survey, fixed_peaks, shows_one_scene
+from denoise_cli.planning.planner import mending, noiseless
+from denoise_cli.planning.survey import CubePlan, Survey
+from denoise_cli.stacks.cubes.choose import choose
+from denoise_cli.stacks.cubes.results import Prefiltered, read_frames
+from denoise_cli.stacks.estimates import estimate_images, neighbouring_pairs, noise_of_channel
+from denoise_cli.stacks.evidence import fixed_peaks, shows_one_scene
+from denoise_cli.stacks.planes import Channel, Planes, channels_of, middle_cube
 from denoise_cli.workers import Workers
 
 
@@ -81,9 +84,9 @@ def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Worke
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
     if has_pattern or not (cube and survey.is_one_scene and (auto := _auto_for_cubes(pipeline))):
         return survey
-    if (mending := _mending(auto, sampled, pipeline, survey, noise, workers)) is None:
+    if (steps := _mending(auto, sampled, pipeline, survey, noise, workers)) is None:
         return survey
-    before, noise = replace(pipeline, steps=mending, period=1, border=True), noise.without_defects()
+    before, noise = replace(pipeline, steps=steps, period=1, border=True), noise.without_defects()
     candidates: list[CubeFilter] = [LowRank(strength=auto.strength, rician=rician)]
     if (cube.axis != "T" or source.stack.may_be_depth) and len(cube.frames[0]) == 1:
         candidates.append(BM4D(strength=auto.strength, rician=rician, thickness=cube.thickness))
@@ -105,8 +108,7 @@ def _mending(
     """The steps that any of these planes needs first. None if they are no noisy pictures."""
     steps: dict[str, Step] = {}
     for image in sampled:
-        given = Given(survey.noise is None, None, image.colour, image.limits == (0, 1), survey)
-        if not given.stated and noiseless(given):
+        if survey.noise and noiseless(image.colour, survey, image.limits == (0, 1)):
             return None
         planes = filled_planes(
             image.colour, image.nodata if pipeline.nodata is None else pipeline.nodata
@@ -114,7 +116,8 @@ def _mending(
         scene = Scene(noise.over(planes.min(), planes.max()), Levels(0, 0), workers).spanning(
             planes
         )
-        steps |= {step.filter.name: step for step in mending_of(auto, planes, scene, given).steps}
+        subject = Subject(Slab(planes[None]), scene, survey.noise is None, None, image.colour)
+        steps |= {step.filter.name: step for step in mending(auto, subject, survey)[0].steps}
     return tuple(sorted(steps.values(), key=lambda step: step.filter.name == "destripe"))
 
 

@@ -1,0 +1,196 @@
+"""What the denoising U-Net is shown. Training uses the same code.
+
+The picture is first stabilised, so that its noise has an sd of 1 at every brightness. The network
+sees three band-pass versions of that, and predicts the noise. So one set of weights serves every
+bit depth and variance curve. It may also see what BM3D removes from the luminance. This pilot
+compares distant patches, which a small network cannot, and helps most on repeated texture.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from denoise_cli.filters.base import Levels, Scene
+from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.parts.table import Table
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.model.simulate import clipping
+from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, OPPONENT
+from denoise_cli.noise.model.stabilise import lifted, sample_of
+from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
+
+_DIRECTION = slice(3 * len(KNOTS), 3 * len(KNOTS) + len(DIRECTION_KNOTS))
+SPECTRUM = _DIRECTION.stop + 3
+"""The log amplitudes of each opponent colour, the log direction, and three flags: for any pilot,
+for the best pilot, and for colour."""
+LARGEST_INPUT = 12.0
+"""In sd. Bands saturate smoothly at this size, so that stars do not overflow 8-bit arithmetic."""
+_COARSE_GAIN = 4.0
+"""Little noise is left in the coarse band, so it is magnified to about the size of the others."""
+_LEAST_AMPLITUDE = 0.02
+"""Of the spectrum, relative to the noise's sd. It keeps the logarithm finite."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One channel's stabilising transform: the integral of 1 / sd over brightness."""
+
+    forward: Table
+    inverse: Table
+    slope: Table
+    """Of the sd against brightness, which also gives the noise's skew. By stabilised level."""
+    darkness: Table
+    """From 0 far above black to 2 at black. A camera's tone curve biases noise by this much."""
+    clipped_at: Array
+    """Black and white after the transform; infinite where no samples pile up."""
+
+    @classmethod
+    def of(cls, samples: Array, noise: NoiseModel) -> Self:
+        """For `samples` that are not all equal."""
+        low, high = float(samples.min()), float(samples.max())
+        noise = lifted(noise, samples)
+        # Speckle's sd changes fastest near zero, so the table is densest there.
+        near_zero = max(abs(low), abs(high)) * np.geomspace(1e-9, 1, 400)
+        levels = np.concatenate([-near_zero, near_zero, np.linspace(low, high, 257)])
+        levels = np.unique(levels.clip(low, high))
+        sd = noise.sd(levels)
+        stabilised = np.append(
+            0, np.cumsum(np.diff(levels) / noise.sd((levels[1:] + levels[:-1]) / 2))
+        )
+        piled = np.array(clipping(sample_of(samples), low, high))
+        return cls(
+            Table(levels, stabilised),
+            Table(stabilised, levels),
+            Table(stabilised, np.gradient(sd, levels).clip(-1, 2)),
+            Table(stabilised, 2 * sd / (levels.clip(0) + sd)),
+            np.where(np.isfinite(piled), stabilised[[0, -1]], piled),
+        )
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """One grey or colour picture, as the network takes it. Arrays are (planes, height, width)."""
+
+    bands: Array
+    """The fine band of each opponent colour, then the middle band of each, then what the pilot
+    removed."""
+    context: Array
+    """At half size: each colour's coarse band, each channel's nearness to clipping, the slope of
+    the sd, and in colour each channel's darkness."""
+    spectrum: Array
+
+    @classmethod
+    def of(
+        cls,
+        stabilised: Array,
+        curves: Sequence[Curve],
+        noise: NoiseModel,
+        field: Array | None,
+        pilot: str | None,
+    ) -> Self:
+        """`stabilised` has one or three channels and even sides. `field` is each pixel's sd.
+
+        Only the spectrum of `noise` is used. A principal component has no `curves`.
+        """
+        channels, opponent = len(stabilised), to_opponent(stabilised)
+        fine, middle = _binomial(opponent), _tent(opponent)
+        bands = np.zeros((2 * channels + 1, *stabilised.shape[1:]), np.float32)
+        np.subtract(opponent, fine, out=bands[:channels])
+        np.subtract(fine, middle, out=bands[channels:-1])
+        if pilot:
+            bands[-1:] = opponent[:1] - _pilot(opponent[:1], noise, channels, field, pilot)
+        _saturate(bands, field)
+
+        local, middle = from_opponent(_halved(fine)), _halved(middle)
+        half_field = np.float32(1) if field is None else _halved(field)
+        context = np.zeros((10 if channels == 3 else 3, *local.shape[1:]), np.float32)
+        context[:channels] = middle - _tent(middle)
+        _saturate(context[:channels], half_field / np.float32(_COARSE_GAIN))
+        for at, (plane, curve) in enumerate(zip(local, curves, strict=False)):
+            for sign, end in zip((-1, 1), curve.clipped_at.tolist(), strict=True):
+                if np.isfinite(end):
+                    context[channels + at] += 2 * sign / (1 + np.square((plane - end) / half_field))
+            context[2 * channels] += curve.slope(plane) * (2 / channels * half_field)
+            if channels == 3:
+                curve.darkness(plane, context[7 + at])
+        return cls(bands, context, _spectrum(noise, channels, pilot))
+
+    def turned(self, turn: int) -> "Inputs":
+        spectrum = self.spectrum.copy()
+        spectrum[_DIRECTION] *= -1 if turn & 4 else 1  # A transpose swaps the noise's directions.
+        return Inputs(turned(self.bands, turn), turned(self.context, turn), spectrum)
+
+
+def turned(planes: Array, turn: int, back: bool = False) -> Array:
+    """One of the eight flips and transposes of the last two axes, or its inverse."""
+    planes = planes.swapaxes(-1, -2) if turn & 4 and back else planes
+    planes = planes[..., :: -1 if turn & 1 else 1, :: -1 if turn & 2 else 1]
+    return planes.swapaxes(-1, -2) if turn & 4 and not back else planes
+
+
+def to_opponent(planes: Array) -> Array:
+    return np.tensordot(OPPONENT, planes, 1) if len(planes) == 3 else planes
+
+
+def from_opponent(planes: Array) -> Array:
+    return np.tensordot(OPPONENT.T, planes, 1) if len(planes) == 3 else planes
+
+
+def _amplitudes(noise: NoiseModel, channels: int) -> tuple[tuple[float, ...], ...]:
+    return noise.spectrum if len(noise.spectrum) == channels else noise.band(0).spectrum * channels
+
+
+def _pilot(
+    luminance: Array, noise: NoiseModel, channels: int, field: Array | None, effort: str
+) -> Array:
+    unit = NoiseModel(1, spectrum=_amplitudes(noise, channels)[:1], direction=noise.tilt)
+    with Workers(1) as alone:  # Tiles are what the threads share.
+        scene = Scene(unit, Levels(0, 1), alone, relief=field).spanning(luminance)
+        return BM3D(effort=effort, scales=1).apply(luminance, scene)
+
+
+def _spectrum(noise: NoiseModel, channels: int, pilot: str | None) -> Array:
+    described = np.zeros(SPECTRUM, np.float32)
+    logs = np.log(np.maximum(_amplitudes(noise, channels), _LEAST_AMPLITUDE)).ravel()
+    described[: len(logs)] = logs
+    described[_DIRECTION] = np.log(noise.tilt or 1).clip(-2, 2)
+    described[_DIRECTION.stop :] = pilot is not None, pilot == "best", channels == 3
+    return described
+
+
+def _saturate(planes: Array, unit: Array | np.float32 | None) -> None:
+    """In place: x / sqrt(1 + (x / `LARGEST_INPUT`)**2), where x is in this `unit`."""
+    for plane in planes:
+        size = np.square(plane / np.float32(LARGEST_INPUT))
+        size += 1 if unit is None else np.square(unit)
+        plane /= np.sqrt(size, out=size)
+
+
+def _mirrored(planes: Array, margin: int) -> Array:
+    return np.pad(planes, ((0, 0), (margin, margin), (margin, margin)), "symmetric")
+
+
+def _binomial(planes: Array) -> Array:
+    """The 3x3 blur with weights 1, 2, 1."""
+    planes = _mirrored(planes, 1)
+    for _ in range(2):
+        planes = planes[:, 1:] + planes[:, :-1]
+        planes = planes[..., 1:] + planes[..., :-1]
+    return planes / 16
+
+
+def _tent(planes: Array) -> Array:
+    """The 9x9 mean, twice. Each is a sum of three neighbours, then of three of those sums."""
+    planes = _mirrored(planes, 8)
+    for step in (1, 3, 1, 3):
+        planes = planes[:, : -2 * step] + planes[:, step:-step] + planes[:, 2 * step :]
+        planes = planes[..., : -2 * step] + planes[..., step:-step] + planes[..., 2 * step :]
+    return planes / 9**4
+
+
+def _halved(planes: Array) -> Array:
+    rows = planes[..., ::2, :] + planes[..., 1::2, :]
+    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)

@@ -1,0 +1,42 @@
+"""Where a step's result goes: floats for the next step, or the image's own type after the last."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from denoise_cli.pipeline.rounding import round_keeping_sums
+from denoise_cli.samples import Array, Limits, to_type
+
+
+class Output:
+    def __init__(
+        self, layers: Array, limits: Limits | None = None, keeps_sums: bool = False
+    ) -> None:
+        """`layers` is (1, channels, height, width). `keeps_sums` says how integers are rounded."""
+        self.layers, self._limits = layers, limits
+        self.keeps_sums = keeps_sums and layers.dtype.kind in "iu"
+        self._misplaced: list[tuple[int, int, float, float]] = []
+
+    def converted(self, values: Array) -> Array:
+        return to_type(values, self.layers.dtype, self._limits)
+
+    def put(self, result: Array, noisy: Array, region: Sequence[slice] = ()) -> None:
+        """Store the float `result`, which is overwritten. Both are (channels, height, width)."""
+        for channel, plane in enumerate(result):
+            if self.keeps_sums:
+                self.round(channel, plane, noisy[channel])
+            self.layers[0, channel][*region] = self.converted(plane)
+
+    def round(self, channel: int, plane: Array, noisy: Array, missing: Array | None = None) -> None:
+        darkest = float(min(plane.min(), noisy.min()))
+        light = float(plane.sum(dtype=float)) - darkest * plane.size
+        misplaced = light * round_keeping_sums(plane, noisy, missing)
+        self._misplaced.append((channel, plane.size, misplaced, light))
+
+    @property
+    def misplaced(self) -> float:
+        """The largest share of a channel's light that plain rounding would have misplaced."""
+        sums = np.zeros((self.layers.shape[1], 2))
+        for channel, _, *amounts in sorted(self._misplaced):
+            sums[channel] += amounts
+        return float((sums[:, 0] / np.maximum(sums[:, 1], 1e-30)).max())

@@ -1,0 +1,1 @@
+"""Turn `auto` into ordinary steps. Nothing here changes the picture."""

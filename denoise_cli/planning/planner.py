@@ -1,0 +1,170 @@
+"""Choose the steps that stand in for `auto`, from the noise model and a trial on a sample."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from denoise_cli.filters import Scene
+from denoise_cli.filters.auto import Auto
+from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.cubes import LowRank
+from denoise_cli.filters.destripe import Destripe
+from denoise_cli.filters.learned import Learned
+from denoise_cli.filters.parts.peaks import are_points_of_light
+from denoise_cli.filters.repair import HotPixels, Repair
+from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.bands import FEWEST_BANDS
+from denoise_cli.noise.estimating.counts import count_size
+from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
+from denoise_cli.noise.model.simulate import clipping
+from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.outcome import UNCHANGED, Plan, Remark
+from denoise_cli.pipeline.run import Subject
+from denoise_cli.pipeline.steps import Step
+from denoise_cli.planning.check import cautious, tried
+from denoise_cli.planning.survey import CubePlan, Survey
+from denoise_cli.samples import Array
+
+_HEAVY_SPECKLE = 0.4
+"""A relative variance: about two looks, below which the logarithm's dark tail is worth a pass."""
+_MISSED_IMPULSES = 1.5
+"""The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
+_FAINTEST_STRIPES = 0.03
+"""In the noise's sd. Fainter stripes are hidden by what any filter leaves of the noise."""
+_SCALES = 4
+_LEAST_DOUBT = 0.1
+"""Less would change the result too little to be worth a second run."""
+_COUNTS = NoiseModel(linear=1)
+_PAGE = Remark(f"{UNCHANGED.text} (-f despeck removes lone specks)")
+_APART = Remark("kept the planes apart, as nothing shows one scene (if they are, add --axes TYX)")
+_BACKED_OFF = (
+    "what would be removed looked partly like picture, so some noise was left in; "
+    "if you know the noise, state it with -n"
+)
+_CHECK_THE_NOISE = "what was removed looks partly like picture; check the stated noise"
+_SUSPECTS = "left {count} lone bright sample{s} that may be real (--hot-pixels all repairs them)"
+
+
+def plan(auto: Auto, subject: Subject, survey: Survey, is_bilevel: bool) -> Plan:
+    """`is_bilevel` says whether the file has one bit a sample."""
+    scene, cube = subject.scene, survey.cube
+    if not subject.is_noise_stated and (found := noiseless(subject.pixels, survey, is_bilevel)):
+        return found
+    noise = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step)
+    if not (auto.strength or auto.chroma) or not scene.span:
+        return Plan(_summary(noise, subject), remarks=[UNCHANGED])
+    # Every plane went into a cube filter mended alike, or not at all.
+    mends = not cube or bool(cube.before.steps)
+    made, noise = mending(auto, subject, survey) if mends else (Plan(""), noise)
+    if cube:
+        made.steps = [*cube.before.steps, Step(cube.filter, noise=noise.without_defects())]
+        made.remarks.append(_cube_remark(cube))
+    if not (noise.is_silent or (cube and cube.filter.share == 1)):
+        noise = _add_smoothing(made, auto, subject, survey, noise)
+    made.remarks += [UNCHANGED] * (not made.steps)
+    return replace(made, found=_summary(noise, subject), minds_stripes=mends)
+
+
+def _summary(noise: NoiseModel, subject: Subject) -> str:
+    sample = sample_of(subject.slab.layers)
+    # Among sparse counts, the median is black and has no noise.
+    typical = median if (median := np.median(sample)) > sample.min() else sample.mean()
+    return noise.summary((float(typical) - subject.scene.levels.zero) / subject.scene.levels.step)
+
+
+def _cube_remark(cube: CubePlan) -> Remark:
+    filter = cube.filter
+    text = f"ran {filter.name} over all {'channels' if cube.axis == 'C' else 'planes'}"
+    text += f" for {filter.share:.0%} of the result" * (filter.share < 1)
+    return Remark(text + ", removed the Rician floor" * bool(filter.rician))
+
+
+def noiseless(pixels: Array, survey: Survey, is_bilevel: bool) -> Plan | None:
+    """A plan of no steps, if the plane is not a noisy picture."""
+    pixels = np.atleast_3d(pixels)
+    if pixels.shape[2] == 1 and has_two_levels(pixels[..., 0]):
+        # One dim frame may hold too few counts to tell, where its stack holds enough.
+        if is_bilevel or (survey.noise != _COUNTS and count_size([pixels]) != 1):
+            return Plan("two levels, as on a page or a mask", remarks=[_PAGE])
+    elif is_label_mask(pixels):
+        found = "flat regions with hard edges and no noise, as in a label mask"
+        return Plan(found, remarks=[UNCHANGED])
+    return None
+
+
+def _add_smoothing(
+    made: Plan, auto: Auto, subject: Subject, survey: Survey, noise: NoiseModel
+) -> NoiseModel:
+    """Returns the noise that is to be removed, which the trial may have lowered."""
+    slab, scene = subject.slab, subject.scene
+    if slab.around and not survey.is_one_scene:
+        made.remarks.append(_APART)
+    merges = slab.around and survey.is_one_scene and survey.uses_neighbours
+    auto = replace(auto, depth=auto.depth if merges else 1)
+    step = _smoothing(auto, slab.layers[0], scene, noise, survey)
+    made.remarks += [Remark("used neighbouring planes")] * (auto.depth > 1)
+    how = "over its bands" if isinstance(step.filter, LowRank) else f"({auto.effort})"
+    made.remarks.append(Remark(f"ran {step.filter.name} {how}"))
+    verdict = tried(made.steps, step, subject)
+    is_doubted = verdict.doubt >= _LEAST_DOUBT and auto.strength <= 1
+    backs_off = is_doubted and not subject.is_noise_stated
+    made.check = {key: round(value, 3) for key, value in vars(verdict).items()}
+    made.check["backed_off"] = backs_off
+    if backs_off:
+        noise = replace(cautious(noise.without_defects(), subject, verdict.doubt), **noise.defects)
+        step = _smoothing(auto, slab.layers[0], scene, noise, survey)
+    made.warning = _BACKED_OFF if backs_off else _CHECK_THE_NOISE if is_doubted else None
+    made.steps.append(step)
+    return noise
+
+
+def mending(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseModel]:
+    """The steps that come before smoothing, and the noise less any defects that are picture."""
+    planes, scene = subject.slab.layers[0], subject.scene
+    noise = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step)
+    rate = noise.salt_pepper + noise.impulses
+    if rate and not subject.is_noise_stated and are_points_of_light(planes, scene, rate):
+        noise = replace(noise, salt_pepper=0, impulses=0)
+    plan = Plan("")
+    if noise.salt_pepper or noise.impulses:
+        plan.steps.append(Step(Repair(), noise=noise))
+        plan.remarks.append(Remark("repaired impulses"))
+    elif auto.hot_pixels != "none":
+        known = tuple(float(number) for place in survey.hot_pixels for number in place)
+        repair = HotPixels(evidence=auto.hot_pixels == "proven", at=known or None)
+        hot, left = repair.found(planes, scene)
+        if len(hot):
+            plan.steps.append(Step(repair, noise=noise))
+            plan.remarks.append(Remark("repaired {count} hot sample{s}", len(hot)))
+        if left:
+            plan.remarks.append(Remark(_SUSPECTS, left))
+    least = _FAINTEST_STRIPES * float(
+        noise.band(0).sd((np.median(sample_of(planes)) - scene.levels.zero) / scene.levels.step)
+    )
+    if max(noise.row_stripes, noise.column_stripes) <= least:
+        noise = replace(noise, row_stripes=0, column_stripes=0)
+    else:
+        plan.steps.append(Step(Destripe(), noise=noise))
+    return plan, noise
+
+
+def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel, survey: Survey) -> Step:
+    noise = noise.without_defects().louder(1 + _MISSED_IMPULSES * noise.impulses)
+    shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
+    is_white = not any(band.spectrum for band in (noise, *noise.bands))
+    if (
+        len(planes) >= FEWEST_BANDS
+        and noise.is_additive
+        and is_white
+        and scene.period == 1 == auto.depth
+        and not survey.cube  # A pipeline holds one cube filter at most.
+    ):
+        return Step(LowRank(strength=auto.strength), noise=noise)
+    if auto.learned:
+        return Step(Learned(**shared), noise=noise, guard=True)
+    # The transform's inverse also undoes the bias of clipping.
+    clipped = np.isfinite(clipping(sample_of(planes), scene.low, scene.high)).any()
+    domain = "anscombe" if clipped or not noise.is_even else "linear"
+    if noise.band(0).quadratic >= _HEAVY_SPECKLE and not noise.spectrum:
+        domain = "iterated"
+    return Step(BM3D(**shared, scales=_SCALES), domain=domain, noise=noise, guard=True)

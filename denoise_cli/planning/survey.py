@@ -1,0 +1,41 @@
+"""What a sample of a stack's planes has shown, before any of them is filtered."""
+
+from dataclasses import dataclass
+
+from denoise_cli.filters.cubes import CubeFilter
+from denoise_cli.noise import NoiseModel
+from denoise_cli.pipeline.steps import Pipeline
+
+Place = tuple[int, int, int]
+"""A channel, a row and a column."""
+
+
+@dataclass(frozen=True)
+class CubePlan:
+    """A filter that takes all of a channel's planes at once."""
+
+    before: Pipeline
+    """The steps that each plane goes through first. There may be none."""
+    filter: CubeFilter
+    axis: str
+    noise: NoiseModel
+
+    @property
+    def time_share(self) -> float:
+        """Roughly, of all the work on its planes: for the progress bar."""
+        return 0.9 if self.filter.share == 1 else 0.25
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Of one channel of a stack."""
+
+    noise: NoiseModel | None = None
+    """Pooled over its planes, so that a stack does not flicker. None if it was stated."""
+    is_one_scene: bool = True
+    """Whether neighbouring planes are known to show the same thing, and so may be merged."""
+    hot_pixels: tuple[Place, ...] = ()
+    """Peaks that stay put while the scene moves."""
+    uses_neighbours: bool = True
+    """False if single planes predicted held-out samples better than merged ones."""
+    cube: CubePlan | None = None
