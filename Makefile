@@ -16,7 +16,7 @@ SAMPLES := $(wildcard sample_images/*.png)
 
 .PHONY: demo test test-bounds lint check-install check-platforms reproduce reference bench bench-quality \
 	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
-	bench-catalogue bench-memory train train-unet clean
+	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
 demo: results/demo/denoised.png
@@ -68,19 +68,14 @@ bench-quality bench-yardstick bench-stacks bench-cubes bench-defects bench-reali
 bench-catalogue bench-memory: bench-%: $(VENV)/.with-all
 	$(BIN)/python benchmarks/$*.py $(BENCH_FLAGS)
 
-# Hours on one core. Run it again to resume; DATA is a folder of clean photographs.
+# Many hours on one core. Run it again to resume: see training/README.md.
 train: $(VENV)/.with-train
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
-	cp $(TRAINED)/estimate-second.npz denoise_cli/weights/estimate.npz
-	for name in grey-white colour-white grey-correlated colour-correlated; do \
-		$(BIN)/python -m training.train_refiner $(DATA) $(TRAINED) $$name || exit; \
-		cp $(TRAINED)/$$name.onnx denoise_cli/weights/; \
-	done
-
-# Run it again to resume: see training/README.md.
-train-unet: $(VENV)/.with-train
-	for run in shared colour grey; do \
-		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run || exit; \
+	cp training/checkpoints/estimate.npz denoise_cli/weights/
+	$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) shared
+	for run in colour grey; do \
+		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run && \
+		$(BIN)/python -m training.export $(DATA) $$run denoise_cli/weights || exit; \
 	done
 
 clean:

@@ -17,6 +17,7 @@ from denoise_cli.images import Header, Image, Space, Stack
 from denoise_cli.images.axes import checked_axes, letters_of, stated_stack
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
+from denoise_cli.noise.model.map import NoiseMap
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.samples import (
     Array,
@@ -36,7 +37,7 @@ from denoise_cli.workers import Workers, single_threaded_blas
 def denoise(
     array: ArrayLike,
     filter: str | Sequence[str] = "auto",
-    noise: str | float | NoiseModel | None = None,
+    noise: str | float | NoiseModel | Array | None = None,
     channel_axis: int | None = None,
     *,
     axes: str | None = None,
@@ -46,10 +47,10 @@ def denoise(
     """A filtered copy of `array`, with its shape and type.
 
     `filter` is text as for `-f`, or a list of such steps. `noise` is text as for `-n`, a Gaussian
-    sigma in the array's own levels, or a model; by default it is estimated, once for each channel
-    of a stack. `auto` uses a stack's other planes, unless it is "auto:depth=1". NaN,
-    infinite and `nodata` samples stay as they are. `jobs` limits the threads, and never changes the
-    result. The time is proportional to the number of pixels.
+    sigma in the array's own levels, an array of each pixel's sigma, or a model; by default it is
+    estimated, once for each channel of a stack. `auto` uses a stack's other planes, unless it is
+    "auto:depth=1". NaN, infinite and `nodata` samples stay as they are. `jobs` limits the threads,
+    and never changes the result. The time is proportional to the number of pixels.
 
     >>> import numpy as np
     >>> noisy = degrade(np.full((64, 64), 100.0), "gaussian:sigma=10")
@@ -60,7 +61,11 @@ def denoise(
     """
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs cannot be {jobs}; give 1 or more")
-    pipeline = pipeline_from_text(filter).overridden(noise=_model(noise))
+    pipeline = pipeline_from_text(filter)
+    if isinstance(noise, np.ndarray) and noise.ndim:
+        pipeline = pipeline.with_noise_map(NoiseMap.of(noise))
+    else:
+        pipeline = pipeline.overridden(noise=_model(noise))
     planes, stack, restore = _as_planes(array, channel_axis, axes)
     with Workers(jobs) as workers, single_threaded_blas():
         outcomes = list(filter_planes(_held(planes, stack, nodata), pipeline, workers))
@@ -136,7 +141,7 @@ def _held(planes: Array, stack: Stack, nodata: float | None) -> Held:
     return Held([Image(plane, Space.BANDS, nodata=nodata) for plane in planes], headers, stack)
 
 
-def _model(noise: str | float | NoiseModel | None) -> NoiseModel | None:
+def _model(noise: str | float | NoiseModel | Array | None) -> NoiseModel | None:
     if noise is None or isinstance(noise, NoiseModel):
         return noise
     return parse_noise(noise if isinstance(noise, str) else f"gaussian:sigma={noise}").model()

@@ -11,6 +11,7 @@ from denoise_cli.filters import Filter
 from denoise_cli.filters.auto import Auto
 from denoise_cli.holes import constant_regions
 from denoise_cli.noise import estimate_model
+from denoise_cli.noise.estimating.enlarged import Enlargement
 from denoise_cli.noise.estimating.mosaic import NAMES, mosaic_of, mosaic_period, sites_of
 from denoise_cli.pipeline.apply import describe
 from denoise_cli.pipeline.canvas import Canvas
@@ -54,9 +55,13 @@ def run_pipeline(
     if pipeline.needs_estimate and known.noise is None:
         known = replace(known, noise=estimate_model([pixels], nodata, pipeline.period))
     noise = known.noise if pipeline.needs_estimate else pipeline.stated_noise
-    period = _period_of(pixels, pipeline, nodata)
+    may_be_enlarged = pipeline.starts_with_auto if pipeline.enlarged is None else pipeline.enlarged
+    enlargement = Enlargement.of(pixels) if may_be_enlarged and not cube else None
+    original = enlargement.reduced(pixels) if enlargement else pixels
+    period = _period_of(original, pipeline, nodata)
 
     def by_site(plane: Array) -> Array:
+        plane = enlargement.reduced(plane) if enlargement else plane
         return sites_of(plane, period) if period > 1 else plane
 
     def planner(auto: Filter, subject: Subject) -> Plan:
@@ -65,11 +70,15 @@ def run_pipeline(
 
     source, wanted = by_site(pixels), {} if cube and cube[0].share == 1 else around or {}
     wants_border = pipeline.starts_with_auto if pipeline.border is None else pipeline.border
-    resolved = replace(pipeline, period=period, border=wants_border)
+    resolved = replace(pipeline, period=period, border=wants_border, enlarged=bool(enlargement))
     border = constant_regions(source) if wants_border else None
+    relief = None
+    if noise_map := pipeline.noise_map:
+        _check_size(pixels, noise_map.factors)
+        relief = np.sqrt(np.square(np.atleast_3d(by_site(noise_map.factors))).mean(axis=2))
     with nullcontext(workers) if workers else Workers() as pool:
         canvas = Canvas.of(source, nodata, not pipeline.needs_true_zero, pool, border)
-        run = PlaneRun(canvas, resolved, noise, pool, planner, cube)
+        run = PlaneRun(canvas, resolved, noise, pool, planner, cube, relief)
         outcome = run.run({at: by_site(each) for at, each in wanted.items()}, limits, rounded)
     if noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
         outcome.warnings[:0] = canvas.doubts_about(noise)
@@ -81,10 +90,19 @@ def run_pipeline(
             first.remarks += stripe_remarks(canvas, outcome.pixels, found)
         if period > 1 and pipeline.period is None and not first.is_unchanged:
             first.remarks.insert(0, Remark(f"filtered its {NAMES[period]} mosaic by site"))
+        if enlargement and not first.is_unchanged:
+            first.remarks.insert(0, Remark("filtered its repeated pixels at their original size"))
     told = None if outcome.ran[0].noise else noise
     outcome.explicit = replace(resolved, steps=tuple(outcome.ran), noise=told)
-    outcome.pixels = mosaic_of(outcome.pixels, pixels.shape) if period > 1 else outcome.pixels
+    outcome.pixels = mosaic_of(outcome.pixels, original.shape) if period > 1 else outcome.pixels
+    outcome.pixels = enlargement.enlarged(outcome.pixels) if enlargement else outcome.pixels
     return outcome
+
+
+def _check_size(pixels: Array, factors: Array) -> None:
+    if factors.shape != pixels.shape[:2]:
+        ours, theirs = (f"{each.shape[1]}x{each.shape[0]}" for each in (pixels, factors))
+        raise ImageError(f"it is {ours}, but the noise map is {theirs}; give a map of its own size")
 
 
 def _period_of(pixels: Array, pipeline: Pipeline, nodata: float | None) -> int:

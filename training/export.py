@@ -12,16 +12,21 @@ import torch
 from torch import nn
 
 import denoise_cli.onnx_runtime  # noqa: F401  It must load before the quantiser loads the runtime.
+from denoise_cli import NoiseModel, degrade
 from denoise_cli.filters.parts.unet import packed
 from denoise_cli.filters.parts.unet_inputs import SPECTRUM, Inputs
 from denoise_cli.samples import Array
 from training.examples import Examples
 from training.inputs import BANDS, GREY_PLANES
+from training.kept import KEPT
 from training.samples import draw_sample
-from training.train_unet import CONFIGS, KEPT, load_weights
+from training.scenes import leaves
+from training.train_unet import CONFIGS, load_weights
 from training.unet import UNet
+from training.validation import denoised
 
 CALIBRATION_SAMPLES = 96
+EXAMPLE_SIDE, EXAMPLE_SIGMA = 48, 20
 KEPT_CENTILE = 99.99
 """Of each layer's activations. Clipping the rest leaves finer steps for the usual ones."""
 EQUALISED_SHARE = 0.7
@@ -133,19 +138,31 @@ def export(trunk: Trunk, feeds: Sequence[dict[str, Array]], path: Path) -> None:
         )
 
 
+def example_of(network: UNet, channels: int) -> dict[str, Array]:
+    """A small noisy picture, and what PyTorch makes of it in floats. The tests compare the two."""
+    rng = np.random.default_rng(0)
+    clean = leaves(rng, EXAMPLE_SIDE)
+    noisy = degrade(
+        clean[..., :channels].astype(np.float32), f"gaussian:sigma={EXAMPLE_SIGMA}"
+    ).round()
+    result = denoised(network.eval(), noisy, NoiseModel(EXAMPLE_SIGMA**2), "fast")
+    return {"noisy": noisy.astype("i2"), "sigma": EXAMPLE_SIGMA, "result": result.astype("f2")}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
     parser.add_argument("run", choices=("grey", "colour"))
-    parser.add_argument("output", type=Path)
+    parser.add_argument("folder", type=Path, help="for the network and its example")
     arguments = parser.parse_args()
-    config, is_colour = CONFIGS[arguments.run], arguments.run == "colour"
-    network = UNet(config.widths, config.depths)
-    load_weights(network, KEPT / f"{arguments.run}.npz")
-    feeds = calibration_feeds(
-        Examples(arguments.data / "training", reuse=1), is_colour, CALIBRATION_SAMPLES
-    )
-    export(Trunk(network, is_colour), list(feeds), arguments.output)
+    name, is_colour = arguments.run, arguments.run == "colour"
+    network = UNet(CONFIGS[name].widths, CONFIGS[name].depths)
+    load_weights(network, KEPT / f"{name}.npz")
+    example = example_of(network, 3 if is_colour else 1)
+    np.savez(arguments.folder / f"{name}-example.npz", **example)
+    examples = Examples(arguments.data / "training", reuse=1)
+    feeds = list(calibration_feeds(examples, is_colour, CALIBRATION_SAMPLES))
+    export(Trunk(network, is_colour), feeds, arguments.folder / f"{name}.onnx")
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ RESAMPLED_SHARE = 0.04
 PILOTS = (None, "fast", "best")
 """The efforts of BM3D that may go before the network."""
 GREY_MIX = {"photograph": 0.45, "phantom": 1.5, "none": 0, "additive": 0.5, "camera": 0.3}
+GREY_MIX |= {"speckle": 1.7}
 COLOUR_MIX = {"photograph": 8, "leaves": 2, "text": 2, "camera": 4, "none": 0, "additive": 0.4}
 COLOUR_MIX |= {"speckle": 0.1, "magnitude": 0, "tomographic": 0, "coherence": 0}
 """Factors on the weights of `examples.MIX`."""

@@ -121,6 +121,16 @@ def spots(rng: Generator, size: int) -> Array:
     return _stretched(light, rng.uniform(0, 30))
 
 
+def crowded(rng: Generator, size: int) -> Array:
+    """Stars or molecules that overlap everywhere, so that no patch of sky shows the noise alone."""
+    count = int(size * size * log_uniform(rng, 0.015, 0.2))
+    heights = np.minimum(rng.random(count) ** -rng.uniform(0.1, 1.2), 1e3)
+    light = ndimage.gaussian_filter(_points(rng, size, heights), rng.uniform(0.7, 1.8))
+    return (light / np.quantile(light, 0.98) * rng.uniform(60, 220) + rng.uniform(0, 40)).astype(
+        "f4"
+    )
+
+
 def cells(rng: Generator, size: int) -> Array:
     """Mottled nuclei, or membranes, through a microscope."""
     seeds = _points(rng, size, np.ones(int(size * size * log_uniform(rng, 1e-4, 3e-3)) + 2))

@@ -1,12 +1,16 @@
 """Train the network that reads the noise. Run it again to resume."""
 
 import argparse
+import signal
+import threading
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 from scipy import ndimage
 
+from denoise_cli.images.atomic import replacing
 from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.blocks import SIDE, block_corners, cut
 from denoise_cli.noise.estimating.features import describe
@@ -14,30 +18,46 @@ from denoise_cli.noise.estimating.impulses import without_impulses
 from denoise_cli.samples import Array
 from training import noises
 from training.examples import Examples
+from training.kept import KEPT, Kept
 from training.labels import block_labels, spectrum_labels
 from training.optimise import Trainer, fast_type
-from training.scenes import all_texture
+from training.scenes import all_texture, crowded
 
-COURSES = {"first": (range(72), 14_000), "second": (range(72, 124), 5000)}
-"""Shards and steps. The second goes on from the first, and adds resampled pictures."""
-AMBIGUOUS_FROM = 104
-"""From this shard on come textures with no smooth part, and tomograms, which resemble them."""
-SHARD_SIZE, BATCH = 1000, 32
-EASY_SHARDS = 24
+
+@dataclass(frozen=True)
+class Config:
+    shards: int = 100
+    shard_size: int = 1000
+    steps: int = 18_000
+    steady_share: float = 0.4
+    """Of the steps, after which the learning rate falls linearly to 0."""
+    batch: int = 32
+    rates: tuple[float, float] = (0.01, 0.002)
+    """Muon's, for the hidden layers, and Adam's."""
+    validate_every: int = 1000
+
+
+SHARES = {"usual": 0.48, "hard": 0.33, "ambiguous": 0.11, "resampled": 0.05, "one site": 0.03}
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
-"""After the easy shards, every other one favours what is most easily taken for noise."""
+"""Factors that favour what is most easily taken for noise."""
 MOSAIC = {"photograph": 4, "photons": 6, "correlated": 0, "camera": 0, "speckle": 0.1}
 RESAMPLED = {"land": 10, "plain": 2, "phantom": 2, "speckle": 2, "correlated": 0.2, "camera": 0.2}
 BLOCKS = 96
 SIZES = (32, 48, 64, 96, 128, 128, 160, 192, 256, 256)
 WIDTH, HIDDEN, SAID = 96, 128, 48
-RATES = (0.01, 0.002)
 LEAST_DOUBT = 0.02
 """Keeps the easiest examples from taking all of the gradient."""
 
 
 def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
-    if rng.random() < 0.3:
+    """Detail with no smooth part, which resembles noise; and tomograms, which resemble that."""
+    if (chance := rng.random()) > 0.65:
+        clean = np.atleast_3d(crowded(rng, size))
+        noise = rng.choice(
+            [noises.additive, noises.correlated, noises.photons], p=[0.25, 0.55, 0.2]
+        )
+        return noise(rng, clean)
+    if chance < 0.18:
         body = np.atleast_3d(examples.scene(rng, rng.choice(["phantom", "photograph"]), size))
         body = ndimage.gaussian_filter(body.mean(axis=2, keepdims=True), (0.8, 0.8, 0))
         return noises.tomographic(rng, body)
@@ -48,17 +68,17 @@ def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises
     return noises.stored(rng, noise(rng, clean), compress=False)
 
 
-def example(rng: np.random.Generator, examples: Examples, shard: int) -> noises.Example:
-    size, hard = int(rng.choice(SIZES)), shard % 2 == 1 and shard > EASY_SHARDS
-    change = rng.random() if shard in COURSES["second"][0] else 1
-    if shard >= AMBIGUOUS_FROM and change > 0.5:
+def example(rng: np.random.Generator, examples: Examples) -> noises.Example:
+    size, kind = int(rng.choice(SIZES)), rng.choice(list(SHARES), p=list(SHARES.values()))
+    if kind == "ambiguous":
         return ambiguous(rng, examples, size)
-    if change < 0.07:
+    if kind == "one site":
         made = examples.draw(rng, min(2 * size, 256), MOSAIC, colour=False)[1]
         return noises.decimated(made) if made.white else made
-    if change < 0.19:
+    if kind == "resampled":
         return noises.resampled(rng, examples.draw(rng, size, RESAMPLED)[1])
-    return examples.draw(rng, size, HARD if hard else {}, odd=hard and rng.random() < 0.3)[1]
+    is_hard = kind == "hard"
+    return examples.draw(rng, size, HARD if is_hard else {}, odd=is_hard and rng.random() < 0.3)[1]
 
 
 def labelled(rng: np.random.Generator, made: noises.Example) -> dict[str, Array] | None:
@@ -85,17 +105,17 @@ def labelled(rng: np.random.Generator, made: noises.Example) -> dict[str, Array]
     return {name: values.astype(np.float16) for name, values in (repeated | whole).items()}
 
 
-def write_shards(data: Path, folder: Path, numbers: range, size: int) -> None:
-    for number in numbers:
-        if (path := folder / f"estimate-{number}.npz").exists():
-            continue
-        rng, examples, rows = np.random.default_rng([1, number]), Examples(data), []
+def shard(photographs: Path, scratch: Path, number: int, size: int) -> dict[str, Array]:
+    """Labelled examples, drawn once. Shard 0 is for validation, and has photographs of its own."""
+    if not (path := scratch / f"estimate-{number}.npz").exists():
+        rng, rows = np.random.default_rng([1, number]), []
+        examples = Examples(photographs, held_out=number == 0)
         while len(rows) < size:
-            row = labelled(rng, example(rng, examples, number))
+            row = labelled(rng, example(rng, examples))
             rows += [row] if row and all(np.isfinite(each).all() for each in row.values()) else []
-        with path.with_suffix(".partial").open("wb") as file:
+        with replacing(path) as file:
             np.savez(file, **{name: np.stack([row[name] for row in rows]) for name in rows[0]})
-        path.with_suffix(".partial").replace(path)
+    return dict(np.load(path))
 
 
 def new_weights(features: int) -> dict[str, torch.Tensor]:
@@ -112,6 +132,9 @@ def new_weights(features: int) -> dict[str, torch.Tensor]:
         weights[name] = torch.randn(inputs, outputs) * size / inputs**0.5
         weights[f"{name}.bias"] = torch.zeros(outputs)
     return {name: values.requires_grad_() for name, values in weights.items()}
+
+
+LOSSES = ("variance", "amplitude", "spectrum", "direction", "shift", "rates", "odds")
 
 
 def _surprise(error: torch.Tensor, log_doubt: torch.Tensor) -> torch.Tensor:
@@ -137,46 +160,56 @@ def loss_of(read: network.Reading, truth: dict[str, torch.Tensor]) -> tuple[torc
     )
 
 
-def train(folder: Path, name: str, shards: range, steps: int, start: Path | None = None) -> Path:
-    files = [dict(np.load(folder / f"estimate-{number}.npz")) for number in shards]
-    data = {name: np.concatenate([file.pop(name) for file in files]) for name in list(files[0])}
+def losses_on(
+    weights: dict[str, torch.Tensor], data: dict[str, Array], chosen: Array, is_quick: bool = False
+) -> tuple[torch.Tensor, ...]:
+    batch = {name: torch.from_numpy(values[chosen]).float() for name, values in data.items()}
+    groups = network.memberships(batch["table"].numpy(), batch["places"].numpy())
+    with torch.autocast("cpu", torch.bfloat16, enabled=is_quick):
+        read = network.forward(weights, batch["table"], torch.from_numpy(groups), torch.exp)
+    return loss_of(network.Reading(*(part.float() for part in read)), batch)
+
+
+def train(config: Config, photographs: Path, scratch: Path, folder: Path = KEPT) -> Kept:
+    """It resumes exactly from `scratch`, or else from the weights in `folder`."""
+    held_out, *shards = (
+        shard(photographs, scratch, number, config.shard_size)
+        for number in range(config.shards + 1)
+    )
+    data = {name: np.concatenate([each.pop(name) for each in shards]) for name in held_out}
     torch.manual_seed(0)
-    weights = new_weights(data["table"].shape[-1])
-    if start:
-        weights = {key: torch.tensor(each).requires_grad_() for key, each in np.load(start).items()}
+    weights, kept = new_weights(data["table"].shape[-1]), Kept("estimate", config, folder)
+    for name, values in np.load(kept.weights_path).items() if kept.log else ():
+        weights[name].data.copy_(torch.from_numpy(values))
     hidden = {name for name, each in weights.items() if each.ndim == 2} - {"each", "whole"}
-    rates = (RATES[0] / 2, RATES[1] / 2) if start else RATES
-    trainer, recent = Trainer(weights, hidden, rates, steps, folder / f"estimate-{name}.pt"), []
-    result = folder / f"estimate-{name}.npz"
-    while trainer.step < steps:
-        chosen = np.random.default_rng([2, trainer.step]).integers(len(data["table"]), size=BATCH)
-        batch = {name: torch.from_numpy(values[chosen]).float() for name, values in data.items()}
-        groups = network.memberships(batch["table"].numpy(), batch["places"].numpy())
+    schedule = config.steps, scratch / "estimate.pt", config.steady_share, kept.step
+    trainer, stopped = Trainer(weights, hidden, config.rates, *schedule), threading.Event()
+    kept.forget_after(trainer.step)
+    signal.signal(signal.SIGTERM, lambda *_: stopped.set())
+    while trainer.step < config.steps and not stopped.is_set():
+        rng = np.random.default_rng([2, trainer.step])
         # The last tenth runs in float32, as the product does.
-        quick = fast_type() == torch.bfloat16 and trainer.step < 0.9 * steps
-        with torch.autocast("cpu", torch.bfloat16, enabled=quick):
-            read = network.forward(weights, batch["table"], torch.from_numpy(groups), torch.exp)
-        losses = loss_of(network.Reading(*(part.float() for part in read)), batch)
-        trainer.descend(sum(losses))
-        recent.append([loss.item() for loss in losses])
-        if trainer.step % 1000 == 0 or trainer.step == steps:
-            print(trainer.step, np.mean(recent, axis=0).round(3), flush=True)
-            recent.clear()
+        is_quick = fast_type() == torch.bfloat16 and trainer.step < 0.9 * config.steps
+        chosen = rng.integers(len(data["table"]), size=config.batch)
+        trainer.descend(sum(losses_on(weights, data, chosen, is_quick)))
+        is_last = stopped.is_set() or trainer.step == config.steps
+        if is_last or trainer.step % config.validate_every == 0:
+            with torch.no_grad():
+                losses = losses_on(weights, held_out, np.arange(config.shard_size))
+            scores = {
+                name: round(-float(loss), 4) for name, loss in zip(LOSSES, losses, strict=True)
+            }
+            kept.add(trainer.step, scores, weights)
             trainer.save()
-            arrays = {name: each.detach().numpy() for name, each in weights.items()}
-            np.savez(result, **arrays)
-    return result
+    return kept
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="a folder of clean photographs")
-    parser.add_argument("folder", type=Path, help="for examples, checkpoints and the weights")
+    parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
+    parser.add_argument("scratch", type=Path, help="for examples and the optimiser's state")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    trained = None
-    for name, (shards, steps) in COURSES.items():
-        write_shards(arguments.data, arguments.folder, shards, SHARD_SIZE)
-        trained = train(arguments.folder, name, shards, steps, trained)
+    arguments.scratch.mkdir(parents=True, exist_ok=True)
+    train(Config(), arguments.data / "training", arguments.scratch)

@@ -2,18 +2,17 @@
 
 import argparse
 import copy
-import json
 import signal
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from denoise_cli.filters.parts.unet_inputs import Inputs, turned
-from denoise_cli.images.atomic import replacing
 from training.examples import Examples
 from training.inputs import SLOPE
+from training.kept import KEPT, Kept
 from training.optimise import Trainer, autocast
 from training.samples import SIZE, Sample, draw_sample
 from training.unet import UNet
@@ -60,8 +59,6 @@ CONFIGS = {
         rates=(3e-3, 4e-4),
     ),
 }
-KEPT = Path(__file__).parent / "checkpoints"
-"""The best weights of each run, in half floats, with its config and scores. They are committed."""
 RIM = 2
 """In pixels: the border of a patch that is left out of the loss."""
 LEAST_ERROR = 0.015
@@ -110,14 +107,13 @@ class Run:
 
     def __init__(self, name: str, config: Config, scratch: Path, kept: Path = KEPT) -> None:
         self.config, self.seed = config, list(name.encode())
-        self.best_path, self.log_path = kept / f"{name}.npz", kept / f"{name}.json"
+        self.kept = Kept(name, config, kept)
         self.is_stopped = False
         torch.manual_seed(0)
         self.network = UNet(config.widths, config.depths)
         self.network.to(memory_format=torch.channels_last)
-        self.log = json.loads(self.log_path.read_text())["log"] if self.log_path.exists() else []
-        if self.log:
-            load_weights(self.network, self.best_path)
+        if self.kept.log:
+            load_weights(self.network, self.kept.weights_path)
         elif config.parent:
             load_weights(self.network, kept / f"{config.parent}.npz")
         self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
@@ -131,16 +127,9 @@ class Run:
             config.steps,
             scratch / f"{name}.pt",
             config.steady_share,
-            first_step=self.best["step"] if self.log else 0,
+            first_step=self.kept.step,
         )
-        self.log = [row for row in self.log if row["step"] <= self.trainer.step]
-
-    @property
-    def best(self) -> dict[str, float]:
-        """Until the rate falls this is the latest, since chance then outweighs progress."""
-        falling = self.config.steady_share * self.config.steps
-        rows = [row for row in self.log if row["step"] > falling] or self.log[-1:]
-        return max(rows, key=lambda row: row["mean"])
+        self.kept.forget_after(self.trainer.step)
 
     def train(self, examples: Examples, pairs: list[Pair]) -> None:
         config, trainer, pool = self.config, self.trainer, {}
@@ -183,17 +172,7 @@ class Run:
 
     def _validate(self, pairs: list[Pair]) -> None:
         scores = scores_of(self.average, pairs, "fast" if self.config.pilot_shares[1] else None)
-        row = {"step": self.trainer.step, "mean": round(float(np.mean([*scores.values()])), 3)}
-        self.log.append(row | scores)
-        print(json.dumps(self.log[-1]), flush=True)
-        if self.best is self.log[-1]:
-            weights = self.average.state_dict()
-            with replacing(self.best_path) as file:
-                np.savez(file, **{key: each.half().numpy() for key, each in weights.items()})
-        rows = ",\n".join(map(json.dumps, self.log))
-        with replacing(self.log_path) as file:
-            config = json.dumps(asdict(self.config))
-            file.write(f'{{"config": {config},\n"log": [\n{rows}\n]}}\n'.encode())
+        self.kept.add(self.trainer.step, scores, self.average.state_dict())
 
 
 def load_weights(network: UNet, path: Path) -> None:

@@ -110,18 +110,19 @@ def checked(
     jobs: Sequence[Job],
     extras: Mapping[str, Path | None],
     skips_existing: bool = False,
-    darks: Sequence[Source] = (),
+    aids: Sequence[Source] = (),
 ) -> list[Job]:
     """The jobs, each with its sidecars. Raises `UsageError` if one breaks the rule.
 
-    `extras` are the run's other outputs, such as its report, by the flag that names them.
+    `extras` are the run's other outputs, such as its report, by the flag that names them. `aids`
+    are its other inputs, such as dark frames.
     """
     jobs = [replace(job, sidecars=tuple(sidecars_of(job))) for job in jobs]
     inputs = Inputs(
-        [*(job.source for job in jobs), *darks],
+        [*(job.source for job in jobs), *aids],
         (each.source for job in jobs for each in job.sidecars),
     )
-    outputs, dark_places = _Places(), _Places(each.path for each in darks)
+    outputs, aid_places = _Places(), _Places(each.path for each in aids)
 
     def claim(path: Path) -> None:
         if other := outputs.at_or_below(path) or outputs.around(path):
@@ -132,8 +133,10 @@ def checked(
         if job.output is None:
             inputs.check_standard_output()
             continue
-        if job.replaces and dark_places.at_or_below(job.output):
-            raise UsageError(f"{job.output} is a dark, and would be replaced; leave it out")
+        if job.replaces and aid_places.at_or_below(job.output):
+            raise UsageError(
+                f"{job.output} is a dark or a noise map, and would be replaced; leave it out"
+            )
         if not job.replaces:
             inputs.check(job.output, str(job.output))
             if not skips_existing:

@@ -56,6 +56,7 @@ class Options:
     axes: str | None = None
     arrays: list[str] | None = None
     dark: str | None = None
+    noise_map: Path | None = None
     sequence: bool = False
     report: Path | None = None
     save_config: Path | None = None
@@ -112,19 +113,20 @@ class Batch:
         skip = None if options.in_place else Path(self.output)
         self.found: Found = find_sources(options.inputs, options.recursive, skip)
         darks = [] if options.dark is None else _darks_in(options.dark)
-        # A folder of pictures often holds its darks too.
-        dark_paths = {real_path(each.path) for each in darks}
+        aids = darks + ([Source(options.noise_map, "")] if options.noise_map else [])
+        # A folder of pictures often holds these too.
+        aid_paths = {real_path(each.path) for each in aids}
         sources = [
             each
             for each in self.found.sources
-            if not (darks and each.scanned and real_path(each.path) in dark_paths)
+            if not (aids and each.scanned and real_path(each.path) in aid_paths)
         ]
         if options.in_place:
             self.plan = plan_in_place(sources)
         else:
             self.plan = make_plan(sources, self.output, suffix)
         extras = {"--report": options.report, "--save-config": options.save_config}
-        self.plan = checked(self.plan, extras, options.skip_existing, darks)
+        self.plan = checked(self.plan, extras, options.skip_existing, aids)
         if darks:
             dark = Dark.of(darks, self.settings.max_pixels)
             self.settings = replace(self.settings, dark=dark)

@@ -1,7 +1,8 @@
 """`denoise estimate`: the noise that each image holds."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -33,9 +34,16 @@ denoise run scans/ -n "$(denoise estimate scans/flat.tif)"    # one model for al
 """
 
 
+Map = Annotated[
+    Path | None,
+    typer.Option("--map", metavar="FILE", help="Also write each pixel's sd, as a float picture."),
+]
+
+
 def estimate(
     inputs: Inputs,
     format: Format = TableFormat.table,
+    map: Map = None,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
     mosaic_period: MosaicPeriod = None,
@@ -57,6 +65,10 @@ def estimate(
     period = stated_period(mosaic, mosaic_period)
     found = find_sources(inputs, recursive)
     problems = [message for _, message in found.problems]
+    if map is not None:
+        from denoise_cli.cli.noise_map import write_noise_map
+
+        write_noise_map(found.sources, map, nodata, period, arrays or [], jobs)
     rows: list[dict[str, Any]] = []
     with Workers(jobs) as workers, progress_bar("Estimating", len(found.sources), quiet) as advance:
         for future in [

@@ -14,6 +14,7 @@ from denoise_cli.cli.options import Arrays, Axes, Inputs, Mosaic, MosaicPeriod, 
 from denoise_cli.errors import UsageError
 
 if TYPE_CHECKING:
+    from denoise_cli.noise.model.map import NoiseMap
     from denoise_cli.pipeline import Pipeline
 
 EXAMPLES = """
@@ -62,6 +63,9 @@ Config = Annotated[
 Noises = Annotated[
     list[str] | None,
     option("Filtering", "--noise -n", "NOISE", "The noise that is there (default: estimated)."),
+]
+NoiseMapOption = Annotated[
+    Path | None, option("Filtering", "--noise-map", "FILE", "The noise as a picture of its sd.")
 ]
 Sigma = Annotated[
     float | None, option("Filtering", "--sigma", "S", "Short for -n gaussian:sigma=S.")
@@ -114,6 +118,7 @@ def run(
     config: Config = None,
     noises: Noises = None,
     sigma: Sigma = None,
+    noise_map: NoiseMapOption = None,
     effort: EffortOption = None,
     strength: Strength = None,
     chroma: Chroma = None,
@@ -147,10 +152,7 @@ def run(
     json: shared.Json = False,
     quiet: shared.Quiet = False,
 ) -> None:
-    """Remove noise from images.
-
-    Results go to denoised/, in each input's own format and sample type.
-    """
+    """Remove noise from images. Results go to denoised/, in their own format."""
     from denoise_cli.batch.treatment import Denoising
     from denoise_cli.cli.batch import Batch, Options
     from denoise_cli.pipeline.steps import stated_period
@@ -170,6 +172,12 @@ def run(
         pipeline = replace(pipeline, period=period)
     if planes is Planes.apart:
         pipeline = pipeline.with_planes_apart()
+    if noise_map is not None:
+        if noises or sigma is not None or save_config:
+            raise UsageError(
+                "cannot combine --noise-map and -n, --sigma or --save-config; keep one"
+            )
+        pipeline = pipeline.with_noise_map(_noise_map_in(noise_map))
     batch = Batch(options, Denoising(pipeline), "denoised")
     if save_config is not None:
         from denoise_cli.cli.save_config import save_config_of
@@ -183,6 +191,17 @@ def run(
     from denoise_cli.cli.batch_report import run_with_report
 
     raise typer.Exit(run_with_report(batch, report))
+
+
+def _noise_map_in(path: Path) -> "NoiseMap":
+    from denoise_cli.images import read_image
+    from denoise_cli.noise.model.map import NoiseMap
+
+    image = read_image(path)
+    try:
+        return NoiseMap.of(image.facts.rescale.applied(image.colour))
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
 
 
 def _pipeline(

@@ -24,6 +24,7 @@ class Auto(Filter):
     use = "The default: finds the noise and picks the method."
     source = "This project"
     takes = Takes.CHANNELS
+    takes_noise_map = True
     is_global = True
     bytes_per_sample = 56
 

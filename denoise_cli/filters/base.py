@@ -134,6 +134,7 @@ class Filter(Declared):
     uses_noise: ClassVar[bool] = True
     needs_even_noise: ClassVar[bool] = False
     """If so, and no domain is given, noise that varies with brightness is stabilised first."""
+    takes_noise_map: ClassVar[bool] = False
     is_global: ClassVar[bool] = False
     """If so, it is handed the whole plane, unpadded, in place of tiles."""
     bytes_per_sample: ClassVar[int] = 0

@@ -108,6 +108,7 @@ class BM3D(Filter):
     use = "The best classical result for white or correlated noise that you can state."
     source = "Dabov, Foi, Katkovnik and Egiazarian 2007; the lecture"
     takes = Takes.CHANNELS
+    takes_noise_map = True
     is_global = True
     needs_even_noise = True
     bytes_per_sample = 32

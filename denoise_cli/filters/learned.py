@@ -39,6 +39,7 @@ class Learned(Chained):
     family = Family.PATCH
     use = "The best result for noise that you can state, where a trained prior is allowed."
     source = "This project"
+    takes_noise_map = True
     overlap = 32
 
     effort: str = effort_parameter()

@@ -17,6 +17,7 @@ _PLANE_KEYS = {
     "mosaic": Parameter(bool, "Filter a colour mosaic by site."),
     "period": Parameter(int, "The mosaic's period, if it is not 2.", low=2, high=8),
     "border": Parameter(bool, "Leave a constant border and holes alone."),
+    "enlarged": Parameter(bool, "Filter repeated pixels at their original size."),
 }
 
 
@@ -48,6 +49,7 @@ def load_pipeline(name: str | Path) -> Pipeline:
 def pipeline_toml(pipeline: Pipeline) -> str:
     """The config that `load_pipeline` reads back as this pipeline, to the last bit."""
     top = {key: getattr(pipeline, key) for key in ("noise", "nodata", "border")}
+    top["enlarged"] = pipeline.enlarged or None
     if period := pipeline.period:
         top |= {"mosaic": period > 1, "period": period if period > 2 else None}
     lines = _toml_lines(top | {"domain": None if pipeline.domain == "linear" else pipeline.domain})

@@ -54,7 +54,8 @@ def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Ar
     left = np.sqrt(fixed + (1 - fixed) * squares / total**2)
     typical = float(np.median(sample_of(left)))
     mean = planes + change / total
-    after = replace(scene, noise=scene.noise.louder(typical), relief=left / np.float32(typical))
+    relief = left / np.float32(typical) * (1 if scene.relief is None else scene.relief)
+    after = replace(scene, noise=scene.noise.louder(typical), relief=relief)
     return mean, after.spanning(mean)
 
 

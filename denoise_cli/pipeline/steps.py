@@ -9,6 +9,7 @@ from denoise_cli.errors import UsageError
 from denoise_cli.filters import Family, Filter, Takes, find_filter
 from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.noise import NoiseModel, parse_noise
+from denoise_cli.noise.model.map import NoiseMap
 from denoise_cli.syntax import parse_terms
 
 MAX_STEPS = 32
@@ -79,6 +80,10 @@ class Pipeline:
     """Of a colour mosaic, whose sites are filtered as bands. 1 is none; None has `auto` look."""
     border: bool | None = None
     """Whether to leave a constant border and holes alone. None is true for `auto` only."""
+    enlarged: bool | None = None
+    """Whether to filter repeated pixels at their original size. None is true for `auto` only."""
+    noise_map: NoiseMap | None = None
+    """How `noise` varies from pixel to pixel."""
 
     def __post_init__(self) -> None:
         if len(self.steps) > MAX_STEPS:
@@ -193,6 +198,14 @@ class Pipeline:
             for index in fitting:
                 chosen[index] = chosen[index].with_settings({key: value})
         return replace(self, steps=tuple(chosen), noise=noise or self.noise)
+
+    def with_noise_map(self, noise_map: NoiseMap) -> Self:
+        for step in self.working_steps[:1]:
+            if not step.filter.takes_noise_map or step.noise or "log" in (step.domain, self.domain):
+                raise UsageError(
+                    f"{step.filter.name} cannot use a noise map; start with auto, learned or bm3d"
+                )
+        return replace(self, noise=noise_map.typical, noise_map=noise_map)
 
     def with_planes_apart(self) -> Self:
         if step := self.cube_step:

@@ -9,6 +9,7 @@ from denoise_cli.images import Image
 from denoise_cli.images.axes import Cube, lines_of
 from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
+from denoise_cli.noise.estimating.enlarged import Enlargement
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
 from denoise_cli.noise.estimating.stated import with_sensor
 from denoise_cli.noise.model.stabilise import sample_of
@@ -73,8 +74,17 @@ def noise_of_channel(
     source: Planes, channel: Channel, nodata: float | None, period: int | None
 ) -> ChannelNoise:
     chosen = spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
-    model = estimate_images(list(source.planes(chosen)), nodata, period)
-    if model.is_silent or model.salt_pepper or model.impulses or model == NoiseModel(linear=1):
+    images = list(source.planes(chosen))
+    # The model of an enlarged picture is for its original size, which repeats would not give.
+    model, is_enlarged = estimate_images(images, nodata, period), Enlargement.of(images[0].colour)
+    del images
+    if (
+        is_enlarged
+        or model.is_silent
+        or model.salt_pepper
+        or model.impulses
+        or model == NoiseModel(linear=1)
+    ):
         return ChannelNoise(model)
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
     has_pattern = cube is not None and _has_fixed_pattern(source, cube, nodata)

@@ -11,6 +11,7 @@ from denoise_cli.images import Header, Image
 from denoise_cli.images.axes import Cube, cubes_of, neighbours_are_labelled
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
+from denoise_cli.noise.estimating.enlarged import Enlargement
 from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
 from denoise_cli.pipeline.apply import Slab
@@ -46,6 +47,7 @@ def _auto_for_cubes(pipeline: Pipeline) -> Auto | None:
     steps = pipeline.working_steps
     if (
         len(steps) != 1
+        or pipeline.noise_map
         or pipeline.domain != "linear"
         or not isinstance(auto := steps[0].filter, Auto)
     ):
@@ -78,7 +80,8 @@ def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Worke
     if not (neighbours_are_labelled(source.stack, channel.series) or shows_one_scene(pairs, noise)):
         survey = replace(survey, is_one_scene=False)
     sampled = [pair[0] for pair in pairs] + [pairs[-1][1]]
-    if (pipeline.period or mosaic_period(sampled[0].colour, sampled[0].nodata)) > 1:
+    period = pipeline.period or mosaic_period(sampled[0].colour, sampled[0].nodata)
+    if period > 1 or Enlargement.of(sampled[0].colour):
         return survey
     survey = replace(survey, hot_pixels=fixed_peaks(sampled, noise))
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)

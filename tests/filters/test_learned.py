@@ -1,5 +1,7 @@
 """What holds for `learned` beyond what holds for every filter."""
 
+from importlib import resources
+
 import numpy as np
 import pytest
 from scenes import sample
@@ -37,3 +39,11 @@ def test_no_learned_never_loads_the_runtime(cli, tmp_path):
     assert "bm3d (balanced)" in cli("run", "a.npy", "--no-learned").stderr
     cli("run", "a.npy", status=1)
     cli("run", "a.npy", "-f", "learned", "--no-learned", status=2)
+
+
+@pytest.mark.parametrize("name", ["grey", "colour"])
+def test_the_shipped_weights_give_their_examples_result(name):
+    example = np.load(resources.files("denoise_cli") / f"weights/{name}-example.npz")
+    sigma = float(example["sigma"])
+    result = denoise(example["noisy"].astype("f4"), "learned", sigma)
+    assert np.std(result - example["result"]) < 0.06 * sigma

@@ -1,66 +1,62 @@
-"""A few steps of each training, and the product's networks against PyTorch's."""
+"""A few steps of the estimate's training, and the product's networks against PyTorch's."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scenes import SAMPLES
 
-from denoise_cli.filters.parts.refining import FACTS, PLANES
+from denoise_cli.filters.learned import Learned
+from denoise_cli.filters.parts.unet_inputs import SPECTRUM
 from denoise_cli.noise.estimating import network
 from denoise_cli.onnx_runtime import open_session
 
 torch = pytest.importorskip("torch")
 pytest.importorskip("onnx")
 
-from training import train_estimate, train_refiner  # noqa: E402
-from training.optimise import Trainer  # noqa: E402
+from training import export, train_estimate  # noqa: E402
+from training.examples import Examples  # noqa: E402
+from training.kept import KEPT  # noqa: E402
+from training.train_unet import CONFIGS, load_weights  # noqa: E402
+from training.unet import UNet  # noqa: E402
 
 
-def test_the_estimate_learns_and_numpy_reads_as_pytorch_does(tmp_path):
-    train_estimate.write_shards(SAMPLES, tmp_path, range(72, 73), 16)
-    path = train_estimate.train(tmp_path, "test", range(72, 73), 30)
-    weights, data = dict(np.load(path)), np.load(tmp_path / "estimate-72.npz")
-    truth = {name: torch.from_numpy(values).float() for name, values in data.items()}
-    groups = network.memberships(truth["table"].numpy(), truth["places"].numpy())
+def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
+    config = train_estimate.Config(shards=1, shard_size=16, steps=10, steady_share=1, batch=8)
+    first = train_estimate.train(config, SAMPLES, tmp_path, tmp_path).log
+    (tmp_path / "estimate.pt").unlink()
+    kept = train_estimate.train(replace(config, steps=60), SAMPLES, tmp_path, tmp_path)
+    assert kept.log[:1] == first and kept.log[1]["mean"] > first[0]["mean"]
 
-    def read(weights):
-        return network.forward(weights, truth["table"], torch.from_numpy(groups), torch.exp)
-
-    trained = read({name: torch.from_numpy(values) for name, values in weights.items()})
-    untrained = read(train_estimate.new_weights(data["table"].shape[-1]))
-    assert (
-        sum(train_estimate.loss_of(trained, truth))
-        < sum(train_estimate.loss_of(untrained, truth)) - 0.3
-    )
-    for ours, theirs in zip(
-        network.forward(weights, truth["table"].numpy(), groups), trained, strict=True
-    ):
-        np.testing.assert_allclose(ours, theirs, atol=1e-4)
+    weights = {name: values.astype("f4") for name, values in np.load(kept.weights_path).items()}
+    data = train_estimate.shard(SAMPLES, tmp_path, 0, 16)
+    table = data["table"].astype("f4")
+    groups = network.memberships(table, data["places"].astype("f4"))
+    tensors = {name: torch.from_numpy(values) for name, values in weights.items()}
+    theirs = network.forward(tensors, *map(torch.from_numpy, (table, groups)), torch.exp)
+    for pair in zip(network.forward(weights, table, groups), theirs, strict=True):
+        np.testing.assert_allclose(*pair, atol=1e-4)
 
 
-def test_the_refiner_resumes_exactly_and_its_export_matches(tmp_path, monkeypatch):
-    monkeypatch.setattr(train_refiner, "BATCH", 2)
-    monkeypatch.setattr(train_refiner, "RATES", (3, 0.3))  # The warm-up would leave it untrained.
+def trunk_of(name):
+    unet = UNet(CONFIGS[name].widths, CONFIGS[name].depths)
+    load_weights(unet, KEPT / f"{name}.npz")
+    return export.Trunk(unet, name == "colour")
 
-    def train(folder):
-        (tmp_path / folder).mkdir(exist_ok=True)
-        return train_refiner.train(SAMPLES, tmp_path / folder, "grey-white", 4, first=3)
 
-    whole, descend = train("whole").eval(), Trainer.descend
+def test_the_export_in_8_bits_is_near_the_network(tmp_path):
+    trunk, feeds = trunk_of("grey"), list(export.calibration_feeds(Examples(SAMPLES), False, 4))
+    expected = trunk(*map(torch.from_numpy, feeds[0].values())).detach().numpy()
+    export.export(trunk, feeds, tmp_path / "a.onnx")
+    (found,) = open_session((tmp_path / "a.onnx").read_bytes()).run(None, feeds[0])
+    assert 0 < (found - expected).std() < 0.1 * expected.std()
 
-    def stop_halfway(trainer, loss):
-        descend(trainer, loss)
-        if trainer.step == 2:
-            trainer.save()
-            raise KeyboardInterrupt
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Trainer, "descend", stop_halfway)
-        train("resumed")
-    for name, values in train("resumed").state_dict().items():
-        assert torch.equal(values, whole.state_dict()[name]), name
-
-    planes, facts = torch.randn(1, PLANES, 24, 40), torch.randn(1, FACTS)
-    session = open_session((tmp_path / "whole/grey-white.onnx").read_bytes())
-    (exported,) = session.run(None, {"planes": planes.numpy(), "facts": facts.numpy()})
-    assert exported.std() > 0.05
-    np.testing.assert_allclose(exported, whole(planes, facts).detach(), atol=0.02)
+@pytest.mark.parametrize("name", ["grey", "colour"])
+def test_tiles_overlap_by_the_part_of_the_receptive_field_that_matters(name):
+    trunk, middle, reach = trunk_of(name), 48, Learned.overlap // 2
+    torch.manual_seed(0)
+    planes = torch.randn(2, trunk.network.down[0].weight.shape[1], 96, 96).mul(0.5).requires_grad_()
+    trunk(planes, torch.zeros(2, SPECTRUM))[:, :4, middle, middle].sum().backward()
+    influence = planes.grad.square().sum((0, 1, 2))
+    assert influence[: middle - reach].sum() < 1e-3 * influence.sum()

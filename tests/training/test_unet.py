@@ -12,8 +12,9 @@ torch = pytest.importorskip("torch")
 
 from training.examples import Examples  # noqa: E402
 from training.inputs import Picture  # noqa: E402
+from training.kept import KEPT  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
-from training.train_unet import CONFIGS, KEPT, Config, Run, loss_of  # noqa: E402
+from training.train_unet import CONFIGS, Config, Run, loss_of  # noqa: E402
 from training.validation import denoised, simulated_pairs  # noqa: E402
 
 TINY = Config(
@@ -68,7 +69,7 @@ def test_training_resumes_exactly_from_scratch_files_and_else_from_the_best(tmp_
     resumed.train(examples, pairs)
     for name, values in resumed.average.state_dict().items():
         assert torch.equal(values, whole.average.state_dict()[name]), name
-    assert json.loads((tmp_path / "kept/tiny.json").read_text())["log"] == whole.log
+    assert json.loads((tmp_path / "kept/tiny.json").read_text())["log"] == whole.kept.log
 
 
 def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_levels():
@@ -86,7 +87,7 @@ def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_level
     assert np.median(best) == pytest.approx(clean.mean(), abs=1)
 
 
-@pytest.mark.parametrize("name", [path.stem for path in sorted(KEPT.glob("*.npz"))])
+@pytest.mark.parametrize("name", [name for name in CONFIGS if (KEPT / f"{name}.npz").exists()])
 def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
     channels = 3 if CONFIGS[name].colour_share == 1 else 1
     clean = np.dstack([sample("camera")[64:160, 64:160]] * channels).astype("f4")

@@ -19,6 +19,7 @@ from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
 from denoise_cli.noise.estimating.blocks import CORE, sample_windows
 from denoise_cli.noise.estimating.counts import count_size
+from denoise_cli.noise.estimating.enlarged import at_original_size
 from denoise_cli.noise.estimating.features import Features, describe
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.impulses import without_impulses
@@ -60,7 +61,7 @@ def estimate_model(
 
     `period` is that of a colour mosaic: 1 for none, and None to look for one.
     """
-    planes = [np.atleast_3d(plane) for plane in planes if plane.size]
+    planes = [at_original_size(np.atleast_3d(plane)) for plane in planes if plane.size]
     if not planes:
         return NoiseModel()
     whole = [_without_constant_regions(plane, nodata) for plane in planes]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from denoise_cli.holes import in_flat_patches
+from denoise_cli.noise.estimating.enlarged import at_original_size
 from denoise_cli.samples import Array
 
 _MOST_PIXELS = 1 << 21
@@ -10,7 +11,6 @@ _LEAST_FLAT = 0.6
 """Of the pixels beside an edge, the share in flat 3x3 patches. Lines one pixel wide give 2/3."""
 _MOST_LONE = 0.01
 """Of those pixels, the share that equal none of their neighbours. Any noise makes many more."""
-_LARGEST_REPEAT = 16
 
 
 def has_two_levels(planes: Array) -> bool:
@@ -27,19 +27,11 @@ def is_label_mask(pixels: Array) -> bool:
     if min(planes.shape[:2]) < 3 or np.mean(rows[:, 1:] == rows[:, :-1]) < 0.5:
         return False
     # Noise that was enlarged by repeating pixels is flat patches too, but on a grid.
-    planes = planes[:: pixel_repeat(planes), :: pixel_repeat(planes.swapaxes(0, 1))]
+    planes = at_original_size(planes)
     height = max(_MOST_PIXELS // planes.shape[1], 3)
     strips = (planes[top : top + height] for top in range(0, len(planes), height))
     edges, flat, lone = np.sum([_edge_counts(strip) for strip in strips], axis=0)
     return bool(edges and flat >= _LEAST_FLAT * edges and lone <= _MOST_LONE * edges)
-
-
-def pixel_repeat(planes: Array) -> int:
-    """How many times each row was repeated to enlarge the picture: 1 if it was not."""
-    columns = planes[:, :: -(-planes.shape[1] // 256)]
-    changes = np.flatnonzero((columns[1:] != columns[:-1]).any(axis=(1, 2)))
-    period = int(np.gcd.reduce(np.diff(changes))) if len(changes) > 8 else 1
-    return period if period <= _LARGEST_REPEAT else 1
 
 
 def _edge_counts(planes: Array) -> tuple[int, int, int]:

@@ -1,0 +1,53 @@
+"""A run's best weights, settings and scores. They are committed, so that any machine can go on."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from denoise_cli.images.atomic import replacing
+
+KEPT = Path(__file__).parent / "checkpoints"
+
+
+class Kept:
+    """`config` is a dataclass with `steps` and `steady_share`. Rows have a `step` and a `mean`."""
+
+    def __init__(self, name: str, config: Any, folder: Path = KEPT) -> None:
+        self.config = config
+        self.weights_path, self._log_path = folder / f"{name}.npz", folder / f"{name}.json"
+        self.log = json.loads(self._log_path.read_text())["log"] if self._log_path.exists() else []
+
+    @property
+    def best(self) -> dict[str, float]:
+        """Until the rate falls this is the latest, since chance then outweighs progress."""
+        falling = self.config.steady_share * self.config.steps
+        rows = [row for row in self.log if row["step"] > falling] or self.log[-1:]
+        return max(rows, key=lambda row: row["mean"])
+
+    @property
+    def step(self) -> int:
+        """That of the weights."""
+        return int(self.best["step"]) if self.log else 0
+
+    def forget_after(self, step: int) -> None:
+        self.log = [row for row in self.log if row["step"] <= step]
+
+    def add(self, step: int, scores: dict[str, float], weights: Mapping[str, torch.Tensor]) -> None:
+        """Higher scores are better. The best weights are stored, in half floats."""
+        self.log.append(
+            {"step": step, "mean": round(float(np.mean([*scores.values()])), 3)} | scores
+        )
+        print(json.dumps(self.log[-1]), flush=True)
+        if self.best is self.log[-1]:
+            with replacing(self.weights_path) as file:
+                np.savez(
+                    file, **{key: each.detach().half().numpy() for key, each in weights.items()}
+                )
+        config, rows = json.dumps(asdict(self.config)), ",\n".join(map(json.dumps, self.log))
+        with replacing(self._log_path) as file:
+            file.write(f'{{"config": {config},\n"log": [\n{rows}\n]}}\n'.encode())
