@@ -95,7 +95,8 @@ def run_pipeline(
     told = None if outcome.ran[0].noise else noise
     outcome.explicit = replace(resolved, steps=tuple(outcome.ran), noise=told)
     outcome.pixels = mosaic_of(outcome.pixels, original.shape) if period > 1 else outcome.pixels
-    outcome.pixels = enlargement.enlarged(outcome.pixels) if enlargement else outcome.pixels
+    if enlargement:
+        outcome.pixels = enlargement.enlarged(outcome.pixels, pixels, nodata, limits)
     return outcome
 
 

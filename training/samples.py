@@ -15,13 +15,15 @@ from training.examples import LUMA, Examples
 from training.inputs import Picture
 from training.labels import spectrum_labels
 from training.noises import Example
-from training.scenes import log_uniform, patterned, photograph
+from training.scenes import clouds, log_uniform, patterned, photograph
 
 SIZE = 176
 PLAIN_SHARE = 0.44
 """Of samples that are photographs with white Gaussian noise, which teach most about pictures."""
 PATTERNED_SHARE = 0.15
 """Of those, that get cloth or brickwork laid over them. The photographs hold too little of it."""
+MAPPED_SHARE = 0.05
+"""Of those, whose noise changes in steps that a map gives, as where exposures overlap."""
 RESAMPLED_SHARE = 0.04
 PILOTS = (None, "fast", "best")
 """The efforts of BM3D that may go before the network."""
@@ -110,8 +112,13 @@ def draw_sample(
 ) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
     made, model = draw(rng, examples, bool(rng.random() < colour_share))
+    relief = None
+    if draw is plain_example and made.unclipped is None and rng.random() < MAPPED_SHARE:
+        steps = np.digitize(clouds(rng, SIZE), np.sort(rng.normal(size=3)))
+        relief = np.exp(rng.normal(0, 0.6, 4)).astype(np.float32)[steps]
+        made = replace(made, noisy=made.clean + (made.noisy - made.clean) * relief[..., None])
     noisy = channels_first(made.noisy)
-    picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)])
+    picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)], relief)
     inputs, noise = picture.inputs, picture.noise_given(channels_first(made.clean)).clip(-10, 10)
     # Weights from the clean picture would bias the estimate, so they come from the noisy one.
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)

@@ -162,7 +162,7 @@ def test_bands_share_their_spectra_whether_they_are_samples_or_pages(run):
 def test_channels_that_share_nothing_are_filtered_apart(run):
     clean = np.stack([np.rot90(sample()[at:, at:][:48, :48], at) for at in range(0, 195, 15)])
     assert planned(run(degrade(clean, "gaussian:sigma=8"), "CYX", "--effort", "fast")[1]) == [
-        "bm3d"
+        "learned"
     ]
 
 

@@ -69,3 +69,18 @@ def test_repeated_pixels_are_filtered_at_their_original_size(cli, tmp_path, fact
     cli("run", "a.npy", "-o", "c.npy", "-c", "a.toml")
     for name in ("b.npy", "c.npy"):
         assert_array_equal(np.load(tmp_path / name), enlarged(denoise(noisy)))
+
+
+def test_a_caption_over_repeated_pixels_keeps_its_fine_lines():
+    noisy = np.kron(degrade(np.full((64, 64), 100, "f4"), "gaussian:sigma=20"), np.ones((2, 2)))
+    noisy[41, 20:60] += 80
+    result = denoise(noisy)
+    assert result[:38].std() < 3
+    assert result[41, 20:60] - result[40, 20:60] == pytest.approx(80, abs=0.01)
+
+
+def test_the_cells_of_a_heat_map_are_not_noise():
+    chart = np.kron(np.random.default_rng(0).integers(0, 255, (32, 32)), np.ones((8, 8))).astype(
+        "u1"
+    )
+    assert_array_equal(denoise(chart), chart)

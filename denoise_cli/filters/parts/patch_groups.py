@@ -18,6 +18,7 @@ from denoise_cli.workers import Workers
 
 SIDE = 8
 _BLOCK = 128
+_PATCH_MEAN = np.append(np.full(SIDE, 1 / SIDE), 0)
 _OUTSIDE = 1e13
 """The guide beyond the image: so far from every patch that nothing matches there."""
 
@@ -88,7 +89,10 @@ def filter_groups(
         match_patches(likeness, rows - top, columns - left, search.radius, matches, counts)
         loudness = np.ones(len(matches), np.float32)
         if field is not None:
-            loudness[:] = field[np.ix_(rows + SIDE // 2, columns + SIDE // 2)].ravel() ** 2
+            # The reference patch's mean variance, since a map may have steps.
+            variances = cut(field[None], 0)[0] ** 2
+            means = windows.separable(variances, _PATCH_MEAN, _PATCH_MEAN)
+            loudness[:] = means[np.ix_(rows - top, columns - left)].ravel()
         samples = cut(noisy, 0)
         guesses = samples if pilot is noisy else cut(pilot, 0)
         totals, weights = np.zeros((2, *samples.shape), np.float32)

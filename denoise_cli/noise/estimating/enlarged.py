@@ -5,11 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, Limits, missing_samples, to_type
 
-_LARGEST_FACTOR = 16
+_LARGEST_FACTOR = 4
+"""Larger cells are those of a chart or a heat map, where each one is data."""
 _FEWEST_CHANGES = 9
 """From one row to the next. Fewer could be evenly spaced by chance."""
+_MOST_INSIDE = 0.05
+"""Of the changes between cells, that may also occur inside them, as under a caption."""
 
 
 @dataclass(frozen=True)
@@ -20,21 +23,28 @@ class Enlargement:
 
     @classmethod
     def of(cls, pixels: Array) -> Self | None:
-        """None unless every pixel bears it out."""
         planes = np.atleast_3d(pixels)
         rows, columns = _originals(planes), _originals(planes.swapaxes(0, 1))
-        if rows[-1] + 1 == len(rows) and columns[-1] + 1 == len(columns):
-            return None
-        found = cls(rows, columns)
-        is_exact = np.array_equal(found.enlarged(found.reduced(pixels)), pixels, equal_nan=True)
-        return found if is_exact else None
+        is_enlarged = rows[-1] + 1 < len(rows) or columns[-1] + 1 < len(columns)
+        return cls(rows, columns) if is_enlarged else None
 
     def reduced(self, pixels: Array) -> Array:
         firsts = (np.unique(each, return_index=True)[1] for each in (self.rows, self.columns))
         return np.asarray(pixels[np.ix_(*firsts)])
 
-    def enlarged(self, pixels: Array) -> Array:
-        return np.asarray(pixels[np.ix_(self.rows, self.columns)])
+    def enlarged(
+        self, filtered: Array, pixels: Array, nodata: float | None, limits: Limits | None
+    ) -> Array:
+        """What `filtered` makes of the large `pixels`. Any detail inside a cell is kept."""
+        places = np.ix_(self.rows, self.columns)
+        result, first = filtered[places], self.reduced(pixels)[places]
+        at = np.nonzero(pixels != first)
+        own = np.stack([pixels[at], first[at]])
+        with np.errstate(invalid="ignore"):
+            shifted = to_type(own[0] + (result[at] - own[1].astype(float)), result.dtype, limits)
+        missing = missing_samples(own, nodata)
+        result[at] = shifted if missing is None else np.where(missing.any(axis=0), own[0], shifted)
+        return np.asarray(result)
 
 
 def at_original_size(pixels: Array) -> Array:
@@ -43,8 +53,14 @@ def at_original_size(pixels: Array) -> Array:
 
 def _originals(planes: Array) -> Array:
     some = np.nan_to_num(planes[:, :: -(-planes.shape[1] // 256)])
-    changes = np.flatnonzero((some[1:] != some[:-1]).any(axis=(1, 2))) + 1
-    factor = int(np.gcd.reduce(np.diff(changes))) if len(changes) >= _FEWEST_CHANGES else 1
-    if not 1 < factor <= _LARGEST_FACTOR:
-        return np.arange(len(planes))
-    return np.asarray((np.arange(len(planes)) + -changes[0] % factor) // factor)
+    changes = (some[1:] != some[:-1]).sum(axis=(1, 2))
+    # Larger factors are tried too, since a picture of 8x8 cells also repeats in pairs.
+    for factor in range(min(8 * _LARGEST_FACTOR, len(changes) // _FEWEST_CHANGES), 1, -1):
+        sums = np.bincount(np.arange(1, len(planes)) % factor, changes)
+        first = int(sums.argmax())
+        is_regular = np.count_nonzero(changes[(first - 1) % factor :: factor]) >= _FEWEST_CHANGES
+        if is_regular and sums.sum() <= (1 + _MOST_INSIDE) * sums[first]:
+            if factor > _LARGEST_FACTOR:
+                break
+            return np.asarray((np.arange(len(planes)) + -first % factor) // factor)
+    return np.arange(len(planes))
