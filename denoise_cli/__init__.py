@@ -4,7 +4,6 @@ The names listed here are public, and nothing else is. They load on first use, s
 line starts quickly.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from denoise_cli.version import __version__ as __version__
@@ -15,6 +14,9 @@ if TYPE_CHECKING:
     from denoise_cli.images import Image, Metadata, read_image, write_image
     from denoise_cli.noise import NoiseModel
     from denoise_cli.study.scoring.metrics import Score, score
+else:
+    from denoise_cli.lazy import __dir__ as __dir__
+    from denoise_cli.lazy import __getattr__ as __getattr__
 
 __all__ = [
     "DenoiseError",
@@ -32,22 +34,3 @@ __all__ = [
     "score",
     "write_image",
 ]
-
-_HOMES = {
-    "api": ("degrade", "denoise", "estimate_noise"),
-    "errors": ("DenoiseError", "DenoiseWarning", "ImageError", "UsageError"),
-    "images": ("Image", "Metadata", "read_image", "write_image"),
-    "noise": ("NoiseModel",),
-    "study.scoring.metrics": ("Score", "score"),
-}
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> object:
-        for module, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"{__name__}.{module}"), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return [*__all__, "__version__"]

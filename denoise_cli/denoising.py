@@ -72,13 +72,13 @@ def run_pipeline(
     wants_border = pipeline.starts_with_auto if pipeline.border is None else pipeline.border
     resolved = replace(pipeline, period=period, border=wants_border, enlarged=bool(enlargement))
     border = constant_regions(source) if wants_border else None
-    relief = None
+    sd_factors = None
     if noise_map := pipeline.noise_map:
         _check_size(pixels, noise_map.factors)
-        relief = np.sqrt(np.square(np.atleast_3d(by_site(noise_map.factors))).mean(axis=2))
+        sd_factors = np.sqrt(np.square(np.atleast_3d(by_site(noise_map.factors))).mean(axis=2))
     with nullcontext(workers) if workers else Workers() as pool:
         canvas = Canvas.of(source, nodata, not pipeline.needs_true_zero, pool, border)
-        run = PlaneRun(canvas, resolved, noise, pool, planner, cube, relief)
+        run = PlaneRun(canvas, resolved, noise, pool, planner, cube, sd_factors)
         outcome = run.run({at: by_site(each) for at, each in wanted.items()}, limits, rounded)
     if noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
         outcome.warnings[:0] = canvas.doubts_about(noise)

@@ -26,7 +26,11 @@ class Picture:
 
     @classmethod
     def of(
-        cls, noisy: Array, noise: NoiseModel, pilot: str | None = None, relief: Array | None = None
+        cls,
+        noisy: Array,
+        noise: NoiseModel,
+        pilot: str | None = None,
+        sd_factors: Array | None = None,
     ) -> Self:
         """`noisy` has one or three channels and even sides, and is not constant."""
         curves = [Curve.of(noisy, noise.band(0))] * len(noisy)
@@ -36,7 +40,7 @@ class Picture:
             _stabilised(noisy, curves),
             whole_field(noise.unevenness, noisy.shape[1:]),
         )
-        field = field if relief is None else field * relief
+        field = field if sd_factors is None else field * sd_factors
         inputs = Inputs.of(stabilised, curves, noise, field if field.ndim else None, pilot)
         if len(noisy) == 1:
             bands, context = _among(inputs.bands, BANDS), _among(inputs.context, CONTEXT)

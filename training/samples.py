@@ -112,13 +112,13 @@ def draw_sample(
 ) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
     made, model = draw(rng, examples, bool(rng.random() < colour_share))
-    relief = None
+    sd_factors = None
     if draw is plain_example and made.unclipped is None and rng.random() < MAPPED_SHARE:
         steps = np.digitize(clouds(rng, SIZE), np.sort(rng.normal(size=3)))
-        relief = np.exp(rng.normal(0, 0.6, 4)).astype(np.float32)[steps]
-        made = replace(made, noisy=made.clean + (made.noisy - made.clean) * relief[..., None])
+        sd_factors = np.exp(rng.normal(0, 0.6, 4)).astype(np.float32)[steps]
+        made = replace(made, noisy=made.clean + (made.noisy - made.clean) * sd_factors[..., None])
     noisy = channels_first(made.noisy)
-    picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)], relief)
+    picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)], sd_factors)
     inputs, noise = picture.inputs, picture.noise_given(channels_first(made.clean)).clip(-10, 10)
     # Weights from the clean picture would bias the estimate, so they come from the noisy one.
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)

@@ -66,8 +66,8 @@ class Scene:
     workers: Workers
     origin: tuple[int, int] = (0, 0)
     """The row and column, in the image, of the padded tile's corner."""
-    relief: Array | None = None
-    """Each pixel's factor on the sd, where planes have been merged more in some places."""
+    sd_factors: Array | None = None
+    """Each pixel's factor on the sd, from a noise map or from merging planes unevenly."""
     period: int = 1
     """Above 1, the channels are the sites of a colour mosaic with this period."""
 
@@ -100,12 +100,12 @@ class Scene:
 
     def field(self, shape: Sequence[int], region: Sequence[slice] = np.s_[:, :]) -> Array | None:
         """The factor on the sd at each pixel of a plane of this `shape`, if it varies."""
-        relief = None if self.relief is None else self.relief[*region]
+        sd_factors = None if self.sd_factors is None else self.sd_factors[*region]
         if not self.noise.unevenness:
-            return relief
+            return sd_factors
         rows, columns = (np.arange(size)[span] for size, span in zip(shape, region, strict=True))
         field = field_at(self.noise.unevenness, shape, rows, columns)
-        return field if relief is None else field * relief
+        return field if sd_factors is None else field * sd_factors
 
     def even_noise(self) -> NoiseModel:
         """The noise with each band's variance held at its value for middle grey."""

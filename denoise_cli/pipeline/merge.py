@@ -54,8 +54,8 @@ def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Ar
     left = np.sqrt(fixed + (1 - fixed) * squares / total**2)
     typical = float(np.median(sample_of(left)))
     mean = planes + change / total
-    relief = left / np.float32(typical) * (1 if scene.relief is None else scene.relief)
-    after = replace(scene, noise=scene.noise.louder(typical), relief=relief)
+    sd_factors = left / np.float32(typical) * (1 if scene.sd_factors is None else scene.sd_factors)
+    after = replace(scene, noise=scene.noise.louder(typical), sd_factors=sd_factors)
     return mean, after.spanning(mean)
 
 

@@ -63,7 +63,7 @@ class PlaneRun:
     planner: Planner | None = None
     from_cube: tuple[CubeFilter, Array] | None = None
     """The pipeline's cube filter, and what it has made of this plane."""
-    relief: Array | None = None
+    sd_factors: Array | None = None
     """Each pixel's factor on the sd of `noise`."""
     _blend: tuple[CubeFilter, Array] | None = None
     """A cube filter and its result, which wait for the later steps to give their share."""
@@ -94,7 +94,9 @@ class PlaneRun:
         canvas, pipeline = self.canvas, self.pipeline
         levels = Levels(*canvas.working_range, -canvas.offset * canvas.scale, canvas.scale)
         noise = canvas.working_noise(self.noise or NoiseModel())
-        scene = Scene(noise, levels, self.workers, relief=self.relief, period=pipeline.period or 1)
+        scene = Scene(
+            noise, levels, self.workers, sd_factors=self.sd_factors, period=pipeline.period or 1
+        )
         steps, is_stated = pipeline.working_steps, bool(pipeline.noise)
         layers = self._in_domain(pipeline.domain, steps, slab, scene, is_stated, outcome, output)
         if pipeline.domain != "linear":
@@ -132,9 +134,9 @@ class PlaneRun:
                 )
             elif step.noise and outcome.steps:
                 noise = domain.carry(self.canvas.working_noise(step.noise))
-                scene = replace(scene, noise=noise, relief=None)
+                scene = replace(scene, noise=noise, sd_factors=None)
             elif outcome.steps:
-                scene = replace(scene, noise=self._noise_left(slab, step), relief=None)
+                scene = replace(scene, noise=self._noise_left(slab, step), sd_factors=None)
             stated = bool(step.noise) or (is_stated and not outcome.steps)
             if step.is_planned and step == Step(step.filter, noise=step.noise):
                 plan = self._plan(step, slab, scene, stated, outcome)

@@ -49,7 +49,7 @@ def tried(before: Sequence[Step], smoothing: Step, subject: Subject) -> Verdict:
         return Verdict()
     rows, columns = np.ix_(*_spread_patches(shape))
     field = scene.field(shape)
-    scene = replace(scene, relief=None if field is None else field[rows, columns])
+    scene = replace(scene, sd_factors=None if field is None else field[rows, columns])
 
     def sample(planes: Array) -> Array:
         return planes[:, rows, columns].astype(np.float32, order="C")

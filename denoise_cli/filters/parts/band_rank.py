@@ -30,7 +30,7 @@ class BandRank:
     spectra: Array
     """(rank, bands), orthonormal."""
     maps: Array
-    relief: Array
+    sd_factors: Array
 
     @classmethod
     def of(cls, bands: Callable[[], Iterable[Array]], scene: Scene, strength: float) -> Self:
@@ -55,20 +55,22 @@ class BandRank:
             )
             maps += weights[:, None, None] * scaled
             energy = energy + np.square(scaled, dtype=float)
-        relief = np.ones(energy.shape, np.float32)
+        sd_factors = np.ones(energy.shape, np.float32)
         if len(means) - len(spectra) >= _FEWEST_SPARE:
             # What the spectra leave out is noise, and shows where that is louder.
             left = ndimage.uniform_filter(energy - np.square(maps, dtype=float).sum(axis=0), 5)
-            relief = np.sqrt((left / max(left.mean(), 1e-30)).clip(0.04)).astype(np.float32)
+            sd_factors = np.sqrt((left / max(left.mean(), 1e-30)).clip(0.04)).astype(np.float32)
         if len(maps):
             shape = replace(NoiseModel(1.0), spectrum=scene.noise.band(0).spectrum)
-            maps = BM3D().apply(maps, replace(scene, noise=shape, relief=relief).spanning(maps))
-        return cls(means, sds, spectra, maps, relief)
+            maps = BM3D().apply(
+                maps, replace(scene, noise=shape, sd_factors=sd_factors).spanning(maps)
+            )
+        return cls(means, sds, spectra, maps, sd_factors)
 
     def denoised(self, number: int, band: Array) -> Array:
-        unit = self.relief * np.float32(self.sds[number])
+        unit = self.sd_factors * np.float32(self.sds[number])
         mean = np.float32(self.means[number])
-        result = np.tensordot(self.spectra[:, number], self.maps, 1) / self.relief
+        result = np.tensordot(self.spectra[:, number], self.maps, 1) / self.sd_factors
         return np.asarray(
             with_outliers(((band - mean) / unit)[None], result[None])[0] * unit + mean
         )

@@ -107,7 +107,7 @@ def are_points_of_light(planes: Array, scene: Scene, rate: float) -> bool:
     """Whether the samples that look like impulses, at this `rate`, spill as real points do."""
     top, left = (max(size - _LARGEST_SIDE, 0) // 2 for size in planes.shape[1:])
     planes = planes[:, top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE].astype(np.float32)
-    scene = replace(scene, noise=replace(scene.noise, field=()), relief=None)
+    scene = replace(scene, noise=replace(scene.noise, field=()), sd_factors=None)
     places = _peaks_of(planes, scene)[0]
     height, spill, error = _spills(planes, places, scene)
     highest = np.argsort(-height)[: round(rate * planes.size / 4)]

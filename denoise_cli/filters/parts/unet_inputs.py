@@ -148,7 +148,7 @@ def _pilot(
 ) -> Array:
     unit = NoiseModel(1, spectrum=_amplitudes(noise, channels)[:1], direction=noise.tilt)
     with Workers(1) as alone:  # Tiles are what the threads share.
-        scene = Scene(unit, Levels(0, 1), alone, relief=field).spanning(luminance)
+        scene = Scene(unit, Levels(0, 1), alone, sd_factors=field).spanning(luminance)
         return BM3D(effort=effort, scales=1).apply(luminance, scene)
 
 

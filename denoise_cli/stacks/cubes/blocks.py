@@ -122,8 +122,8 @@ def _filtered_mean(
         result = np.concatenate([block.frame(number) for number in range(len(mean))])
         block.close()
         return result
-    relief = np.sqrt(frames.count / seen.clip(1))
-    scene = Scene(noise, Levels(0, 0), workers, relief=relief).spanning(mean)
+    sd_factors = np.sqrt(frames.count / seen.clip(1))
+    scene = Scene(noise, Levels(0, 0), workers, sd_factors=sd_factors).spanning(mean)
     return np.asarray(apply_step(Step(BM3D(), guard=True), Slab(mean[None]), scene)[0][0])
 
 
