@@ -243,9 +243,12 @@ def test_thumbnails_are_drawn_without_scrolling_to_them(visit, tmp_path, count):
     page = visit(tmp_path / "a.html")
     page.set_viewport_size({"width": 360, "height": 200})
     page.wait_for_function(
-        """() => [...document.querySelectorAll(".tile canvas")].every((canvas) => canvas
-            .getContext("2d").getImageData(canvas.width / 2, canvas.height / 2, 1, 1)
-            .data[0] == 200)""",
+        """() => [...document.querySelectorAll(".tile canvas")].every((canvas) => {
+            // Chromium logs a hint if one canvas is read twice, so each poll reads a copy.
+            const copy = new OffscreenCanvas(1, 1).getContext("2d");
+            copy.drawImage(canvas, -canvas.width >> 1, -canvas.height >> 1);
+            return copy.getImageData(0, 0, 1, 1).data[0] == 200;
+        })""",
         polling=1000,
     )
 

@@ -15,6 +15,8 @@ _GRID_EDGES = (0, 1, 2, 4, 7, 10, 13, 16)
 _RING_EDGES = (1, 2.5, 3.7, 5.2, 7, 9.5, 13, 17, 22)
 _COARSE_EDGES = (1, 2.5, 4.5, 8)
 _FINE, _MIDDLE = slice(5, 8), slice(2, 5)
+_ROUNDING = 1e-5
+"""Of a block's sd: the error of its level in float32."""
 _LEAST = 1e-6
 """Energies are floored at this share of their block's, where float32 ends."""
 
@@ -55,6 +57,9 @@ def describe(windows: Array) -> Features:
     bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
     smooth = np.sort(box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE))
     levels = smooth[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
+    # Blocks on one exact ground must tie, or rounding errors would rank them.
+    ground = windows[CORE].min(axis=(2, 3))
+    levels = np.where(np.abs(levels - ground) < _ROUNDING * sizes[..., 0, 0], ground, levels)
     level_errors = (
         (smooth[..., -SIDE * SIDE // 5] - smooth[..., SIDE * SIDE // 5]) * sizes[..., 0, 0] / 5
     )
