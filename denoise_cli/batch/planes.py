@@ -10,7 +10,7 @@ from denoise_cli.batch.prepared import Prepared
 from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Context, Denoising, Surveys, Treatment
 from denoise_cli.errors import DenoiseError, ImageError
-from denoise_cli.images import MAX_PIXELS, Encoding, Image, ImageFile
+from denoise_cli.images import MAX_PIXELS, Encoding, Image, ImageFile, Role
 from denoise_cli.images.axes import lines_of
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
@@ -95,6 +95,8 @@ def changed_planes(
     def changed(window: Window) -> Changed:
         header, original = source.headers[window.index], window.image
         if not header.role.is_filtered:
+            if settings.dtype and header.role is not Role.MASK:
+                original = finish(original, original.colour, settings.dtype)[0]
             return window.index, original, None
         image = prepared.banded(original)
         working = prepared.working(image)

@@ -110,7 +110,7 @@ class _Conversion:
         if self.format.written_as:
             same &= job.suffix == suffix_of(job.source.name)
         if not any(header.role.is_filtered for header in self.file.headers):
-            return same
+            return same and not settings.dtype
         same_type = (
             settings.dtype in (None, first.pixels.dtype.name) and not self.format.yields_name
         )

@@ -34,6 +34,8 @@ def test_nifti_labels_are_copied(tmp_path):
     source = nifti_file(tmp_path / "a.nii.gz", noise(9, 9, 3), intent="label")
     assert "holds labels" in attempt(source, tmp_path / "b.nii", MEDIAN).notes[0]
     assert_array_equal(nibabel.load(tmp_path / "b.nii").dataobj, noise(9, 9, 3))
+    floats = convert(source, "b.tif", MEDIAN, warns="NIfTI header", dtype="float32")
+    assert_array_equal(tifffile.imread(floats), noise(9, 9, 3).T.astype("f4"), strict=True)
 
 
 @pytest.mark.parametrize("shape", [(1, 20, 24), (20, 1, 24), (20, 24, 1)])
