@@ -33,6 +33,7 @@ TOLERANCES = {
     "Noise's skew": 0.3,
     "Noise, chroma/luminance, dB": 2.5,
     "Chroma noise, fine/coarse, dB": 3,
+    "Coarse chroma, signal/noise, dB": 5,
 }
 """Each measure, and a difference in it that is about what one camera shows between pictures."""
 KINDS = {
@@ -83,10 +84,12 @@ def measures(noisy: Array, clean: Array) -> Array:
         np.mean(detail**3) / (detail.std() + 1e-9) ** 3,
     ]
     if noise.shape[2] == 1:
-        return np.array([*found, np.nan, np.nan])
+        return np.array([*found, np.nan, np.nan, np.nan])
     chroma = (_power(noise[..., 1]) + _power(noise[..., 2])) / 2
     share = _decibels(chroma[middle | coarse].mean(), grain[middle | coarse].mean())
-    return np.array([*found, share, _decibels(chroma[fine].mean(), chroma[coarse].mean())])
+    colours = (_power(clean[..., 1]) + _power(clean[..., 2])) / 2
+    ratios = (_decibels(each.mean(), chroma[coarse].mean()) for each in (chroma[fine], colours[coarse]))
+    return np.array([*found, share, *ratios])
 
 
 def _reference(made: Example) -> Array:

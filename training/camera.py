@@ -51,9 +51,13 @@ def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
     """What a camera makes of a colour scene from the mean of many raw frames, and from one."""
     if rng.random() > SHARP_SHARE:
         scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
+        # The training photographs were shrunk, which gave them more detail in colour than is usual.
+        chroma = scene - scene.mean(axis=2, keepdims=True)
+        wash = ndimage.gaussian_filter(chroma, 8, axes=(0, 1))
+        scene = (scene + rng.uniform(0, 0.7) * (wash - chroma)).clip(0, 255)
     if rng.random() > PROCESSED_SHARE:
         return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2]
-    clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 2e-4, 8e-3))
+    clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 3e-4, 1e-2))
     # A camera removes most noise before its tone curve, so the curve biases little of it.
     return _processed(rng, clean, clean + (noisy - opposite) / 2)
 
@@ -92,7 +96,7 @@ def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array,
 
 def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array]:
     """After a camera's noise reduction, sharpening and JPEG."""
-    blur, chroma_blur = rng.uniform(0.35, 1.1), log_uniform(rng, 0.9, 3.5)
+    blur, chroma_blur = rng.uniform(0.35, 1.1), log_uniform(rng, 0.9, 3)
     sharpening = rng.uniform(0, 1.5)
     clean, noise = clean @ OPPONENT.T, (noisy - clean) @ OPPONENT.T
     # The camera's filter smooths the noise more than the picture.
@@ -100,8 +104,11 @@ def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array
         light = ndimage.gaussian_filter(planes[..., 0], blur * share)
         planes[..., 0] = light + sharpening * (light - ndimage.gaussian_filter(light, 1.2))
         planes[..., 1:] = ndimage.gaussian_filter(planes[..., 1:], chroma_blur * share, axes=(0, 1))
-    chroma_left = log_uniform(rng, 0.25, 1.1)
-    noise *= np.array([1, chroma_left, chroma_left], np.float32) * rng.uniform(0.6, 1)
+    # Its window is small, so blotches pass where finer grain does not.
+    blotches = ndimage.gaussian_filter(noise[..., 0], rng.uniform(0.9, 2.5))
+    noise[..., 0] += rng.uniform(0, 0.7) * (blotches - noise[..., 0])
+    chroma_left = log_uniform(rng, 0.45, 1.4)
+    noise *= np.array([1, chroma_left, chroma_left], np.float32) * rng.uniform(0.7, 1)
     # It also holds back at edges, which leaves them noisier than flat ground.
     slope = ndimage.gaussian_gradient_magnitude(clean[..., 0], rng.uniform(1, 2))
     edges = slope / (slope + log_uniform(rng, 0.3, 2) * noise[..., 0].std() + 1e-6)

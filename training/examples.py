@@ -18,7 +18,7 @@ HELD_OUT_EVERY = 24
 """One photograph in so many is kept for validation."""
 LUMA = np.array([[0.3], [0.59], [0.11]], np.float32)
 _ANY = {"additive": 4, "photons": 1.5, "correlated": 2.5, "speckle": 1, "growing": 0.5, "none": 1}
-_ANY |= {"rendered": 0.3}
+_ANY |= {"rendered": 0.4}
 _MICROSCOPE = {"photons": 6, "additive": 1, "correlated": 1.2, "camera": 0.6, "none": 0.6}
 MIX: Mapping[str, tuple[float, Mapping[str, float]]] = {
     "photograph": (56, _ANY | {"camera": 3.5, "none": 1.5, "tomographic": 0.15}),

@@ -12,7 +12,7 @@ from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
 from denoise_cli.samples import Array
 from denoise_cli.syntax import term_text
 from training.camera import jpeg, photographed
-from training.scenes import log_uniform
+from training.scenes import clouds, log_uniform
 
 
 @dataclass(frozen=True)
@@ -111,14 +111,22 @@ def coherence(rng: Generator, clean: Array) -> Example:
 
 
 def rendered(rng: Generator, clean: Array) -> Example:
-    """A path tracer with few samples: rare bright paths, nearly alike in every colour."""
-    paths, indirect = log_uniform(rng, 0.15, 30), rng.uniform(0.2, 1)
-    luck = rng.gamma(paths, 1 / paths, (*clean.shape[:2], 1))
-    tint = rng.uniform(0, 0.6) / np.sqrt(1 + paths)
-    luck = luck * np.exp(tint * rng.standard_normal(clean.shape) - tint**2 / 2)
-    factor = (1 - indirect + indirect * luck) ** (1 / rng.choice([1, 2.2, 2.2]))
-    factor /= factor.mean()
-    return Example(clean, clean * factor, clean**2 * factor.var(), clean.shape[2] == 1)
+    """A path tracer with few samples. Paths get lost or find the light, and bounce off colours."""
+    surfaces = np.digitize(clouds(rng, len(clean), 2.5), np.sort(rng.normal(size=2)))
+    paths, gamma = log_uniform(rng, 0.3, 30), rng.choice([1, 2.2, 2.2])
+    factor, variance = np.empty((2, *clean.shape))
+    for surface in range(3):
+        size, indirect = (*clean.shape[:2], 1), rng.uniform(0.1, 1.3)
+        luck = rng.gamma(shape := paths * log_uniform(rng, 0.5, 2), 1 / shape, size)
+        tints = np.exp(rng.uniform(0, 1.2) / np.sqrt(paths) * rng.normal(size=(5, clean.shape[2])))
+        luck = luck * (tints / tints.mean(axis=0))[rng.integers(5, size=size[:2])]
+        own = (1 + min(indirect, 1) * (luck - 1)) ** (1 / gamma)
+        own /= own.mean(axis=(0, 1))
+        factor[surfaces == surface], variance[surfaces == surface] = (
+            own[surfaces == surface],
+            own.var(),
+        )
+    return Example(clean, clean * factor, clean**2 * variance, clean.shape[2] == 1)
 
 
 def growing(rng: Generator, clean: Array) -> Example:

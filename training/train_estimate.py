@@ -3,7 +3,7 @@
 import argparse
 import signal
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from training.examples import Examples
 from training.kept import KEPT, Kept
 from training.labels import block_labels, spectrum_labels
 from training.optimise import Trainer, fast_type
-from training.scenes import all_texture, crowded
+from training.scenes import all_texture, crowded, texture
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Config:
     validate_every: int = 1000
 
 
-SHARES = {"usual": 0.48, "hard": 0.33, "ambiguous": 0.11, "resampled": 0.05, "one site": 0.03}
+SHARES = {"usual": 0.4, "hard": 0.3, "ambiguous": 0.15, "resampled": 0.04, "one site": 0.03}
+SHARES |= {"camera": 0.05, "few photons": 0.03}
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
 """Factors that favour what is most easily taken for noise."""
 MOSAIC = {"photograph": 4, "photons": 6, "correlated": 0, "camera": 0, "speckle": 0.1}
@@ -51,13 +52,11 @@ LEAST_DOUBT = 0.02
 
 def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
     """Detail with no smooth part, which resembles noise; and tomograms, which resemble that."""
-    if (chance := rng.random()) > 0.65:
-        clean = np.atleast_3d(crowded(rng, size))
-        noise = rng.choice(
-            [noises.additive, noises.correlated, noises.photons], p=[0.25, 0.55, 0.2]
-        )
-        return noise(rng, clean)
-    if chance < 0.18:
+    if (chance := rng.random()) > 0.5:
+        clean = np.atleast_3d((crowded if chance > 0.7 else texture)(rng, size))
+        kinds = [noises.additive, noises.correlated, noises.photons]
+        return rng.choice(kinds, p=[0.3, 0.4, 0.3] if chance > 0.7 else [0.7, 0.2, 0.1])(rng, clean)
+    if chance < 0.13:
         body = np.atleast_3d(examples.scene(rng, rng.choice(["phantom", "photograph"]), size))
         body = ndimage.gaussian_filter(body.mean(axis=2, keepdims=True), (0.8, 0.8, 0))
         return noises.tomographic(rng, body)
@@ -68,10 +67,24 @@ def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises
     return noises.stored(rng, noise(rng, clean), compress=False)
 
 
+def few_photons(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
+    """Most pixels get none, and show only the detector's offset and read noise."""
+    scene = examples.scene(rng, rng.choice(["photograph", "specimen", "cells"]), size)
+    scene = np.atleast_3d(scene).mean(axis=2, keepdims=True) / 255
+    light = rng.uniform(60, 200) * scene ** rng.uniform(1, 4) * (scene > rng.uniform(-0.3, 0.4))
+    made, offset = noises.photons(rng, light, rng.uniform(5, 50)), rng.uniform(0, 12)
+    lifted = replace(made, clean=made.clean + offset, noisy=made.noisy + offset)
+    return noises.stored(rng, lifted, compress=False)
+
+
 def example(rng: np.random.Generator, examples: Examples) -> noises.Example:
     size, kind = int(rng.choice(SIZES)), rng.choice(list(SHARES), p=list(SHARES.values()))
     if kind == "ambiguous":
         return ambiguous(rng, examples, size)
+    if kind == "camera":
+        return examples.with_noise(rng, size, "camera", colour=True)
+    if kind == "few photons":
+        return few_photons(rng, examples, size)
     if kind == "one site":
         made = examples.draw(rng, min(2 * size, 256), MOSAIC, colour=False)[1]
         return noises.decimated(made) if made.white else made
