@@ -88,7 +88,9 @@ def measures(noisy: Array, clean: Array) -> Array:
     chroma = (_power(noise[..., 1]) + _power(noise[..., 2])) / 2
     share = _decibels(chroma[middle | coarse].mean(), grain[middle | coarse].mean())
     colours = (_power(clean[..., 1]) + _power(clean[..., 2])) / 2
-    ratios = (_decibels(each.mean(), chroma[coarse].mean()) for each in (chroma[fine], colours[coarse]))
+    ratios = (
+        _decibels(each.mean(), chroma[coarse].mean()) for each in (chroma[fine], colours[coarse])
+    )
     return np.array([*found, share, *ratios])
 
 

@@ -13,6 +13,7 @@ from denoise_cli.images import Image
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.images.facts import Rescale
 from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.samples import Array, missing_samples
 
 _LEAST_EXCESS = 6.0
@@ -169,4 +170,4 @@ def _ring_medians(values: Array, places: tuple[Array, ...], period: int) -> Arra
 
 
 def _sample(values: Array) -> Array:
-    return sample_of(np.moveaxis(values, -1, 0))
+    return sample_of(channels_first(values))

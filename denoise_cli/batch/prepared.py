@@ -7,11 +7,12 @@ from itertools import dropwhile
 import numpy as np
 
 from denoise_cli.batch.dark import Dark
-from denoise_cli.images import Header, Image, Stack
+from denoise_cli.images import Image
 from denoise_cli.images.image import UNSPECIFIED
+from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.samples import Array, missing_samples
-from denoise_cli.stacks.planes import Planes
+from denoise_cli.stacks.planes import Wrapper
 
 _WHOLE = 0.01
 """A result this near a whole level is that level, but for the error of floats."""
@@ -20,10 +21,9 @@ _STILL_SATURATED = 0.95
 
 
 @dataclass(frozen=True)
-class Prepared:
+class Prepared(Wrapper):
     """A plane with gaps, a dark or its own rescale is filtered as floats, with NaN for gaps."""
 
-    source: Planes
     all_bands: bool = False
     """Whether unlabelled extra samples count as bands."""
     filters: bool = True
@@ -31,14 +31,6 @@ class Prepared:
     dark: Dark | None = None
     nodata: float | None = None
     """The user's, which stands in for the file's."""
-
-    @property
-    def headers(self) -> Sequence[Header]:
-        return self.source.headers
-
-    @property
-    def stack(self) -> Stack:
-        return self.source.stack
 
     def planes(self, indices: Sequence[int]) -> Iterator[Image]:
         return map(self.working, map(self.banded, self.source.planes(indices)))
@@ -96,9 +88,9 @@ class Prepared:
 
 
 def _rounded(colour: Array, noisy: Array) -> Array:
-    result, whole = np.nan_to_num(colour), np.rint(np.nan_to_num(colour))
+    result = np.nan_to_num(colour)
+    whole = np.rint(result)
     np.copyto(result, whole, where=np.abs(result - whole) < _WHOLE)
-    planes, before = (np.moveaxis(np.atleast_3d(each), -1, 0) for each in (result, noisy))
-    for plane, own in zip(planes, before, strict=True):
+    for plane, own in zip(channels_first(result), channels_first(noisy), strict=True):
         round_keeping_sums(plane, np.nan_to_num(own))
     return result

@@ -33,6 +33,21 @@ class Held:
 
 
 @dataclass(frozen=True)
+class Wrapper:
+    """The base of planes that are made from another source's, and are arranged as those are."""
+
+    source: Planes
+
+    @property
+    def headers(self) -> Sequence[Header]:
+        return self.source.headers
+
+    @property
+    def stack(self) -> Stack:
+        return self.source.stack
+
+
+@dataclass(frozen=True)
 class Channel:
     """Planes that share their noise: one channel of one series, at one size."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters.cubes import BM4D, LowRank
-from denoise_cli.images import Header, Image, Stack
+from denoise_cli.images import Header, Image
 from denoise_cli.images.axes import Cube, cubes_of
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.noise import NoiseModel
@@ -19,7 +19,7 @@ from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning.survey import CubePlan, Survey
 from denoise_cli.samples import Array
 from denoise_cli.stacks.cubes.blocks import Block, Frames, filtered_block
-from denoise_cli.stacks.planes import Planes
+from denoise_cli.stacks.planes import Planes, Wrapper
 from denoise_cli.workers import Workers
 
 _LONGEST = {"low-rank": 400, "bm4d": 96}
@@ -29,21 +29,12 @@ _OVERLAP = 16
 
 
 @dataclass(frozen=True)
-class Prefiltered:
+class Prefiltered(Wrapper):
     """Planes in floats, after the steps that come before a cube filter."""
 
-    source: Planes
     pipeline: Pipeline
     survey: Survey
     workers: Workers
-
-    @property
-    def headers(self) -> Sequence[Header]:
-        return self.source.headers
-
-    @property
-    def stack(self) -> Stack:
-        return self.source.stack
 
     def planes(self, indices: Sequence[int]) -> Iterator[Image]:
         for image in self.source.planes(indices):
