@@ -28,9 +28,9 @@ from denoise_cli.samples import (
     step_off_nodata,
     to_type,
 )
-from denoise_cli.stacks.estimates import estimate_channel
+from denoise_cli.stacks.channel_noise import estimate_channel
 from denoise_cli.stacks.planes import Held, channels_of
-from denoise_cli.stacks.window import filter_planes
+from denoise_cli.stacks.sliding import filter_planes
 from denoise_cli.workers import Workers, single_threaded_blas
 
 

@@ -81,10 +81,10 @@ def run_pipeline(
         run = PlaneRun(canvas, resolved, noise, pool, planner, cube, sd_factors)
         outcome = run.run({at: by_site(each) for at, each in wanted.items()}, limits, rounded)
     if noise and not pipeline.needs_estimate and pipeline.working_steps[0].uses_noise:
-        outcome.warnings[:0] = canvas.doubts_about(noise)
+        outcome.warnings[:0] = canvas.warnings_about(noise)
     if noise and pipeline.starts_with_auto:
         first = outcome.plans[0]
-        if first.minds_stripes:
+        if first.reports_stripes:
             destriped = (step.noise for step in first.steps if step.filter.name == "destripe")
             found = next(filter(None, destriped), noise.without_defects())
             first.remarks += stripe_remarks(canvas, outcome.pixels, found)
@@ -92,8 +92,8 @@ def run_pipeline(
             first.remarks.insert(0, Remark(f"filtered its {NAMES[period]} mosaic by site"))
         if enlargement and not first.is_unchanged:
             first.remarks.insert(0, Remark("filtered its repeated pixels at their original size"))
-    told = None if outcome.ran[0].noise else noise
-    outcome.explicit = replace(resolved, steps=tuple(outcome.ran), noise=told)
+    shared_noise = None if outcome.ran[0].noise else noise
+    outcome.explicit = replace(resolved, steps=tuple(outcome.ran), noise=shared_noise)
     outcome.pixels = mosaic_of(outcome.pixels, original.shape) if period > 1 else outcome.pixels
     if enlargement:
         outcome.pixels = enlargement.enlarged(outcome.pixels, pixels, nodata, limits)

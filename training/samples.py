@@ -61,9 +61,9 @@ def true_model(rng: Generator, made: Example, error: float) -> NoiseModel:
     logs = np.log(variances + 1e-4 * variances.mean())
     brightness = (levels - levels.mean()) / (levels.std() + 0.05 * np.exp(logs.mean() / 2))
     logs += 2 * error * (rng.normal() + 0.5 * rng.normal() * brightness.clip(-2, 2))
-    doubts, zeros = np.full(_READINGS, 0.1), np.zeros(_READINGS)
+    uncertainties, zeros = np.full(_READINGS, 0.1), np.zeros(_READINGS)
     pairs = zip(levels, logs, strict=True)
-    channels = [Readings(*pair, doubts, zeros, zeros, places) for pair in pairs]
+    channels = [Readings(*pair, uncertainties, zeros, zeros, places) for pair in pairs]
     darkest = float(made.noisy.min())
     if made.white and np.ptp(logs.mean(axis=1)) > 0.6:
         return NoiseModel(bands=tuple(fit_model(each, darkest)[0] for each in channels))

@@ -45,8 +45,8 @@ MOSAIC = {"photograph": 4, "photons": 6, "correlated": 0, "camera": 0, "speckle"
 RESAMPLED = {"land": 10, "plain": 2, "phantom": 2, "speckle": 2, "correlated": 0.2, "camera": 0.2}
 BLOCKS = 96
 SIZES = (32, 48, 64, 96, 128, 128, 160, 192, 256, 256)
-WIDTH, HIDDEN, SAID = 96, 128, 48
-LEAST_DOUBT = 0.02
+WIDTH, HIDDEN, POOLED = 96, 128, 48
+LEAST_UNCERTAINTY = 0.02
 """Keeps the easiest examples from taking all of the gradient."""
 
 
@@ -68,7 +68,7 @@ def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises
 
 
 def few_photons(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
-    """Most pixels get none, and show only the detector's offset and read noise."""
+    """Most pixels get none, and show only the detector's offset and predicted noise."""
     scene = examples.scene(rng, rng.choice(["photograph", "specimen", "cells"]), size)
     scene = np.atleast_3d(scene).mean(axis=2, keepdims=True) / 255
     light = rng.uniform(60, 200) * scene ** rng.uniform(1, 4) * (scene > rng.uniform(-0.3, 0.4))
@@ -133,12 +133,16 @@ def shard(photographs: Path, scratch: Path, number: int, size: int) -> dict[str,
 
 def new_weights(features: int) -> dict[str, torch.Tensor]:
     shapes = {"enter": (features, WIDTH), "enter.in": (features, HIDDEN), "each": (WIDTH, 9)}
-    shapes |= {"enter.out": (HIDDEN, WIDTH), "whole.trust": (WIDTH, WIDTH), "whole": (WIDTH, 68)}
-    shapes |= {"whole.say": (WIDTH, WIDTH), "whole.in": (WIDTH, 256), "whole.out": (256, WIDTH)}
-    for turn in range(network.ROUNDS):
-        shapes |= {f"{turn}.{name}": (WIDTH, SAID) for name in ("trust", "say")}
-        shapes |= {f"{turn}.{name}": (SAID, HIDDEN) for name in ("all", "level", "place")}
-        shapes |= {f"{turn}.own": (WIDTH, HIDDEN), f"{turn}.out": (HIDDEN, WIDTH)}
+    shapes |= {
+        "enter.out": (HIDDEN, WIDTH),
+        "whole.attention": (WIDTH, WIDTH),
+        "whole": (WIDTH, 68),
+    }
+    shapes |= {"whole.value": (WIDTH, WIDTH), "whole.in": (WIDTH, 256), "whole.out": (256, WIDTH)}
+    for number in range(network.ROUNDS):
+        shapes |= {f"{number}.{name}": (WIDTH, POOLED) for name in ("attention", "value")}
+        shapes |= {f"{number}.{name}": (POOLED, HIDDEN) for name in ("all", "level", "place")}
+        shapes |= {f"{number}.own": (WIDTH, HIDDEN), f"{number}.out": (HIDDEN, WIDTH)}
     weights = {}
     for name, (inputs, outputs) in shapes.items():
         size = 0.02 if name in ("each", "whole") else 0.5
@@ -150,26 +154,28 @@ def new_weights(features: int) -> dict[str, torch.Tensor]:
 LOSSES = ("variance", "amplitude", "spectrum", "direction", "shift", "rates", "odds")
 
 
-def _surprise(error: torch.Tensor, log_doubt: torch.Tensor) -> torch.Tensor:
+def _laplace_loss(error: torch.Tensor, log_uncertainty: torch.Tensor) -> torch.Tensor:
     """Laplace's negative log likelihood, weighted toward hard cases (Seitzer et al. 2022)."""
-    doubt = log_doubt.clamp(max=3).exp() + LEAST_DOUBT
-    return (error.abs() / doubt + doubt.log()) * doubt.detach() ** 0.5
+    uncertainty = log_uncertainty.clamp(max=3).exp() + LEAST_UNCERTAINTY
+    return (error.abs() / uncertainty + uncertainty.log()) * uncertainty.detach() ** 0.5
 
 
-def loss_of(read: network.Reading, truth: dict[str, torch.Tensor]) -> tuple[torch.Tensor, ...]:
-    error = read.variance - truth["variance"]
+def loss_of(
+    predicted: network.Prediction, truth: dict[str, torch.Tensor]
+) -> tuple[torch.Tensor, ...]:
+    error = predicted.variance - truth["variance"]
     # The filter needs the product of level and spectrum, so their errors may cancel.
-    amplitude_error = read.spectrum - truth["spectrum"] + error.mean(dim=(1, 2))[:, None] / 2
+    amplitude_error = predicted.spectrum - truth["spectrum"] + error.mean(dim=(1, 2))[:, None] / 2
     present = truth["rates"] > 0
-    rate_error = (read.rates - truth["rates"].clamp(min=1e-4).log() - 3).abs() * present
+    rate_error = (predicted.rates - truth["rates"].clamp(min=1e-4).log() - 3).abs() * present
     return (
-        _surprise(error, read.variance_doubt).mean(),
-        _surprise(2 * amplitude_error, read.spectrum_doubt).mean(),
-        (read.spectrum - truth["spectrum"]).abs().mean(),
-        2 * (read.direction - truth["direction"]).abs().mean(),
-        (read.shift - truth["shift"]).abs().mean(),
+        _laplace_loss(error, predicted.variance_uncertainty).mean(),
+        _laplace_loss(2 * amplitude_error, predicted.spectrum_uncertainty).mean(),
+        (predicted.spectrum - truth["spectrum"]).abs().mean(),
+        2 * (predicted.direction - truth["direction"]).abs().mean(),
+        (predicted.shift - truth["shift"]).abs().mean(),
         3 * rate_error.mean(),
-        3 * torch.nn.functional.binary_cross_entropy_with_logits(read.odds, present.float()),
+        3 * torch.nn.functional.binary_cross_entropy_with_logits(predicted.odds, present.float()),
     )
 
 
@@ -179,8 +185,8 @@ def losses_on(
     batch = {name: torch.from_numpy(values[chosen]).float() for name, values in data.items()}
     groups = network.memberships(batch["table"].numpy(), batch["places"].numpy())
     with torch.autocast("cpu", torch.bfloat16, enabled=is_quick):
-        read = network.forward(weights, batch["table"], torch.from_numpy(groups), torch.exp)
-    return loss_of(network.Reading(*(part.float() for part in read)), batch)
+        predicted = network.forward(weights, batch["table"], torch.from_numpy(groups), torch.exp)
+    return loss_of(network.Prediction(*(part.float() for part in predicted)), batch)
 
 
 def train(config: Config, photographs: Path, scratch: Path, folder: Path = KEPT) -> Kept:

@@ -10,9 +10,9 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from denoise_cli.batch.changing import Changed, Settings, changed_planes
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import Source

@@ -35,7 +35,7 @@ class Dark:
     read_noise: float
     hot: tuple[Array, ...]
     """The rows, columns and channels of the hot pixels."""
-    doubts: Array
+    errors: Array
     """How far each of those may be wrong after the mean is subtracted."""
 
     @classmethod
@@ -51,17 +51,17 @@ class Dark:
         excess = _above_neighbours(mean, period)
         scatter = _spread(excess)
         is_hot = excess > _LEAST_EXCESS * scatter
-        doubts, read_noise = np.where(is_hot, excess, 0), scatter
+        errors, read_noise = np.where(is_hot, excess, 0), scatter
         if count > 1:
             variances = squares / (count - 1)
             read_noise, is_unsteady = _steadiness(variances, count - 1)
-            doubts = np.maximum(doubts, is_unsteady * _UNSTEADY_SWING * np.sqrt(variances))
-        hot = np.nonzero(doubts)
-        return cls(count, mean, read_noise, hot, doubts[hot])
+            errors = np.maximum(errors, is_unsteady * _UNSTEADY_SWING * np.sqrt(variances))
+        hot = np.nonzero(errors)
+        return cls(count, mean, read_noise, hot, errors[hot])
 
     @property
     def summary(self) -> str:
-        hot, frames = len(self.doubts), self.frames
+        hot, frames = len(self.errors), self.frames
         return (
             f"{frames} dark frame{'s' * (frames != 1)}: level {np.median(_sample(self.mean)):.4g}, "
             f"read noise {self.read_noise:.3g}, {hot} hot pixel{'s' * (hot != 1)}"
@@ -90,9 +90,9 @@ class Dark:
             )
         values += black
         # A star on a warm pixel loses no more than the dark shows that pixel to be wrong by.
-        own, doubts = values[self.hot], self.doubts * unit
+        own, errors = values[self.hot], self.errors * unit
         around = _ring_medians(values, self.hot, facts.period or 1)
-        values[self.hot] = np.where(np.isnan(around), own, around.clip(own - doubts, own + doubts))
+        values[self.hot] = np.where(np.isnan(around), own, around.clip(own - errors, own + errors))
         # The mean brings its own share of the noise with it.
         read_noise = self.read_noise * unit * math.sqrt(1 + 1 / self.frames)
         facts = replace(facts, black=black, read_noise=read_noise)

@@ -6,9 +6,9 @@ from contextlib import suppress
 from functools import partial
 from itertools import takewhile
 
+from denoise_cli.batch.changing import Settings, memory_needed
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.planes import Settings, memory_needed
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result
 from denoise_cli.errors import ImageError
@@ -28,7 +28,7 @@ def run_locally(
     """Call `finished` as each file ends. One that needs more than `budget` bytes runs alone.
 
     Files wait here rather than in the pool, whose idle threads then help with tiles. `stepped` is
-    told each share of a file that gets done.
+    called with each share of a file that gets done.
     """
     running: dict[Future[Result], tuple[Job, int]] = {}
 

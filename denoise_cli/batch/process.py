@@ -14,9 +14,9 @@ from itertools import chain, starmap
 from pathlib import Path
 from typing import BinaryIO, cast
 
+from denoise_cli.batch.changing import Changed, Settings, changed_planes
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.outputs import version_of
-from denoise_cli.batch.planes import Changed, Settings, changed_planes
 from denoise_cli.batch.record import Record
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, groupby
 
+from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job, Neighbours
-from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.series import series_in
 from denoise_cli.batch.sources import Source
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.contents import UnsupportedError
-from denoise_cli.stacks.cubes.results import CubeResults
+from denoise_cli.stacks.cubes.by_plane import CubeResults
 from denoise_cli.workers import Workers
 
 

@@ -8,9 +8,9 @@ from denoise_cli.images import Header
 from denoise_cli.noise import NoiseChain, noise_generator
 from denoise_cli.pipeline import Outcome, Pipeline
 from denoise_cli.planning.survey import Survey
+from denoise_cli.stacks.inspection import surveys_of
 from denoise_cli.stacks.planes import Planes
-from denoise_cli.stacks.surveying import surveys_of
-from denoise_cli.stacks.window import Window, filter_window
+from denoise_cli.stacks.sliding import Window, filter_window
 from denoise_cli.syntax import term_text
 from denoise_cli.workers import Workers
 

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from denoise_cli.batch import Found, Source, find_sources
+from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.dark import Dark
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
 from denoise_cli.batch.outputs import make_plan, plan_in_place, suffix_for
-from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.safety import checked, real_path, remove_leftovers
 from denoise_cli.batch.sources import STANDARD_STREAM

@@ -98,7 +98,7 @@ def _rows(
     from denoise_cli.batch.prepared import Prepared
     from denoise_cli.noise.model.stabilise import sample_of
     from denoise_cli.samples import missing_samples
-    from denoise_cli.stacks.estimates import estimate_channel
+    from denoise_cli.stacks.channel_noise import estimate_channel
     from denoise_cli.stacks.planes import channels_of
 
     rows = []

@@ -12,7 +12,7 @@ from denoise_cli.errors import UsageError
 from denoise_cli.images import write_image
 from denoise_cli.noise.model.map import sd_map
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.stacks.estimates import estimate_channel
+from denoise_cli.stacks.channel_noise import estimate_channel
 from denoise_cli.stacks.planes import channels_of
 from denoise_cli.workers import Workers
 

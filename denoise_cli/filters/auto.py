@@ -13,7 +13,7 @@ from denoise_cli.filters.bm3d import (
 class Auto(Filter):
     """Chooses steps for the noise that was found, and tries them on a sample first.
 
-    It mends impulses, hot pixels and stripes where there is evidence of them, and then runs
+    It repairs impulses, hot pixels and stripes where there is evidence of them, and then runs
     `learned`. If what the trial removes looks like picture, it assumes less noise, and warns.
     Two-level pages and label masks are left as they are. What it does may improve between
     releases: `--save-config` writes the steps down.

@@ -1,4 +1,4 @@
-"""What a filter declares, and what it is told about the image."""
+"""What a filter declares, and what it is given about the image."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -66,7 +66,7 @@ _SHRINKAGE_KEPT = 0.12
 """The two methods err differently, so a little of the first improves the second."""
 _THRESHOLD = 2.7
 _WIENER_SHARE = 0.85
-"""The pilot has lost some detail, so the Wiener filter is told a little less noise."""
+"""The pilot has lost some detail, so the Wiener filter is given a little less noise."""
 _TAPER = np.kaiser(SIDE, 2)
 _SMALLEST_TO_HALVE = 48
 # For correlated noise, tuned on camera pictures: the variance's share at each level of the pyramid,

@@ -9,12 +9,10 @@ from denoise_cli.samples import Array
 
 _MOST_ROWS = 1024
 _LEAST_SLOPE = 0.15
-"""The picture's step from column to column is doubted by at least this share of the stripes' sd.
+"""The least sd assumed for the picture's own step between columns, as a share of the stripes' sd.
 
 It keeps shading wider than about 40 columns, which no comparison of rows can tell from stripes.
 """
-_EDGE = 1.0
-"""How far a step that the offsets do not explain is taken for an edge of the picture."""
 
 
 class Destripe(Filter):
@@ -50,11 +48,12 @@ def _offsets(plane: Array, sd: float) -> Array:
 
     parts = column_steps(plane[:: -(-len(plane) // _MOST_ROWS)]) / sd
     steps, scatter = np.median(parts, axis=0), parts.var(axis=0, ddof=1) / PARTS
-    doubt = (scatter + np.median(scatter)) / 2 + _LEAST_SLOPE**2
+    variance = (scatter + np.median(scatter)) / 2 + _LEAST_SLOPE**2
+    # Reweighted least squares: a step that the offsets cannot explain is an edge of the picture.
     unexplained = np.maximum(np.abs(steps) - 4, 0)
     for _ in range(4):
-        trust = np.pad(1 / (doubt + (_EDGE * unexplained) ** 2), 1)
-        matrix = np.stack([-trust[:-1], 1 + trust[:-1] + trust[1:]])
-        offsets = solveh_banded(matrix, -np.diff(trust * np.pad(steps, 1)))
+        weights = np.pad(1 / (variance + unexplained**2), 1)
+        matrix = np.stack([-weights[:-1], 1 + weights[:-1] + weights[1:]])
+        offsets = solveh_banded(matrix, -np.diff(weights * np.pad(steps, 1)))
         unexplained = steps - np.diff(offsets)
     return np.asarray(sd * offsets, np.float32)

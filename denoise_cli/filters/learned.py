@@ -49,8 +49,8 @@ class Learned(Chained):
 
     def prepared(self, planes: Array, scene: Scene) -> TileFilter:
         chroma = self.chroma if len(planes) == 3 and self.chroma is not None else self.strength
-        # The network would remove noise that is stronger than it was told. So a strength below 1
-        # mixes some of the noise back in instead.
+        # The network removes the noise that it sees, even if it is given a weaker model. So a
+        # strength below 1 adds part of the residual back instead.
         noise = _louder(scene.noise, max(self.strength, 1), max(chroma, 1))
         kept = 1 - np.minimum([self.strength, chroma, chroma], 1).astype(np.float32)
         denoiser = _Denoiser(planes, noise, self.effort)

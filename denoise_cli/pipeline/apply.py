@@ -9,12 +9,12 @@ import numpy as np
 from denoise_cli.filters import Filter, Scene
 from denoise_cli.filters.base import Chained
 from denoise_cli.filters.parts.tiles import run_stage
-from denoise_cli.pipeline.chain import run_chain
+from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.domains import Domain, enter_domain
 from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.pipeline.merge import merged
-from denoise_cli.pipeline.output import Output
 from denoise_cli.pipeline.steps import Step
+from denoise_cli.pipeline.tile_chain import run_chain
 from denoise_cli.samples import Array
 
 
@@ -34,11 +34,11 @@ class Slab:
 
 
 def apply_step(
-    step: Step, slab: Slab, scene: Scene, output: Output | None = None
+    step: Step, slab: Slab, scene: Scene, destination: Destination | None = None
 ) -> tuple[Array, dict[str, Any]]:
     """The filtered layers, and the step with its resolved parameters, ready for JSON.
 
-    The layers are `output`'s if the step can write there directly, and otherwise new.
+    The layers are `destination`'s if the step can write there directly, and otherwise new.
     """
     layers, scene = merged_if_asked(step.filter, slab, scene)
     name = step.domain or "linear"
@@ -51,17 +51,17 @@ def apply_step(
     if is_plain and not step.guard and (few := resolved.apply_to_few(layers[0], scene)) is not None:
         return few[None], described
     if is_plain and isinstance(resolved, Chained):
-        output = output or Output(np.empty(layers.shape, np.float32))
-        run_chain(resolved, layers[0], scene, step.guard, output)
-        return output.layers, described
+        destination = destination or Destination(np.empty(layers.shape, np.float32))
+        run_chain(resolved, layers[0], scene, step.guard, destination)
+        return destination.layers, described
     stages, reach = list(resolved.stages()) * step.passes, step.filter.reach()
     if reach and not step.filter.is_global:
         # Beyond the stack's ends, the last plane is repeated.
         planes_at = {0: domain.layers[0]} | {at: domain.carried(p) for at, p in slab.around.items()}
         nearest = (min(planes_at, key=lambda at: abs(at - to)) for to in range(-reach, reach + 1))
         domain.layers = np.stack([planes_at[at] for at in nearest])
-    is_direct = output and not (step.guard or output.keeps_sums) and name == "linear"
-    result = _run_stages(stages, domain, output if is_direct else None)
+    is_direct = destination and not (step.guard or destination.keeps_sums) and name == "linear"
+    result = _run_stages(stages, domain, destination if is_direct else None)
     if again := domain.again(result):
         domain, result = again, _run_stages(stages, again)
     result = domain.leave(result)
@@ -79,16 +79,18 @@ def merged_if_asked(filter: Filter, slab: Slab, scene: Scene) -> tuple[Array, Sc
     return planes[None], scene
 
 
-def _run_stages(stages: list[Filter], domain: Domain, output: Output | None = None) -> Array:
+def _run_stages(
+    stages: list[Filter], domain: Domain, destination: Destination | None = None
+) -> Array:
     layers, scene = domain.layers, domain.scene.sharing(1 / len(stages))
     shape = (1, *layers.shape[1:]) if stages[0].reach() else layers.shape
     # Stages take turns with two buffers. Pages that are never written cost nothing.
     buffers = [np.empty(shape, np.float32) for _ in stages[:2]]
     for number, stage in enumerate(stages, 1):
-        last = output if number == len(stages) else None
+        last = destination if number == len(stages) else None
         result = last.layers if last else buffers[(number - 1) % 2]
         if isinstance(stage, Chained):
-            run_chain(stage, layers[0], scene, False, last or Output(result))
+            run_chain(stage, layers[0], scene, False, last or Destination(result))
         else:
             run_stage(stage, layers, scene, result, last.converted if last else None)
         layers = result

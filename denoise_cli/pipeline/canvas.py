@@ -81,7 +81,7 @@ class Canvas:
             f"filters work to 24 bits of precision, so large values are rounded to steps of {step}"
         ]
 
-    def doubts_about(self, noise: NoiseModel) -> list[str]:
+    def warnings_about(self, noise: NoiseModel) -> list[str]:
         """A sigma meant for 8 bits, given for floats from 0 to 1, would erase the picture."""
         if noise.is_additive and self._greatest_sd(noise) > self.high - self.low > 0:
             span = f"values that run from {self.low:g} to {self.high:g}"

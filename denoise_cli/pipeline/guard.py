@@ -11,21 +11,18 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.filters import Scene
-from denoise_cli.filters.parts.table import Table
+from denoise_cli.filters.parts.piecewise import Piecewise
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import hats
 from denoise_cli.noise.model.simulate import clipping, crowded_levels, simulate
 from denoise_cli.noise.model.stabilise import lifted, sample_of
+from denoise_cli.noise.model.tails import noise_limits
 from denoise_cli.samples import Array, Limits
 
 BLOCK = 32
 """In pixels: the spacing of the grid on which the local mean is restored."""
-_DECADES = 4.0
-"""From the 99th centile to one in a million. An exponential tail grows by the same step in each."""
-_LEAST_THRESHOLD = 5.0
-"""In sd. Gaussian noise passes it once in three million samples."""
 _RAMP = 0.2
 """A residual this share beyond the threshold is restored in full. Nearer ones are in part."""
 _LOST_HEIGHT = 0.2
@@ -41,10 +38,10 @@ bias its mean by this much, the filter's own mean is kept."""
 class _Clipping:
     """What clipping does to the input's mean, by true level."""
 
-    bias: Table
-    response: Table
+    bias: Piecewise
+    response: Piecewise
     """How much of a small change in the true level shows in that mean."""
-    trust: Table
+    trust: Piecewise
     """From 1 where the bias is known, to 0."""
 
     @classmethod
@@ -55,11 +52,11 @@ class _Clipping:
         response = (1 + np.gradient(bias, levels)).clip(_LEAST_RESPONSE, 1)
         correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
         doubt = correlation**2 * np.abs(bias) / np.maximum(noise.sd(levels), 1e-30) / _DOUBTFUL_BIAS
-        return cls(*(Table(levels, each) for each in (bias, response, (1 - doubt).clip(0))))
+        return cls(*(Piecewise(levels, each) for each in (bias, response, (1 - doubt).clip(0))))
 
 
 class Guard:
-    """For one picture, `planes`, which is (channels, height, width). Tiles are mended apart."""
+    """For the tiles of one picture, `planes`, which is (channels, height, width)."""
 
     def __init__(self, planes: Array, scene: Scene) -> None:
         self._scene = scene
@@ -70,7 +67,7 @@ class Guard:
         tables = {band: _Clipping.of(band, self._ends, scene) for band in set(bands) if is_clipped}
         self._clipping = [tables.get(band) for band in bands]
 
-    def mend(self, channel: int, noisy: Array, result: Array, field: Array | None) -> None:
+    def restore(self, channel: int, noisy: Array, result: Array, field: Array | None) -> None:
         """Change one channel's `result` in place. `field` is each pixel's factor on the sd."""
         noise = self._noises[channel]
         if noise.is_silent or not self._scene.span:
@@ -86,9 +83,9 @@ class Guard:
 
         sd, removed = sd_at(result), noisy - result
         residual = removed / sd
-        low, high = _thresholds(sample_of(residual))
+        low, high = noise_limits(sample_of(residual))
         if not noise.is_additive:
-            # A half-removed peak is within the noise at its own level, but not the background's.
+            # Noise grows with brightness, so a lost peak is measured in its background's sd.
             background = _background(result, self._scene)
             is_peak = (removed > _LOST_HEIGHT * (noisy - background)) & (removed > 0)
             np.maximum(residual, removed / sd_at(background), out=residual, where=is_peak)
@@ -101,20 +98,22 @@ class Guard:
             weights *= trust
             removed -= clipped.bias(result)
             sd, response = sd * trust, sd * trust * clipped.response(result)
-        # In proportion to the sd, most of the light returns to the bright places that lost it.
+        # The correction is scaled by each pixel's sd, since noisier pixels lost more of the mean.
         result += sd * _local_ratio(removed * weights, response * weights, weights)
         result[outliers] += np.minimum(excess / _RAMP, 1) * (noisy[outliers] - result[outliers])
         np.clip(result, *self._ends, out=result)
 
 
 def guard_whole(noisy: Array, result: Array, scene: Scene) -> None:
-    """Mend `result` in place. Both are (channels, height, width)."""
+    """Change `result` in place. Both are (channels, height, width)."""
     guard, field = Guard(noisy, scene), scene.field(noisy.shape[1:])
 
-    def mend(channel: int) -> None:
-        guard.mend(channel, noisy[channel].astype(np.float32, copy=False), result[channel], field)
+    def restore(channel: int) -> None:
+        guard.restore(
+            channel, noisy[channel].astype(np.float32, copy=False), result[channel], field
+        )
 
-    scene.workers.map(mend, range(len(noisy)))
+    scene.workers.map(restore, range(len(noisy)))
 
 
 def _background(result: Array, scene: Scene) -> Array:
@@ -122,13 +121,6 @@ def _background(result: Array, scene: Scene) -> Array:
     near = filtered(Median(window=5), result, scene)
     wide = filtered(Median(window=5), near[::3, ::3], scene).repeat(3, axis=0).repeat(3, axis=1)
     return np.minimum(near, wide[: len(near), : near.shape[1]], out=near)
-
-
-def _thresholds(residuals: Array) -> tuple[float, float]:
-    """The least and greatest residual that this noise reaches, if its tails fall exponentially."""
-    far_low, low, high, far_high = np.quantile(residuals, [0.01, 0.1, 0.9, 0.99])
-    least, most = far_low + _DECADES * (far_low - low), far_high + _DECADES * (far_high - high)
-    return min(float(least), -_LEAST_THRESHOLD), max(float(most), _LEAST_THRESHOLD)
 
 
 def _local_ratio(above: Array, below: Array, weights: Array) -> Array:

@@ -1,4 +1,8 @@
-"""Average a plane with its neighbours, where they differ from it by no more than the noise."""
+"""Average a plane with its neighbours in a stack, where they differ by no more than the noise.
+
+Each neighbour is aligned, and matched in brightness. Its weight at a pixel falls as its difference
+from the plane exceeds the noise at any scale, so events and moving things are not averaged away.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,16 +19,20 @@ from denoise_cli.samples import Array
 # benchmarks/stacks.py measures what these trade: gain on still scenes, against events kept.
 _SCALES = 4
 """Differences are tested in means of 2, 4, 8 and 16 pixels a side, besides pixel by pixel."""
-_USUAL = (2.2, 2.4, 2.6, 3.0)
+_NOISE_LIMITS = (2.2, 2.4, 2.6, 3.0)
 """At each scale, the local mean of the squared difference, in variances, that noise can reach."""
-_USUAL_PIXEL = 18.0
+_PIXEL_LIMIT = 18.0
+"""The same for one pixel: 4.2 sd."""
 _STEEPNESS = 0.7
+"""Of the weight's fall, for each variance beyond those limits."""
 _RELATED = (0.15, 0.4)
 """Mean weights between which a neighbour goes from another picture to the same one."""
 _INDEPENDENT = 0.85
 """A difference with this share of the noise that the model predicts shows no fixed pattern."""
 _REPEATED = 0.1
+"""A difference with less than this share is that of a frame stored twice, which adds nothing."""
 _MOST_BLEACHING = 1.5
+"""The largest ratio of brightness between neighbours that is corrected."""
 
 
 def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Array, Scene]:
@@ -36,13 +44,13 @@ def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Ar
     ]
     if not distinct or scene.noise.is_silent or min(planes.shape[1:]) < 8:
         return planes, scene
-    judge = _Judge(planes, scene)
+    weigher = _Weigher(planes, scene)
     change, total = np.zeros_like(planes), np.ones(planes.shape[1:], np.float32)
     squares, shares = total.copy(), []
     # A few at a time, so that they are not all held at once.
     for start in range(0, len(distinct), scene.workers.jobs):
         some = distinct[start : start + scene.workers.jobs]
-        for difference, weights, share in scene.workers.map(judge.weighed, some):
+        for difference, weights, share in scene.workers.map(weigher.weighed, some):
             change += weights * difference
             total += weights
             squares += weights * weights
@@ -59,7 +67,7 @@ def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Ar
     return mean, after.spanning(mean)
 
 
-class _Judge:
+class _Weigher:
     def __init__(self, planes: Array, scene: Scene) -> None:
         self.planes, self.guide, self.field = (
             planes,
@@ -79,8 +87,8 @@ class _Judge:
         middle = self.planes + difference / 2
         sd = np.stack([noise.sd(plane) for noise, plane in zip(self.noises, middle, strict=True)])
         sd *= np.float32(math.sqrt(2)) * (1 if self.field is None else self.field)
-        strays = np.divide(difference, sd, out=np.zeros_like(difference), where=sd > 0)
-        weights = self._weights(strays) * inside
+        difference_in_sd = np.divide(difference, sd, out=np.zeros_like(difference), where=sd > 0)
+        weights = self._weights(difference_in_sd) * inside
         some = np.s_[..., ::3, ::3]
         expected = np.stack([n.variance(p[some]) for n, p in zip(self.plain, middle, strict=True)])
         expected *= 2 * (1 if self.field is None else self.field[some] ** 2)
@@ -90,10 +98,10 @@ class _Judge:
         weights *= np.float32(related * np.interp(share, (_REPEATED, 2 * _REPEATED), (0, 1)))
         return difference, weights, share
 
-    def _weights(self, strays: Array) -> Array:
-        pixel = np.maximum(np.square(strays).max(axis=0) - _USUAL_PIXEL, 0)
-        excesses, means = [], strays
-        for variance, usual in zip(self.variances, _USUAL, strict=True):
+    def _weights(self, difference_in_sd: Array) -> Array:
+        pixel = np.maximum(np.square(difference_in_sd).max(axis=0) - _PIXEL_LIMIT, 0)
+        excesses, means = [], difference_in_sd
+        for variance, usual in zip(self.variances, _NOISE_LIMITS, strict=True):
             means = _halved(means)
             energy = blurred(np.square(means).mean(axis=0) / np.float32(variance), 1.0)
             excesses.append(np.maximum(energy - usual, 0))
@@ -114,14 +122,14 @@ def _match_brightness(other: Array, planes: Array, inside: Array) -> None:
         )
         if len(x) < 16:
             continue
-        gain, offset, trust = 1.0, float(np.median(y - x)), np.ones(len(x))
+        gain, offset, weights = 1.0, float(np.median(y - x)), np.ones(len(x))
         for _ in range(4):  # Events are outliers to the line.
-            misfit = y - gain * x - offset
-            trust = 1 / (1 + np.square(misfit / (3 * np.median(np.abs(misfit)) + 1e-30))) ** 2
-            (xx, xy), (_, yy) = np.cov(x, y, aweights=trust)
+            errors = y - gain * x - offset
+            weights = 1 / (1 + np.square(errors / (3 * np.median(np.abs(errors)) + 1e-30))) ** 2
+            (xx, xy), (_, yy) = np.cov(x, y, aweights=weights)
             slope = math.sqrt(yy / xx) if xx * yy > 0 and xy > 0.8 * math.sqrt(xx * yy) else 1.0
             gain = min(max(slope, 1 / _MOST_BLEACHING), _MOST_BLEACHING)
-            offset = float(np.average(y - gain * x, weights=trust))
+            offset = float(np.average(y - gain * x, weights=weights))
         theirs *= np.float32(gain)
         theirs += np.float32(offset)
 

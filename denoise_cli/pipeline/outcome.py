@@ -31,7 +31,7 @@ class Plan:
     warning: str | None = None
     check: dict[str, Any] | None = None
     """What a trial on a sample showed, ready for JSON."""
-    minds_stripes: bool = False
+    reports_stripes: bool = False
     """Whether to say, once the steps have run, what became of any stripes."""
 
     @property

@@ -16,10 +16,10 @@ from denoise_cli.noise import NoiseModel, estimate_model
 from denoise_cli.noise.model.rician import without_floor
 from denoise_cli.pipeline.apply import Slab, apply_step, describe
 from denoise_cli.pipeline.canvas import Canvas, channels_first
+from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.domains import enter_domain
 from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.pipeline.outcome import Outcome, Plan
-from denoise_cli.pipeline.output import Output
 from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.samples import Array, Limits
 from denoise_cli.workers import Workers
@@ -58,7 +58,7 @@ class PlaneRun:
     canvas: Canvas
     pipeline: Pipeline
     noise: NoiseModel | None
-    """What the first step is told."""
+    """The noise that the first step is given."""
     workers: Workers
     planner: Planner | None = None
     from_cube: tuple[CubeFilter, Array] | None = None
@@ -74,23 +74,27 @@ class PlaneRun:
         near = {at: canvas.planes_of(plane) for at, plane in around.items()}
         slab, pixels = Slab(canvas.planes()[None], near), np.empty_like(canvas.pixels, order="C")
         # Pages that are never written cost nothing.
-        output = Output(channels_first(pixels)[None], limits)
-        layers = self.through(slab, outcome, output if rounded and canvas.is_plain else None)
-        output.keeps_sums = rounded and pixels.dtype.kind in "iu" and _keeps_light(outcome.ran[-1])
+        destination = Destination(channels_first(pixels)[None], limits)
+        layers = self.through(slab, outcome, destination if rounded and canvas.is_plain else None)
+        destination.keeps_sums = (
+            rounded and pixels.dtype.kind in "iu" and _keeps_light(outcome.ran[-1])
+        )
         if layers is slab.layers:  # Nothing was planned.
             pixels = canvas.pixels.astype(pixels.dtype if rounded else np.result_type(pixels, "f4"))
         elif not (rounded and canvas.is_plain):
-            if output.keeps_sums:
-                self._round(layers[0], slab.layers[0], output)
+            if destination.keeps_sums:
+                self._round(layers[0], slab.layers[0], destination)
             pixels = canvas.restored(layers[0], limits, rounded)
-        elif layers is not output.layers:
-            output.put(layers[0], slab.layers[0])
+        elif layers is not destination.layers:
+            destination.put(layers[0], slab.layers[0])
         outcome.warnings = canvas.warnings() + outcome.warnings
-        outcome.warnings += [_TOO_FAINT] * (output.misplaced > _MOST_MISPLACED)
+        outcome.warnings += [_TOO_FAINT] * (destination.misplaced > _MOST_MISPLACED)
         return replace(outcome, pixels=pixels)
 
-    def through(self, slab: Slab, outcome: Outcome, output: Output | None = None) -> Array:
-        """The slab's own layers, filtered. They are `output`'s, if the last step could use it."""
+    def through(
+        self, slab: Slab, outcome: Outcome, destination: Destination | None = None
+    ) -> Array:
+        """The slab's layers, filtered. They are `destination`'s if the last step wrote there."""
         canvas, pipeline = self.canvas, self.pipeline
         levels = Levels(*canvas.working_range, -canvas.offset * canvas.scale, canvas.scale)
         noise = canvas.working_noise(self.noise or NoiseModel())
@@ -98,7 +102,9 @@ class PlaneRun:
             noise, levels, self.workers, sd_factors=self.sd_factors, period=pipeline.period or 1
         )
         steps, is_stated = pipeline.working_steps, bool(pipeline.noise)
-        layers = self._in_domain(pipeline.domain, steps, slab, scene, is_stated, outcome, output)
+        layers = self._in_domain(
+            pipeline.domain, steps, slab, scene, is_stated, outcome, destination
+        )
         if pipeline.domain != "linear":
             outcome.steps = [each | {"domain": pipeline.domain} for each in outcome.steps]
             outcome.ran = list(steps)
@@ -117,7 +123,7 @@ class PlaneRun:
         scene: Scene,
         is_stated: bool,
         outcome: Outcome,
-        output: Output | None = None,
+        destination: Destination | None = None,
     ) -> Array:
         """Run `steps` inside one domain. `scene` holds the first one's noise."""
         domain = enter_domain(name, slab.layers, scene)
@@ -143,13 +149,15 @@ class PlaneRun:
                 waiting.extendleft((each, outcome.steps[-1]["steps"]) for each in plan.steps[::-1])
                 continue
             is_last = not waiting and name == "linear" and not self._blend
-            if output and is_last:
-                output.keeps_sums = output.layers.dtype.kind in "iu" and _keeps_light(step)
-            is_mending = descriptions is not outcome.steps and not _keeps_light(step)
-            scene = scene.sharing(0 if is_mending else 1 / len(steps))
+            if destination and is_last:
+                destination.keeps_sums = destination.layers.dtype.kind in "iu" and _keeps_light(
+                    step
+                )
+            is_repair = descriptions is not outcome.steps and not _keeps_light(step)
+            scene = scene.sharing(0 if is_repair else 1 / len(steps))
             needed = sum(later.reach for later, _ in waiting)
             slab, described = self._advanced(
-                step, slab, scene, needed, stated, outcome, output if is_last else None
+                step, slab, scene, needed, stated, outcome, destination if is_last else None
             )
             descriptions.append(described)
         return domain.leave(slab.layers)
@@ -176,7 +184,7 @@ class PlaneRun:
         needed: int,
         stated: bool,
         outcome: Outcome,
-        output: Output | None = None,
+        destination: Destination | None = None,
     ) -> tuple[Slab, dict[str, Any]]:
         """`slab` after `step`, with the `needed` neighbours on each side, and what was run."""
         if isinstance(step.filter, CubeFilter):
@@ -186,10 +194,12 @@ class PlaneRun:
         passes = step.passes if step.reach and slab.around else 1
         once = replace(step, passes=step.passes // passes)
 
-        def applied(slab: Slab, scene: Scene, record: Outcome, output: Output | None) -> Any:
+        def applied(
+            slab: Slab, scene: Scene, record: Outcome, destination: Destination | None
+        ) -> Any:
             if step.is_planned:
                 return self._wrapped(once, slab, scene, stated, record)
-            return apply_step(once, slab, scene, output)
+            return apply_step(once, slab, scene, destination)
 
         for left in reversed(range(passes)):
             around = {
@@ -199,7 +209,7 @@ class PlaneRun:
                 for at, plane in slab.around.items()
                 if abs(at) <= needed + left * step.filter.reach()
             }
-            layers, described = applied(slab, scene, outcome, None if left else output)
+            layers, described = applied(slab, scene, outcome, None if left else destination)
             slab = Slab(layers, around)
         return slab, described | {"passes": step.passes}
 
@@ -248,14 +258,14 @@ class PlaneRun:
             pixels = np.where(np.atleast_3d(self.canvas.missing), np.nan, pixels)
         return estimate_model([pixels])
 
-    def _round(self, planes: Array, noisy: Array, output: Output) -> None:
+    def _round(self, planes: Array, noisy: Array, destination: Destination) -> None:
         """In place, to whole levels of the image."""
         missing, size = self.canvas.missing, np.float32(self.canvas.scale)
 
         def round_channel(at: int) -> None:
             planes[at] /= size
             absent = None if missing is None else channels_first(missing)[at]
-            output.round(at, planes[at], noisy[at] / size, absent)
+            destination.round(at, planes[at], noisy[at] / size, absent)
             planes[at] *= size
 
         self.workers.map(round_channel, range(len(planes)))

@@ -71,7 +71,7 @@ class Step:
 class Pipeline:
     steps: tuple[Step, ...]
     noise: NoiseModel | None = None
-    """What the first step is told. None has it estimated."""
+    """The noise that the first step is given. None has it estimated."""
     domain: str = "linear"
     """One transform around all the steps."""
     nodata: float | None = None
@@ -124,7 +124,7 @@ class Pipeline:
 
     @property
     def stated_noise(self) -> NoiseModel | None:
-        """What the first step is told, by its own key or by the pipeline's."""
+        """The first step's noise, by its own key or by the pipeline's."""
         return (self.working_steps[0].noise if self.working_steps else None) or self.noise
 
     @property

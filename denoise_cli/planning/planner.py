@@ -1,4 +1,9 @@
-"""Choose the steps that stand in for `auto`, from the noise model and a trial on a sample."""
+"""Choose the steps that `auto` runs, from a plane and its noise model.
+
+Pages and label masks get none. Otherwise the steps are, in order: repairs of impulses, hot pixels
+and stripes, where there is evidence of them; a stack's cube filter, if it has one; and a smoothing
+filter. That last is tried on a sample first, and weakened if it removes picture.
+"""
 
 from dataclasses import replace
 
@@ -21,27 +26,31 @@ from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.outcome import UNCHANGED, Plan, Remark
 from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Step
-from denoise_cli.planning.check import cautious, tried
+from denoise_cli.planning.back_off import cautious
 from denoise_cli.planning.survey import CubePlan, Survey
+from denoise_cli.planning.trial import tried
 from denoise_cli.samples import Array
 
 _HEAVY_SPECKLE = 0.4
-"""A relative variance: about two looks, below which the logarithm's dark tail is worth a pass."""
+"""Variance over squared mean: about two looks. Heavier speckle gains from a second pass of BM3D."""
 _MISSED_IMPULSES = 1.5
 """The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
 _FAINTEST_STRIPES = 0.03
 """In the noise's sd. Fainter stripes are hidden by what any filter leaves of the noise."""
 _SCALES = 4
+"""Of BM3D's pyramid. Its 8x8 patches alone would leave blotches of coarse noise."""
 _LEAST_DOUBT = 0.1
-"""Less would change the result too little to be worth a second run."""
+"""Of the check's verdict. Backing off by less would change too little to be worth a warning."""
 _COUNTS = NoiseModel(linear=1)
 _PAGE = Remark(f"{UNCHANGED.text} (-f despeck removes lone specks)")
 _APART = Remark("kept the planes apart, as nothing shows one scene (if they are, add --axes TYX)")
 _BACKED_OFF = (
-    "what would be removed looked partly like picture, so some noise was left in; "
-    "if you know the noise, state it with -n"
+    "some noise was left in, as removing all of it would have removed detail too; "
+    "if you know the noise, state it, as with --sigma 10"
 )
-_CHECK_THE_NOISE = "what was removed looks partly like picture; check the stated noise"
+_CHECK_THE_NOISE = (
+    "detail may have been removed with the noise; check the stated noise, or try --strength 0.5"
+)
 _SUSPECTS = "left {count} lone bright sample{s} that may be real (--hot-pixels all repairs them)"
 
 
@@ -53,16 +62,16 @@ def plan(auto: Auto, subject: Subject, survey: Survey, is_bilevel: bool) -> Plan
     noise = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step)
     if not (auto.strength or auto.chroma) or not scene.span:
         return Plan(_summary(noise, subject), remarks=[UNCHANGED])
-    # Every plane went into a cube filter mended alike, or not at all.
-    mends = not cube or bool(cube.before.steps)
-    made, noise = mending(auto, subject, survey) if mends else (Plan(""), noise)
+    # A cube filter's input was repaired already, with the same steps for every plane.
+    repairs_defects = not cube or bool(cube.before.steps)
+    chosen, noise = repairs(auto, subject, survey) if repairs_defects else (Plan(""), noise)
     if cube:
-        made.steps = [*cube.before.steps, Step(cube.filter, noise=noise.without_defects())]
-        made.remarks.append(_cube_remark(cube))
+        chosen.steps = [*cube.before.steps, Step(cube.filter, noise=noise.without_defects())]
+        chosen.remarks.append(_cube_remark(cube))
     if not (noise.is_silent or (cube and cube.filter.share == 1)):
-        noise = _add_smoothing(made, auto, subject, survey, noise)
-    made.remarks += [UNCHANGED] * (not made.steps)
-    return replace(made, found=_summary(noise, subject), minds_stripes=mends)
+        noise = _add_smoothing(chosen, auto, subject, survey, noise)
+    chosen.remarks += [UNCHANGED] * (not chosen.steps)
+    return replace(chosen, found=_summary(noise, subject), reports_stripes=repairs_defects)
 
 
 def _summary(noise: NoiseModel, subject: Subject) -> str:
@@ -93,32 +102,32 @@ def noiseless(pixels: Array, survey: Survey, is_bilevel: bool) -> Plan | None:
 
 
 def _add_smoothing(
-    made: Plan, auto: Auto, subject: Subject, survey: Survey, noise: NoiseModel
+    chosen: Plan, auto: Auto, subject: Subject, survey: Survey, noise: NoiseModel
 ) -> NoiseModel:
     """Returns the noise that is to be removed, which the trial may have lowered."""
     slab, scene = subject.slab, subject.scene
     if slab.around and not survey.is_one_scene:
-        made.remarks.append(_APART)
+        chosen.remarks.append(_APART)
     merges = slab.around and survey.is_one_scene and survey.uses_neighbours
     auto = replace(auto, depth=auto.depth if merges else 1)
     step = _smoothing(auto, slab.layers[0], scene, noise, survey)
-    made.remarks += [Remark("used neighbouring planes")] * (auto.depth > 1)
+    chosen.remarks += [Remark("used neighbouring planes")] * (auto.depth > 1)
     how = "over its bands" if isinstance(step.filter, LowRank) else f"({auto.effort})"
-    made.remarks.append(Remark(f"ran {step.filter.name} {how}"))
-    verdict = tried(made.steps, step, subject)
+    chosen.remarks.append(Remark(f"ran {step.filter.name} {how}"))
+    verdict = tried(chosen.steps, step, subject)
     is_doubted = verdict.doubt >= _LEAST_DOUBT and auto.strength <= 1
     backs_off = is_doubted and not subject.is_noise_stated
-    made.check = {key: round(value, 3) for key, value in vars(verdict).items()}
-    made.check["backed_off"] = backs_off
+    chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
+    chosen.check["backed_off"] = backs_off
     if backs_off:
         noise = replace(cautious(noise.without_defects(), subject, verdict.doubt), **noise.defects)
         step = _smoothing(auto, slab.layers[0], scene, noise, survey)
-    made.warning = _BACKED_OFF if backs_off else _CHECK_THE_NOISE if is_doubted else None
-    made.steps.append(step)
+    chosen.warning = _BACKED_OFF if backs_off else _CHECK_THE_NOISE if is_doubted else None
+    chosen.steps.append(step)
     return noise
 
 
-def mending(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseModel]:
+def repairs(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseModel]:
     """The steps that come before smoothing, and the noise less any defects that are picture."""
     planes, scene = subject.slab.layers[0], subject.scene
     noise = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step)

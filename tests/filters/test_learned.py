@@ -7,7 +7,7 @@ import pytest
 from scenes import sample
 
 from denoise_cli import degrade, denoise
-from denoise_cli.pipeline import chain
+from denoise_cli.pipeline import tile_chain
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -21,7 +21,7 @@ def test_pure_noise_comes_out_flat(noise, channels):
 def test_tiles_leave_no_seam(monkeypatch):
     noisy = degrade(sample()[:152].astype("f4"), "gaussian:sigma=25")
     whole = denoise(noisy, "learned", 25)
-    monkeypatch.setattr(chain, "_LARGEST_SIDE", 96)
+    monkeypatch.setattr(tile_chain, "_LARGEST_SIDE", 96)
     assert 0 < np.abs(denoise(noisy, "learned", 25) - whole).max() < 0.05 * 25
 
 

@@ -14,8 +14,8 @@ import pytest
 from PIL import ImageCms, ImageSequence
 
 from denoise_cli.batch import Source
+from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job
-from denoise_cli.batch.planes import Settings
 from denoise_cli.batch.process import process
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images import Encoding

@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
-from denoise_cli.stacks.estimates import estimate_channel
+from denoise_cli.stacks.channel_noise import estimate_channel
 from denoise_cli.stacks.planes import channels_of
 
 

@@ -7,23 +7,18 @@ input is kept.
 
 import numpy as np
 
+from denoise_cli.noise.model.tails import SD_PER_MAD, noise_limits
 from denoise_cli.samples import Array
 
 _BOXES = ((1, 1, 1), (1, 3, 3), (5, 3, 3), (1, 7, 7))
 """Planes, rows and columns."""
-_DECADES = 4.0
-"""The tail is taken to fall exponentially from its 90th to its 99th centile, and this many decades
-further: to one in a million."""
-_LEAST = 5.0
-"""In sd of a box's mean, as white noise would give it."""
 _SPIKES = ((11, 7, 4.0), (3, 3, 6.0))
-"""The side of the square on which a spike is sought, the side of that over which its height is
-restored, and the sd of the first square's mean from which it counts in full."""
-_SD_PER_MEDIAN = 1.4826
+"""For wide and narrow spikes: the side of the square that detects one, the side of the square whose
+mean is restored, and the height (in sd of the first square's mean) that is restored in full."""
 
 
 def with_outliers(noisy: Array, result: Array) -> Array:
-    """Mend `result` in place. Both are (planes, ..., height, width), with noise of sd 1."""
+    """Change `result` in place. Both are (planes, ..., height, width), with noise of sd 1."""
     from scipy import ndimage
 
     residual = noisy - result
@@ -32,10 +27,8 @@ def with_outliers(noisy: Array, result: Array) -> Array:
         if planes > len(noisy):
             continue
         means = ndimage.uniform_filter(residual, box, mode="constant")
-        far_low, low, high, far_high = np.quantile(means.ravel()[::7], [0.01, 0.1, 0.9, 0.99])
-        least = _LEAST / (planes * rows * columns) ** 0.5
-        is_event = means > max(far_high + _DECADES * (far_high - high), least)
-        is_event |= means < min(far_low + _DECADES * (far_low - low), -least)
+        low, high = noise_limits(means.ravel()[::7], 1 / (planes * rows * columns) ** 0.5)
+        is_event = (means > high) | (means < low)
         if is_event.any():
             is_event = ndimage.maximum_filter(is_event, box)
             result[is_event], residual[is_event] = noisy[is_event], 0
@@ -51,13 +44,13 @@ def with_spike_heights(noisy: Array, result: Array) -> Array:
 
     flat = (1,) * (noisy.ndim - 2)
     for side, restored, sds in _SPIKES if len(noisy) > 2 else ():
-        own, others = (
+        before, after = (
             ndimage.uniform_filter(each, (*flat, side, side)) for each in (noisy, result)
         )
-        rise, fall = own[1:-1] - others[:-2], own[1:-1] - others[2:]
+        rise, fall = before[1:-1] - after[:-2], before[1:-1] - after[2:]
         heights = np.where(rise * fall > 0, np.minimum(np.abs(rise), np.abs(fall)), 0)
         # Where every frame differs from the next, as diffusion directions do, none is a spike.
-        usual = np.maximum(_SD_PER_MEDIAN * np.median(np.abs(rise[::2]), axis=0), 1 / side)
+        usual = np.maximum(SD_PER_MAD * np.median(np.abs(rise[::2]), axis=0), 1 / side)
         shares = (4 * heights / (sds * usual) - 3).clip(0, 1)
         at, box = (
             np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1)),

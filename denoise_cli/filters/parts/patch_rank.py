@@ -29,7 +29,7 @@ _EDGE_MARGIN = 1.03
 """On the squared edge, which noise alone passes in about one patch of six."""
 _POWER_BLUR = 0.85
 """In frequency steps. A map's power is averaged over this, both nearby and at like frequencies."""
-_POWER_DOUBT = 0.5
+_POWER_MARGIN = 0.5
 """Standard errors that are taken off that power, so that noise alone gets almost no gain."""
 _BATCH = 32
 
@@ -55,7 +55,7 @@ class _Patch:
         blurs = (np.exp(-d / (2 * _POWER_BLUR**2)) for d in (nearby, (radii[:, None] - radii) ** 2))
         blur = np.mean([each / each.sum(axis=1, keepdims=True) for each in blurs], axis=0)
         blur[blur < 1e-6] = 0  # Denormal floats would be slow.
-        least = 1 + _POWER_DOUBT * np.sqrt(2 * np.square(blur).sum(axis=1, keepdims=True))
+        least = 1 + _POWER_MARGIN * np.sqrt(2 * np.square(blur).sum(axis=1, keepdims=True))
         tapers = (np.sin(np.pi * (np.arange(side) + 0.5) / side) for side in shape)
         taper = reduce(np.multiply.outer, tapers).astype(np.float32)
         return cls(patch_dct(shape)[order], order, blur.astype("f4"), least.astype("f4"), taper)

@@ -14,6 +14,7 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.blocks import box
 from denoise_cli.noise.estimating.mosaic import mosaic_of
 from denoise_cli.noise.model.spectrum import variance_of_means
+from denoise_cli.noise.model.tails import SD_PER_MAD
 from denoise_cli.samples import Array
 
 # `benchmarks/defects.py` measures what these trade: hot pixels left, against real peaks lost.
@@ -35,7 +36,6 @@ _LEAST_POINT = 6.0
 _FEWEST_POINTS = 3
 _LARGEST_SIDE = 512
 _STRIP_SAMPLES, _MARGIN = 1 << 19, 5
-_SD_PER_MEDIAN = 1.4826
 _RING = np.array([step for step in np.ndindex(3, 3) if step != (1, 1)]) - 1
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
 
@@ -160,7 +160,7 @@ def _spills(planes: Array, places: Array, scene: Scene) -> tuple[Array, Array, A
     background = np.median(values[..., 1:], axis=2)
     heights = values[..., 0] - background
     deviations = np.abs(values[..., 1:] - background[..., None])
-    scatter = _SD_PER_MEDIAN * np.median(deviations.reshape(-1, steps[:, 1:, 0].size), axis=1)
+    scatter = SD_PER_MAD * np.median(deviations.reshape(-1, steps[:, 1:, 0].size), axis=1)
     sd = np.zeros(len(places))
     for channel in np.unique(places[:, 0]):
         own = places[:, 0] == channel

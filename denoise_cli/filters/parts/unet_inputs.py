@@ -14,7 +14,7 @@ import numpy as np
 
 from denoise_cli.filters.base import Levels, Scene
 from denoise_cli.filters.bm3d import BM3D
-from denoise_cli.filters.parts.table import Table
+from denoise_cli.filters.parts.piecewise import Piecewise
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, OPPONENT
@@ -38,11 +38,11 @@ _LEAST_AMPLITUDE = 0.02
 class Curve:
     """One channel's stabilising transform: the integral of 1 / sd over brightness."""
 
-    forward: Table
-    inverse: Table
-    slope: Table
+    forward: Piecewise
+    inverse: Piecewise
+    slope: Piecewise
     """Of the sd against brightness, which also gives the noise's skew. By stabilised level."""
-    darkness: Table
+    darkness: Piecewise
     """From 0 far above black to 2 at black. A camera's tone curve biases noise by this much."""
     clipped_at: Array
     """Black and white after the transform; infinite where no samples pile up."""
@@ -62,10 +62,10 @@ class Curve:
         )
         piled = np.array(clipping(sample_of(samples), low, high))
         return cls(
-            Table(levels, stabilised),
-            Table(stabilised, levels),
-            Table(stabilised, np.gradient(sd, levels).clip(-1, 2)),
-            Table(stabilised, 2 * sd / (levels.clip(0) + sd)),
+            Piecewise(levels, stabilised),
+            Piecewise(stabilised, levels),
+            Piecewise(stabilised, np.gradient(sd, levels).clip(-1, 2)),
+            Piecewise(stabilised, 2 * sd / (levels.clip(0) + sd)),
             np.where(np.isfinite(piled), stabilised[[0, -1]], piled),
         )
 

@@ -1,4 +1,4 @@
-"""Sample a picture as blocks, each in a window of its surroundings."""
+"""Sample a picture as 16x16 blocks, each in the middle of a 32x32 window."""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +10,16 @@ from denoise_cli.samples import Array, missing_samples
 SIDE = 16
 WINDOW = 2 * SIDE
 CORE = (..., slice(SIDE // 2, -SIDE // 2), slice(SIDE // 2, -SIDE // 2))
+FEWEST_BLOCKS = 4
+"""From which the network can estimate anything."""
 _CANDIDATES = 16
 """Places looked at for each block wanted, so that content amid much padding is still found."""
 _MOST_MISSING = 0.25
+"""Of a block's samples. Filling more would smooth its noise away."""
 _FEWEST_STEPS = 0.025
-"""A block with only a dot or two in it is as good as constant."""
+"""The share of a block's pixels that must differ from a neighbour. A dot or two is no noise."""
 _SPREAD = np.array([0.7548776662466927, 0.5698402909980532])
-"""Steps of the plastic number cover a square evenly, and never lock on to a grid such as JPEG's."""
+"""The steps of the R2 low-discrepancy sequence. It never aligns with a grid such as JPEG's."""
 
 
 def spread_corners(room: Array, count: int) -> Array:

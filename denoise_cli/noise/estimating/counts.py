@@ -17,6 +17,7 @@ _FEW = 2.0
 _LEAST_SHARE = 0.2
 """Of the blocks with any light, that must be so dim."""
 _FEWEST_COUNTS = 100
+"""In all dim blocks together. They give the variance to about a tenth."""
 _TOLERANCE = 0.1
 """Of a ratio of variances, besides three standard errors."""
 

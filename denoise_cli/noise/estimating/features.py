@@ -1,4 +1,8 @@
-"""Describe each block by numbers that depend on neither the picture's scale nor its offset."""
+"""The features of each block, which the estimate's network takes as input.
+
+They are its DCT power by frequency, the shape of its histogram, and the share of its samples that
+tie or are clipped. None changes when the picture is scaled or offset.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,6 +15,7 @@ from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.model.spectrum import OPPONENT, dct_basis
 from denoise_cli.samples import Array
 
+# Edges of bands, as indices of DCT coefficients. The trained weights depend on them.
 _GRID_EDGES = (0, 1, 2, 4, 7, 10, 13, 16)
 _RING_EDGES = (1, 2.5, 3.7, 5.2, 7, 9.5, 13, 17, 22)
 _COARSE_EDGES = (1, 2.5, 4.5, 8)
@@ -44,26 +49,28 @@ def describe(windows: Array) -> Features:
     sizes = (windows[CORE] - means).std(axis=(1, 2, 3), keepdims=True)
     sizes = np.maximum(sizes, 1e-9 * sizes.max() + 1e-300)
     own = np.clip((windows - means) / sizes, -1e4, 1e4).astype(np.float32)
-    turned = (OPPONENT @ own.reshape(count, 3, -1)).reshape(own.shape) if colour else own
-    power = _power(turned[CORE])
+    opponent = (OPPONENT @ own.reshape(count, 3, -1)).reshape(own.shape) if colour else own
+    power = _power(opponent[CORE])
     rings = power @ _rings(SIDE, _RING_EDGES) + _LEAST
     own_rings = _power(own[CORE]) @ _rings(SIDE, _RING_EDGES) + _LEAST if colour else rings
     unit = rings[..., 3:].mean(axis=(1, 2))
     scales = np.log(unit) + 2 * np.log(sizes.ravel())
 
-    half = _halved(turned)
+    half = _halved(opponent)
     coarse = _power(_halved(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST
     spectra = np.log(np.concatenate([rings, coarse], axis=2) / unit[:, None, None]) / 3
     bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
     smooth = np.sort(box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE))
     levels = smooth[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
-    # Blocks on one exact ground must tie, or rounding errors would rank them.
-    ground = windows[CORE].min(axis=(2, 3))
-    levels = np.where(np.abs(levels - ground) < _ROUNDING * sizes[..., 0, 0], ground, levels)
+    # Blocks on one constant background must tie, or rounding errors would rank them.
+    background = windows[CORE].min(axis=(2, 3))
+    levels = np.where(
+        np.abs(levels - background) < _ROUNDING * sizes[..., 0, 0], background, levels
+    )
     level_errors = (
         (smooth[..., -SIDE * SIDE // 5] - smooth[..., SIDE * SIDE // 5]) * sizes[..., 0, 0] / 5
     )
-    fine = _shape(_detail(turned[:, 0, 7:-7, 7:-7]))
+    fine = _shape(_detail(opponent[:, 0, 7:-7, 7:-7]))
     darkest = np.quantile(windows[CORE].min(axis=(1, 2, 3)), 0.02)
     light = np.arcsinh((levels - darkest) / np.exp(scales / 2)[:, None]) / 2
     typical = np.exp(np.median(scales) / 2)
@@ -80,7 +87,7 @@ def describe(windows: Array) -> Features:
         spectra[:, 0],
         spectra[:, 1:] if colour else np.zeros((count, 2, spectra.shape[2])),
         np.broadcast_to(by_band, (count, 3, by_band.shape[2])),
-        _shape(turned[CORE][:, 0] - turned[CORE][:, 0].mean(axis=(1, 2), keepdims=True)),
+        _shape(opponent[CORE][:, 0] - opponent[CORE][:, 0].mean(axis=(1, 2), keepdims=True)),
         fine,
         _shape(_detail(half[:, 0, 3:-3, 3:-3])),
         _shape(_detail(own[:, -1, 7:-7, 7:-7])) if colour else fine,

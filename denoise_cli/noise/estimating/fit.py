@@ -1,4 +1,9 @@
-"""Fit a variance curve, and a field over the picture, to the readings of many blocks."""
+"""Fit a noise model to the variances that were measured in many blocks.
+
+The model is variance = (a + b x + c x**2) * f(row, column)**2 at brightness x, where f is bilinear
+on a small grid. Models with fewer terms are fitted too, each by a robust regression on the log
+variance. The one with the least error, plus a penalty for each term, is chosen.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,26 +15,33 @@ from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.field import field_size, hats
 from denoise_cli.samples import Array
 
-# Misfits and prices are in log variance: 0.02 is 1% of the sd. A term must earn its price, so where
-# the choice of model changes, the two differ by that much. Refit with benchmarks/yardstick.py.
-_TERM_PRICE = 0.012
-_FIELD_PRICE = 0.05
-_CLOSE = 0.08
-"""Misfits count as their square below this, and as their size above it."""
+# Errors and penalties are in log variance, so 0.02 is 1% of the sd. `benchmarks/yardstick.py` shows
+# what a change does.
+_TERM_PENALTY = 0.012
+"""A further term of the curve must lower the mean error by this much."""
+_FIELD_PENALTY = 0.05
+"""The same for a level that varies with place, which has many more parameters."""
+_HUBER_WIDTH = 0.08
+"""About a block's sampling error. Smaller errors count as their square, larger as their size."""
 _FIELD_SIDE = 4
+"""Knots across and down: enough for vignetting or a coil's fall-off."""
 _FIELD_STIFFNESS = 1e-3
+"""The penalty on squared log steps between knots. It fills in knots that no block lies near."""
 _FLOOR_SHARE = 0.5
-"""Of the least variance that was read: the curve is not followed further down."""
+"""Of the least variance that was measured. The curve is not extrapolated below this."""
 _STEPS = 7
+"""Of Gauss-Newton."""
 _SKEW_SEEN = 0.825
 """The share of white noise's skew that is left once the mean of each 3x3 is subtracted."""
 
 
 @dataclass(frozen=True)
 class Readings:
+    """One entry a block. `uncertainties` are in log variance, and `places` run from 0 to 1."""
+
     levels: Array
     log_variances: Array
-    doubts: Array
+    uncertainties: Array
     level_errors: Array
     skews: Array
     places: Array
@@ -42,22 +54,22 @@ class Readings:
 
     def weights(self, rough: NoiseModel | None = None) -> Array:
         """They sum to 1. Where the `rough` curve is steep, an error in level counts too."""
-        squares = self.doubts**2
+        squares = self.uncertainties**2
         if rough:
             variances = rough.variance(self.levels + np.multiply.outer([-1, 1], self.level_errors))
             squares += (
                 np.diff(np.log(variances + 0.01 * variances.max(axis=0) + 1e-300), axis=0)[0] ** 2
                 / 4
             )
-        # Rare levels get a say beside the background.
+        # Rare levels are weighted up, or a large background would decide the whole curve.
         shares = hats((self.levels - self.levels.min()) / (np.ptp(self.levels) or 1), 8)
         weights = 1 / squares / np.sqrt(shares @ shares.sum(axis=0))
         return np.asarray(weights / weights.sum())
 
 
 def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
-    """The simplest model that fits, and its misfit. `darkest` is the least sample."""
-    # The curve may end at the darkest level that is sure. A doubtful one must not hold it up.
+    """The simplest model that fits, and its penalised error. `darkest` is the least sample."""
+    # The curve need only be positive down to the darkest level that is known for certain.
     low = float(np.min(readings.levels + readings.level_errors))
     readings = replace(readings, levels=readings.levels.clip(low))
     families = _families(low, float(readings.levels.max()))
@@ -67,9 +79,11 @@ def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
     uneven = [_fit(readings, weights, families[index], uneven=True) for index in sorted({0, best})]
     model, cost = min(even + uneven, key=lambda fit: fit[1])
     floor = _FLOOR_SHARE * float(model.variance(readings.levels).min())
-    sinks = model.quadratic < 0 or model.linear < 0 or model.variance(darkest) < 0.01 * floor
+    may_reach_zero = (
+        model.quadratic < 0 or model.linear < 0 or model.variance(darkest) < 0.01 * floor
+    )
     through_zero = not model.constant and darkest >= 0
-    return replace(model, floor=floor if sinks and not through_zero else 0.0), cost
+    return replace(model, floor=floor if may_reach_zero and not through_zero else 0.0), cost
 
 
 def _families(low: float, high: float) -> list[Array]:
@@ -104,19 +118,22 @@ def _fit(
         parts = terms * np.exp(logs[: len(family)]), knots * np.exp(logs[len(family) :])
         curve, field = (part.sum(axis=1, keepdims=True) for part in parts)
         curve = curve.clip(1e-300)
-        misfit = target - np.log(curve * field**2)[:, 0]
-        sizes = np.hypot(misfit, _CLOSE)
+        errors = target - np.log(curve * field**2)[:, 0]
+        sizes = np.hypot(errors, _HUBER_WIDTH)
         if step < _STEPS:
             slopes = np.hstack([parts[0] / curve, 2 * parts[1] / field])
-            pull = slopes.T * (weights * _CLOSE / sizes)
-            matrix = pull @ slopes + _CLOSE * prior + 1e-6 * np.eye(len(logs))
-            logs += np.linalg.solve(matrix, pull @ misfit - _CLOSE * prior @ logs).clip(-2, 2)
+            weighted = slopes.T * (weights * _HUBER_WIDTH / sizes)
+            matrix = weighted @ slopes + _HUBER_WIDTH * prior + 1e-6 * np.eye(len(logs))
+            logs += np.linalg.solve(matrix, weighted @ errors - _HUBER_WIDTH * prior @ logs).clip(
+                -2, 2
+            )
     factors = np.exp(logs[len(family) :])
     size = field_size(factors) if uneven else float(factors[0])
     constant, linear, quadratic = (np.exp(logs[: len(family)]) @ family * size**2).tolist()
     model = NoiseModel(constant, linear, quadratic, field=tuple((factors / size).tolist()) * uneven)
-    # Photons and speckle are as skewed as their curve is steep, which tells even at a single level.
+    # The skew of photon noise or speckle follows from the curve's slope. So it helps to choose the
+    # curve even where all blocks have one level.
     skews = (linear + 2 * quadratic * readings.levels) / np.sqrt(curve[:, 0]) / size
-    odd = min(abs(float(weights @ (np.arcsinh(_SKEW_SEEN * skews) - readings.skews))), 1)
-    prices = _TERM_PRICE * (len(family) + 2 * odd) + _FIELD_PRICE * uneven
-    return model, float(weights @ sizes) + prices
+    skew_error = min(abs(float(weights @ (np.arcsinh(_SKEW_SEEN * skews) - readings.skews))), 1)
+    penalty = _TERM_PENALTY * (len(family) + 2 * skew_error) + _FIELD_PENALTY * uneven
+    return model, float(weights @ sizes) + penalty

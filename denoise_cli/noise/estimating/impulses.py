@@ -1,4 +1,4 @@
-"""Where impulses are, given how common they are."""
+"""Locate likely impulses, given their rate, so that other noise can be estimated without them."""
 
 import numpy as np
 

@@ -1,6 +1,9 @@
-"""A small network that reads each block's noise, after comparing the block with all the others.
+"""A small network that estimates the noise of each block, given the features of all blocks.
 
-`forward` runs on NumPy's arrays here, and on PyTorch's in `training/`.
+One block cannot tell noise from texture. But noise is alike in blocks of like brightness or place,
+and texture is not. So in each round, every block is shown attention-weighted means of three groups:
+all blocks, those of like brightness, and those nearby. `forward` runs on NumPy's arrays here, and
+on PyTorch's in `training/`.
 """
 
 from collections.abc import Mapping
@@ -14,25 +17,25 @@ from denoise_cli.noise.model.field import hats
 from denoise_cli.samples import Array
 
 ROUNDS = 3
-_KINDS = {"all": slice(0, 1), "level": slice(1, 7), "place": slice(7, 16)}
+_GROUPS = {"all": slice(0, 1), "level": slice(1, 7), "place": slice(7, 16)}
 
 
-class Reading(NamedTuple):
-    """Sizes are logarithms. A doubt is the error that the network expects of itself."""
+class Prediction(NamedTuple):
+    """Sizes are logarithms. An uncertainty is the mean absolute error that the network expects."""
 
     variance: Any
     """(blocks, 3), by channel, relative to `Features.scales`."""
-    variance_doubt: Any
+    variance_uncertainty: Any
     shift: Any
-    """(blocks, 3): the true level less the one seen, in sd, as clipping and skew part them."""
+    """(blocks, 3): the true level less the median, in sd. Clipping and skew make it nonzero."""
     spectrum: Any
     """(30,): amplitudes at the knots, for each opponent channel."""
-    spectrum_doubt: Any
+    spectrum_uncertainty: Any
     direction: Any
     rates: Any
     """(2,): of salt and pepper, and of random impulses."""
     odds: Any
-    """(2,): that there are any."""
+    """(2,): the log odds that there are any of each."""
 
 
 def memberships(table: Array, places: Array) -> Array:
@@ -42,24 +45,28 @@ def memberships(table: Array, places: Array) -> Array:
     return np.concatenate(groups, axis=-1, dtype=np.float32)
 
 
-def forward(weights: Mapping[str, Any], table: Any, groups: Any, exp: Any = np.exp) -> Reading:
+def forward(weights: Mapping[str, Any], table: Any, groups: Any, exp: Any = np.exp) -> Prediction:
     def layer(name: str, values: Any) -> Any:
         return values @ weights[name] + weights[f"{name}.bias"]
 
     def pooled(name: str, state: Any, members: Any) -> Any:
-        trust = exp(layer(f"{name}.trust", state).clip(-12, 6))
-        return members.mT @ (trust * layer(f"{name}.say", state)) / (members.mT @ trust + 1e-9)
+        attention = exp(layer(f"{name}.attention", state).clip(-12, 6))
+        return (
+            members.mT
+            @ (attention * layer(f"{name}.value", state))
+            / (members.mT @ attention + 1e-9)
+        )
 
     state = layer("enter", table) + layer("enter.out", layer("enter.in", table).clip(0))
-    for turn in range(ROUNDS):
-        means, hidden = pooled(str(turn), state, groups), layer(f"{turn}.own", state)
-        for kind, part in _KINDS.items():
-            hidden = hidden + groups[..., part] @ layer(f"{turn}.{kind}", means[..., part, :])
-        state = state + layer(f"{turn}.out", hidden.clip(0))
+    for number in range(ROUNDS):
+        means, hidden = pooled(str(number), state, groups), layer(f"{number}.own", state)
+        for group, part in _GROUPS.items():
+            hidden = hidden + groups[..., part] @ layer(f"{number}.{group}", means[..., part, :])
+        state = state + layer(f"{number}.out", hidden.clip(0))
     each = layer("each", state)
     whole = pooled("whole", state, groups[..., :1])[..., 0, :]
     whole = layer("whole", whole + layer("whole.out", layer("whole.in", whole).clip(0)))
-    return Reading(
+    return Prediction(
         *(each[..., start : start + 3] for start in (0, 3, 6)),
         *(whole[..., a:b] for a, b in ((0, 30), (30, 60), (60, 64), (64, 66), (66, 68))),
     )

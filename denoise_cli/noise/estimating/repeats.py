@@ -102,9 +102,9 @@ def _readings(levels: Array, residual: Array, places: Array) -> Readings:
     squares = np.square(residual)
     variances = np.maximum(squares.mean(axis=1), 1e-4 * squares.mean())
     skews = np.arcsinh((squares * residual).mean(axis=1) / variances**1.5)
-    doubts = np.full(len(levels), np.hypot(0.05, np.sqrt(3 / levels.shape[1])))
+    uncertainties = np.full(len(levels), np.hypot(0.05, np.sqrt(3 / levels.shape[1])))
     errors, places = levels.std(axis=1) / 4, places.repeat(_LEVELS, 0)
-    return Readings(levels.mean(axis=1), np.log(variances), doubts, errors, skews, places)
+    return Readings(levels.mean(axis=1), np.log(variances), uncertainties, errors, skews, places)
 
 
 def _without_changes(readings: Readings, levels: Array, residual: Array, unit: Array) -> Readings:
@@ -121,7 +121,7 @@ def _without_changes(readings: Readings, levels: Array, residual: Array, unit: A
     return replace(
         readings,
         log_variances=logs,
-        doubts=readings.doubts * (1 + has_picture * np.minimum(excess, 4)),
+        uncertainties=readings.uncertainties * (1 + has_picture * np.minimum(excess, 4)),
     )
 
 

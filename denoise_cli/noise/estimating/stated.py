@@ -1,4 +1,4 @@
-"""Join an estimate to what a header or a dark frame says of the sensor."""
+"""Use the gain and read noise from a header or a dark frame, if the estimate agrees with them."""
 
 from dataclasses import replace
 

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from denoise_cli.noise.model.tails import SD_PER_MAD
 from denoise_cli.samples import Array, missing_samples
 
 PARTS = 4
@@ -13,7 +14,6 @@ _MOST_ALONG, _MOST_ACROSS = 192, 1024
 _SHORTEST = 32
 _CHANCE = 4.0
 """Standard errors by which the parts must agree, since a picture's lines agree now and then."""
-_SD_PER_MEDIAN = 1.4826
 _TREND = 15
 """In columns. Anything wider is taken for the picture's shading."""
 
@@ -71,7 +71,7 @@ def _bend_variances(profiles: Array, lag: int) -> tuple[float, float]:
     """The variance of white offsets that would bend all parts alike: at least, and likeliest."""
     bends = profiles[:, : -2 * lag] - 2 * profiles[:, lag:-lag] + profiles[:, 2 * lag :]
     pairs = [(bends[a] + bends[b], bends[a] - bends[b]) for a, b in combinations(range(PARTS), 2)]
-    alike, unlike = (_SD_PER_MEDIAN * np.median(np.abs(pairs), axis=(2, 3)).T) ** 2 / 24
+    alike, unlike = (SD_PER_MAD * np.median(np.abs(pairs), axis=(2, 3)).T) ** 2 / 24
     sure = alike - unlike * (1 + _CHANCE * 3 / np.sqrt(bends.shape[1]))
     return float(np.sort(sure)[1]), float(np.median(alike - unlike))
 

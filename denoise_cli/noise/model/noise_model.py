@@ -86,7 +86,7 @@ class NoiseModel:
 
     @property
     def defects(self) -> dict[str, Any]:
-        """The fields that all bands share, and that are mended before the noise is smoothed."""
+        """The fields that all bands share, and that are repaired before the noise is smoothed."""
         return {key: getattr(self, key) for key in _DEFECTS}
 
     def without_defects(self) -> Self:

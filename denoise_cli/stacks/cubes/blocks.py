@@ -23,8 +23,8 @@ from denoise_cli.noise.model.stabilise import Stabiliser
 from denoise_cli.pipeline.apply import Slab, apply_step
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.samples import Array
+from denoise_cli.stacks.cubes.frame_store import TileStore
 from denoise_cli.stacks.cubes.register import Motion
-from denoise_cli.stacks.cubes.store import TileStore
 from denoise_cli.workers import Workers
 
 _VOLUME_MARGIN = 8

@@ -26,8 +26,8 @@ from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.planning.survey import Survey
 from denoise_cli.samples import Array
 from denoise_cli.stacks.cubes.blocks import Frames, filtered_block
+from denoise_cli.stacks.cubes.by_plane import Units, read_frames
 from denoise_cli.stacks.cubes.register import Motion
-from denoise_cli.stacks.cubes.results import Units, read_frames
 from denoise_cli.stacks.planes import Planes, spread
 from denoise_cli.workers import Workers
 
@@ -166,7 +166,7 @@ class _Trial:
         )
         self.scored = [
             (number, slice((at := number * 3 % depth), at + 1) if self.is_volume else slice(None))
-            for number in _telling_frames(self.crop, count)
+            for number in _scored_frames(self.crop, count)
         ]
         factor = (_UNSEEN_VARIANCE if noise.band(0).spectrum else 1) / _ADDED
         self.held_out = _joined([crop[each] - factor * draw[each] for each in self.scored])
@@ -218,7 +218,7 @@ def _has_fresh_noise(crop: Array, draw: Array, is_correlated: bool) -> bool:
     return change(crop, 1) > _LEAST_FRESH * expected
 
 
-def _telling_frames(crop: Array, count: int) -> list[int]:
+def _scored_frames(crop: Array, count: int) -> list[int]:
     """Half evenly spaced, and half with the largest events, which are rare but matter most."""
     from scipy import ndimage
 

@@ -16,7 +16,7 @@ from denoise_cli.images.depth import finish
 from denoise_cli.pipeline import Pipeline, apply_weights
 from denoise_cli.samples import Array
 from denoise_cli.stacks.planes import Held
-from denoise_cli.stacks.window import filter_planes
+from denoise_cli.stacks.sliding import filter_planes
 from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement
 from denoise_cli.study.experiments.noising import Trial, make_trial
 from denoise_cli.study.scoring import measures

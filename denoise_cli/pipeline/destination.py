@@ -8,7 +8,7 @@ from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.samples import Array, Limits, to_type
 
 
-class Output:
+class Destination:
     def __init__(
         self, layers: Array, limits: Limits | None = None, keeps_sums: bool = False
     ) -> None:

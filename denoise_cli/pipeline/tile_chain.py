@@ -1,6 +1,6 @@
 """Take each tile through a filter, the guard and the conversion while it is in the cache.
 
-Memory is the input, the output and one tile for each thread.
+Memory is the input, the destination and one tile for each thread.
 """
 
 from itertools import pairwise, product
@@ -8,15 +8,17 @@ from itertools import pairwise, product
 import numpy as np
 
 from denoise_cli.filters.base import Chained, Scene
+from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.guard import BLOCK, Guard
-from denoise_cli.pipeline.output import Output
 from denoise_cli.samples import Array
 
 _LARGEST_SIDE = 704
 """In pixels. Smaller tiles spend more time on their overlap, and larger ones take more memory."""
 
 
-def run_chain(filter: Chained, planes: Array, scene: Scene, guards: bool, output: Output) -> None:
+def run_chain(
+    filter: Chained, planes: Array, scene: Scene, guards: bool, destination: Destination
+) -> None:
     """`planes` is (channels, height, width), in any sample type."""
     filter_tile = filter.prepared(planes, scene)
     guard = Guard(planes, scene) if guards else None
@@ -30,10 +32,10 @@ def run_chain(filter: Chained, planes: Array, scene: Scene, guards: bool, output
         result = filter_tile(noisy, field)
         for channel in range(len(planes)) if guard else ():
             assert guard
-            guard.mend(channel, noisy[channel], result[channel], field)
+            guard.restore(channel, noisy[channel], result[channel], field)
         kept = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, wide, strict=True))
         inside = (slice(None), *kept)
-        output.put(result[inside], noisy[inside], own)
+        destination.put(result[inside], noisy[inside], own)
 
     scene.workers.steps(run, list(product(*map(_spans, planes.shape[1:]))))
 

@@ -16,9 +16,9 @@ from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
 from denoise_cli.pipeline import Outcome
 from denoise_cli.samples import Array, to_type
-from denoise_cli.stacks.cubes.results import CubeResults
+from denoise_cli.stacks.cubes.by_plane import CubeResults
 from denoise_cli.stacks.planes import Planes
-from denoise_cli.stacks.window import Window, planes_at_once, windows_of
+from denoise_cli.stacks.sliding import Window, planes_at_once, windows_of
 from denoise_cli.workers import Workers
 
 # The decoded plane, the result, and a coder's copy of each.

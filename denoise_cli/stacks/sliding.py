@@ -10,10 +10,10 @@ from denoise_cli.pipeline import Outcome
 from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning.survey import Survey
 from denoise_cli.samples import Array
-from denoise_cli.stacks.cubes.results import CubeResults
-from denoise_cli.stacks.estimates import estimate_images
+from denoise_cli.stacks.channel_noise import estimate_images
+from denoise_cli.stacks.cubes.by_plane import CubeResults
+from denoise_cli.stacks.inspection import surveys_of
 from denoise_cli.stacks.planes import Planes
-from denoise_cli.stacks.surveying import surveys_of
 from denoise_cli.workers import Workers
 
 _SMALL_PLANE_SAMPLES = 1 << 22

@@ -7,7 +7,7 @@ from denoise_cli.samples import Array
 _BUCKETS = 4096
 
 
-class Table:
+class Piecewise:
     """Like `np.interp` with these knots, but several times as fast. The result is float32."""
 
     def __init__(self, xs: Array, ys: Array) -> None:
@@ -18,7 +18,7 @@ class Table:
         self._starts = np.append(starts, starts[-1]).clip(0)
 
     def __call__(self, values: Array, out: Array | None = None) -> Array:
-        from denoise_cli.kernels.tables import interpolate
+        from denoise_cli.kernels.interpolation import interpolate
 
         out = np.empty(values.shape, np.float32) if out is None else out
         flat = np.require(values, np.float32, ["C", "W"]).ravel()

@@ -18,11 +18,11 @@ from denoise_cli.pipeline.apply import Slab
 from denoise_cli.pipeline.canvas import filled_planes
 from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.planning.planner import mending, noiseless
+from denoise_cli.planning.planner import noiseless, repairs
 from denoise_cli.planning.survey import CubePlan, Survey
+from denoise_cli.stacks.channel_noise import estimate_images, neighbouring_pairs, noise_of_channel
+from denoise_cli.stacks.cubes.by_plane import Prefiltered, read_frames
 from denoise_cli.stacks.cubes.choose import choose
-from denoise_cli.stacks.cubes.results import Prefiltered, read_frames
-from denoise_cli.stacks.estimates import estimate_images, neighbouring_pairs, noise_of_channel
 from denoise_cli.stacks.evidence import fixed_peaks, shows_one_scene
 from denoise_cli.stacks.planes import Channel, Planes, channels_of, middle_cube
 from denoise_cli.workers import Workers
@@ -87,7 +87,7 @@ def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Worke
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
     if has_pattern or not (cube and survey.is_one_scene and (auto := _auto_for_cubes(pipeline))):
         return survey
-    if (steps := _mending(auto, sampled, pipeline, survey, noise, workers)) is None:
+    if (steps := _repairs(auto, sampled, pipeline, survey, noise, workers)) is None:
         return survey
     before, noise = replace(pipeline, steps=steps, period=1, border=True), noise.without_defects()
     candidates: list[CubeFilter] = [LowRank(strength=auto.strength, rician=rician)]
@@ -100,7 +100,7 @@ def _survey(source: Planes, channel: Channel, pipeline: Pipeline, workers: Worke
     return replace(survey, uses_neighbours=choice.uses_neighbours, cube=plan)
 
 
-def _mending(
+def _repairs(
     auto: Auto,
     sampled: list[Image],
     pipeline: Pipeline,
@@ -120,7 +120,7 @@ def _mending(
             planes
         )
         subject = Subject(Slab(planes[None]), scene, survey.noise is None, None, image.colour)
-        steps |= {step.filter.name: step for step in mending(auto, subject, survey)[0].steps}
+        steps |= {step.filter.name: step for step in repairs(auto, subject, survey)[0].steps}
     return tuple(sorted(steps.values(), key=lambda step: step.filter.name == "destripe"))
 
 
