@@ -29,30 +29,36 @@ _LOST_HEIGHT = 0.2
 """A peak that lost less than this share of its height has lost only its own noise."""
 _LEAST_RESPONSE = 0.4
 """Where clipping hides more of a change than this, the input says little of the true level."""
-_DOUBTFUL_BIAS = 0.05
-"""In sd. Correlated noise has been processed, so its distribution is unknown. Where clipping would
-bias its mean by this much, the filter's own mean is kept."""
+_LARGEST_UNKNOWN_BIAS = 0.05
+"""In sd. Correlated noise has been processed, so the bias of the input's mean is only roughly known.
+Where it may be this large, the filter's own mean is kept."""
+_TONE_CURVE_BIAS = 0.6
+"""A gamma of 2.2 lowers the mean of noisy samples by (2.2 - 1) / 2 times their variance over it."""
 
 
 @dataclass(frozen=True)
-class _Clipping:
-    """What clipping does to the input's mean, by true level."""
+class _InputMean:
+    """How the input's local mean relates to the true level. Each is a function of that level."""
 
     bias: Piecewise
+    """From clipping."""
     response: Piecewise
     """How much of a small change in the true level shows in that mean."""
-    trust: Piecewise
+    weight: Piecewise
     """From 1 where the bias is known, to 0."""
 
     @classmethod
-    def of(cls, noise: NoiseModel, ends: Limits, scene: Scene) -> Self:
+    def of(cls, noise: NoiseModel, ends: Limits, scene: Scene, may_have_gamma: bool) -> Self:
         levels = crowded_levels(scene.low, scene.high)
-        draws = simulate(noise, levels)
+        draws, sd = simulate(noise, levels), np.maximum(noise.sd(levels), 1e-30)
         bias = (draws.clip(*ends) - draws).mean(axis=1)
         response = (1 + np.gradient(bias, levels)).clip(_LEAST_RESPONSE, 1)
+        possible = np.abs(bias) / sd
+        if may_have_gamma:
+            possible += _TONE_CURVE_BIAS * sd / (levels - scene.levels.zero + sd)
         correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
-        doubt = correlation**2 * np.abs(bias) / np.maximum(noise.sd(levels), 1e-30) / _DOUBTFUL_BIAS
-        return cls(*(Piecewise(levels, each) for each in (bias, response, (1 - doubt).clip(0))))
+        weight = (1 - correlation**2 * possible / _LARGEST_UNKNOWN_BIAS).clip(0)
+        return cls(*(Piecewise(levels, each) for each in (bias, response, weight)))
 
 
 class Guard:
@@ -63,9 +69,14 @@ class Guard:
         self._ends = clipping(sample_of(planes), scene.low, scene.high)
         bands = [scene.noise.band(at) for at in range(len(planes))]
         self._noises = [lifted(band, plane) for band, plane in zip(bands, planes, strict=True)]
-        is_clipped = bool(np.isfinite(self._ends).any() and scene.span)
-        tables = {band: _Clipping.of(band, self._ends, scene) for band in set(bands) if is_clipped}
-        self._clipping = [tables.get(band) for band in bands]
+        may_have_gamma = len(scene.noise.spectrum) == 3 and scene.low >= scene.levels.zero
+        is_biased = bool(scene.span and (may_have_gamma or np.isfinite(self._ends).any()))
+        means = {
+            band: _InputMean.of(band, self._ends, scene, may_have_gamma)
+            for band in set(bands)
+            if is_biased
+        }
+        self._input_means = [means.get(band) for band in bands]
 
     def restore(self, channel: int, noisy: Array, result: Array, field: Array | None) -> None:
         """Change one channel's `result` in place. `field` is each pixel's factor on the sd."""
@@ -93,11 +104,11 @@ class Guard:
         outliers = np.nonzero(~is_usual)
         excess = np.maximum(residual[outliers] / high, residual[outliers] / low) - 1
         weights, response = is_usual.astype(np.float32), sd
-        if clipped := self._clipping[channel]:
-            trust = clipped.trust(result)
-            weights *= trust
-            removed -= clipped.bias(result)
-            sd, response = sd * trust, sd * trust * clipped.response(result)
+        if mean := self._input_means[channel]:
+            weight = mean.weight(result)
+            weights *= weight
+            removed -= mean.bias(result)
+            sd, response = sd * weight, sd * weight * mean.response(result)
         # The correction is scaled by each pixel's sd, since noisier pixels lost more of the mean.
         result += sd * _local_ratio(removed * weights, response * weights, weights)
         result[outliers] += np.minimum(excess / _RAMP, 1) * (noisy[outliers] - result[outliers])
