@@ -87,14 +87,8 @@ HotPixelsOption = Annotated[
     option("Filtering", "--hot-pixels", "WHICH", "Repair: proven (default), all or none."),
 ]
 PlanesOption = Annotated[
-    Planes,
-    option(
-        "Filtering",
-        "--planes",
-        "HOW",
-        "A stack's planes: together (default) or apart.",
-        show_default=False,
-    ),
+    Planes | None,
+    option("Filtering", "--planes", "HOW", "A stack's planes: together (default) or apart."),
 ]
 InSequence = Annotated[
     bool, option("Reading", "--sequence", None, "A folder's numbered files are one stack.")
@@ -124,7 +118,7 @@ def run(
     chroma: Chroma = None,
     no_learned: NoLearned = False,
     hot_pixels: HotPixelsOption = None,
-    planes: PlanesOption = Planes.together,
+    planes: PlanesOption = None,
     axes: Axes = None,
     arrays: Arrays = None,
     sequence: InSequence = False,

@@ -2,6 +2,7 @@
 
 from denoise_cli.filters import (  # noqa: F401  (importing a family declares its filters)
     auto,
+    bm3d,
     cubes,
     despeck,
     destripe,
@@ -13,6 +14,7 @@ from denoise_cli.filters import (  # noqa: F401  (importing a family declares it
     nl_means,
     radar,
     rank,
+    repair,
     robust,
     second_derivative,
     transform,

@@ -30,7 +30,7 @@ _LOST_HEIGHT = 0.2
 _LEAST_RESPONSE = 0.4
 """Where clipping hides more of a change than this, the input says little of the true level."""
 _LARGEST_UNKNOWN_BIAS = 0.05
-"""In sd. Correlated noise has been processed, so the bias of the input's mean is only roughly known.
+"""In sd. Correlated noise has been processed, so the bias of the input's mean is hardly known.
 Where it may be this large, the filter's own mean is kept."""
 _TONE_CURVE_BIAS = 0.6
 """A gamma of 2.2 lowers the mean of noisy samples by (2.2 - 1) / 2 times their variance over it."""

@@ -95,7 +95,12 @@ def json_fields():
             for call in JSON_CALLS
         }
         printed |= {n: Path(folder, "study", n).read_bytes() for n in ("run.json", "results.json")}
-    return {source: sorted(fields(json.loads(text))) for source, text in printed.items()}
+        # A planned step has the fields of its filter, and `auto` may choose between two.
+        call = next(each for each in JSON_CALLS if "auto" in each)
+        classical = subprocess.check_output([*command, *call.split(), "--no-learned"], cwd=folder)
+    found = {source: fields(json.loads(text)) for source, text in printed.items()}
+    found[call] |= fields(json.loads(classical))
+    return {source: sorted(names) for source, names in found.items()}
 
 
 def keys():
