@@ -8,13 +8,14 @@ DENOISE := $(BIN)/denoise
 DATA ?= data
 PYTEST_FLAGS ?=
 BENCH_FLAGS ?=
+MUTANT_FLAGS ?=
 TRAINED ?= checkpoints
 
 EXPERIMENTS := rey1985 willman1980 yung-lai1996 lecture tcm-sde
 SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
-.PHONY: demo test test-bounds lint check-install check-platforms reproduce reference bench bench-quality \
+.PHONY: demo test test-bounds mutants lint check-install check-platforms reproduce reference bench bench-quality \
 	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
 	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
@@ -44,6 +45,10 @@ test-bounds: $(VENV)/.with-test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto tests/filters tests/kernels tests/pipeline \
 		--ignore-glob '*/test_auto.py' --ignore tests/filters/test_learned.py
 
+# About an hour. It prints each break of the default's code that no test noticed.
+mutants: $(VENV)/.with-test
+	$(BIN)/python tests/mutants.py $(MUTANT_FLAGS)
+
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -71,7 +76,7 @@ bench-catalogue bench-memory: bench-%: $(VENV)/.with-all
 # Many hours on one core. Run it again to resume: see training/README.md.
 train: $(VENV)/.with-train
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
-	cp training/checkpoints/estimate.npz denoise_cli/weights/
+	$(BIN)/python -m training.export $(DATA) estimate denoise_cli/weights
 	$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) shared
 	for run in colour grey; do \
 		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run && \

@@ -1,6 +1,10 @@
-"""Write a trained U-Net as ONNX in 8-bit integers, for the product."""
+"""Write a run's weights for the product, with a test input and its output.
+
+A U-Net becomes ONNX in 8-bit integers. The estimate's network stays as it is.
+"""
 
 import argparse
+import shutil
 import tempfile
 import warnings
 from collections import defaultdict
@@ -15,6 +19,9 @@ import denoise_cli.onnx_runtime  # noqa: F401  It must load before the quantiser
 from denoise_cli import NoiseModel, degrade
 from denoise_cli.filters.parts.unet import packed
 from denoise_cli.filters.parts.unet_inputs import SPECTRUM, Inputs
+from denoise_cli.noise.estimating import network as estimator
+from denoise_cli.noise.estimating.blocks import sample_windows
+from denoise_cli.noise.estimating.features import describe
 from denoise_cli.samples import Array
 from training.examples import Examples
 from training.inputs import BANDS, GREY_PLANES
@@ -129,6 +136,8 @@ def export(trunk: Trunk, feeds: Sequence[dict[str, Array]], path: Path) -> None:
             floats,
             path,
             Feeds(),
+            # The last layer is cheap in floats, and its steps would show as grain on flat ground.
+            nodes_to_exclude=["/last/Conv"],
             op_types_to_quantize=["Conv", "Add", "Relu", "Resize"],
             per_channel=True,
             reduce_range=True,
@@ -149,12 +158,31 @@ def example_of(network: UNet, channels: int) -> dict[str, Array]:
     return {"noisy": noisy.astype("i2"), "sigma": EXAMPLE_SIGMA, "result": result.astype("f2")}
 
 
+def export_estimate(folder: Path) -> None:
+    """The examples are clipped, and have impulses and gaps, so that every feature has a part."""
+    shutil.copy(KEPT / "estimate.npz", folder)
+    weights = {name: each.astype("f4") for name, each in np.load(folder / "estimate.npz").items()}
+    scene, example = leaves(np.random.default_rng(0), EXAMPLE_SIDE), {}
+    for name, clean in (("grey", scene[..., :1]), ("colour", scene)):
+        clean = (1.6 * clean - 70).clip(0, 255).astype(np.uint8)
+        noisy = degrade(clean, "poisson+blurred:sigma=6+salt-pepper:amount=0.01").astype("i2")
+        noisy[20:23, 20:24] = -1
+        windows, places = sample_windows([noisy], -1, 24)
+        table = describe(windows).table
+        found = estimator.forward(weights, table, estimator.memberships(table, places))
+        example[name] = noisy
+        example |= {f"{name}.{key}": getattr(found, key) for key in ("variance", "spectrum")}
+    np.savez(folder / "estimate-example.npz", **example)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
-    parser.add_argument("run", choices=("grey", "colour"))
+    parser.add_argument("run", choices=("estimate", "grey", "colour"))
     parser.add_argument("folder", type=Path, help="for the network and its example")
     arguments = parser.parse_args()
+    if arguments.run == "estimate":
+        return export_estimate(arguments.folder)
     name, is_colour = arguments.run, arguments.run == "colour"
     network = UNet(CONFIGS[name].widths, CONFIGS[name].depths)
     load_weights(network, KEPT / f"{name}.npz")
@@ -162,7 +190,7 @@ def main() -> None:
     np.savez(arguments.folder / f"{name}-example.npz", **example)
     examples = Examples(arguments.data / "training", reuse=1)
     feeds = list(calibration_feeds(examples, is_colour, CALIBRATION_SAMPLES))
-    export(Trunk(network, is_colour), feeds, arguments.folder / f"{name}.onnx")
+    return export(Trunk(network, is_colour), feeds, arguments.folder / f"{name}.onnx")
 
 
 if __name__ == "__main__":

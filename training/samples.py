@@ -66,8 +66,8 @@ def true_model(rng: Generator, made: Example, error: float) -> NoiseModel:
     channels = [Readings(*pair, uncertainties, zeros, zeros, places) for pair in pairs]
     darkest = float(made.noisy.min())
     if made.white and np.ptp(logs.mean(axis=1)) > 0.6:
-        return NoiseModel(bands=tuple(fit_model(each, darkest)[0] for each in channels))
-    model = fit_model(Readings.pooled(channels), darkest)[0]
+        return NoiseModel(bands=tuple(fit_model(each, darkest) for each in channels))
+    model = fit_model(Readings.pooled(channels), darkest)
     if made.white:
         return model
     amplitudes, direction = spectrum_labels(made)

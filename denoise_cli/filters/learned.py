@@ -1,8 +1,5 @@
 """Denoise with a small trained U-Net that is given the noise model."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
 from denoise_cli.filters.base import Chained, Family, Scene, TileFilter
@@ -16,7 +13,6 @@ from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.filters.parts.unet import GRID, predicted_noise
 from denoise_cli.filters.parts.unet_inputs import Curve, Inputs, from_opponent, to_opponent
 from denoise_cli.noise import NoiseModel
-from denoise_cli.noise.model.spectrum import KNOTS, mean_power, normalised
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.samples import Array
 
@@ -50,31 +46,24 @@ class Learned(Chained):
     def prepared(self, planes: Array, scene: Scene) -> TileFilter:
         chroma = self.chroma if len(planes) == 3 and self.chroma is not None else self.strength
         # The network removes the noise that it sees, even if it is given a weaker model. So a
-        # strength below 1 adds part of the residual back instead.
-        noise = _louder(scene.noise, max(self.strength, 1), max(chroma, 1))
-        kept = 1 - np.minimum([self.strength, chroma, chroma], 1).astype(np.float32)
-        denoiser = _Denoiser(planes, noise, self.effort)
+        # strength below 1 subtracts only that share of it.
+        shares = np.minimum([self.strength, chroma, chroma], 1).astype(np.float32)[:, None, None]
+        factors = max(self.strength, 1), max(chroma, 1)
+        denoisers = [
+            _Denoiser(planes, scene.noise.louder(each), self.effort)
+            for each in dict.fromkeys(factors)
+        ]
 
         def filter_tile(noisy: Array, field: Array | None) -> Array:
-            if kept.min() == 1:
+            if not shares.any():
                 return noisy.copy()
-            result = denoiser.filtered(noisy, field)
-            if kept[0] != kept[1]:
-                result += from_opponent(kept[:, None, None] * to_opponent(noisy - result))
-            elif kept[0]:
-                result += kept[0] * (noisy - result)
-            return result
+            results = [each.filtered(noisy, field) for each in denoisers]
+            if chroma != self.strength:
+                luminance, colour = (to_opponent(noisy - results[at]) for at in (0, -1))
+                return noisy - from_opponent(shares * np.vstack([luminance[:1], colour[1:]]))
+            return results[0] if self.strength >= 1 else noisy - shares[0] * (noisy - results[0])
 
         return filter_tile
-
-
-def _louder(noise: NoiseModel, luminance: float, chroma: float) -> NoiseModel:
-    if luminance == chroma:
-        return noise.louder(luminance)
-    own = noise.spectrum if len(noise.spectrum) == 3 else noise.band(0).spectrum
-    rows = np.array(own or [np.ones(len(KNOTS))]) * [[luminance], [chroma], [chroma]]
-    size = math.sqrt(np.mean([mean_power(row, noise.tilt) for row in rows]))
-    return replace(noise.louder(size), spectrum=normalised(rows, noise.tilt))
 
 
 class _Denoiser:

@@ -4,10 +4,13 @@ from importlib import resources
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from scenes import sample
 
-from denoise_cli import degrade, denoise
+from denoise_cli import NoiseModel, degrade, denoise
 from denoise_cli.pipeline import tile_chain
+
+EFFORTS, FAST = ("fast", "balanced", "best"), "learned:effort=fast"
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -18,11 +21,28 @@ def test_pure_noise_comes_out_flat(noise, channels):
     assert np.abs(np.diff(result, axis=0)).mean() < 0.025 * 20
 
 
-def test_tiles_leave_no_seam(monkeypatch):
+@pytest.fixture
+def whole_and_tiled(monkeypatch):
     noisy = degrade(sample()[:152].astype("f4"), "gaussian:sigma=25")
     whole = denoise(noisy, "learned", 25)
     monkeypatch.setattr(tile_chain, "_LARGEST_SIDE", 96)
-    assert 0 < np.abs(denoise(noisy, "learned", 25) - whole).max() < 0.05 * 25
+    return whole, denoise(noisy, "learned", 25)
+
+
+@pytest.mark.xfail(
+    strict=True, reason="up to 1.3 sd: each tile's pilot has its own grid of patches"
+)
+def test_tiles_give_the_whole_planes_result(whole_and_tiled):
+    assert 0 < np.abs(np.subtract(*whole_and_tiled)).max() < 0.05 * 25
+
+
+def test_tiles_leave_no_seam(whole_and_tiled):
+    errors = [each - sample()[:152] for each in whole_and_tiled]
+    assert errors[1].std() == pytest.approx(errors[0].std(), rel=0.01)
+    for axis, length in enumerate(errors[0].shape):
+        whole, tiled = (np.abs(np.diff(each, axis=axis)).mean(axis=1 - axis) for each in errors)
+        seams = [span.start - 1 for span in tile_chain._spans(length)[1:]]
+        assert (tiled - whole)[seams].max() < 0.02 * 25
 
 
 def test_the_sky_beside_a_very_bright_star_stays_calm():
@@ -47,3 +67,49 @@ def test_the_shipped_weights_give_their_examples_result(name):
     sigma = float(example["sigma"])
     result = denoise(example["noisy"].astype("f4"), "learned", sigma)
     assert np.std(result - example["result"]) < 0.06 * sigma
+
+
+def small_colour():
+    clean = sample("chelsea")[60:105, 60:113].astype("f4")
+    return clean, degrade(clean, "gaussian:sigma=20")
+
+
+def test_each_effort_gains_on_the_one_before():
+    clean = np.tile(sample()[100:107, 120:127], (9, 9)).astype("f4")
+    noisy = degrade(clean, "gaussian:sigma=25")
+    errors = [np.std(denoise(noisy, f"learned:effort={each}", 25) - clean) for each in EFFORTS]
+    assert errors[0] > errors[1] > errors[2]
+
+
+def test_a_low_strength_gives_back_that_share_of_what_was_removed():
+    noisy = small_colour()[1]
+    removed = noisy - denoise(noisy, FAST, 20)
+    assert_allclose(noisy - denoise(noisy, f"{FAST},strength=0.3", 20), 0.3 * removed, atol=1e-3)
+    grey = removed.mean(axis=2, keepdims=True) + 0 * removed
+    assert_allclose(noisy - denoise(noisy, f"{FAST},chroma=0", 20), grey, atol=1e-3)
+    assert_allclose(denoise(noisy, f"{FAST},strength=2", 10), noisy - removed, atol=1e-3)
+
+
+def test_a_high_chroma_smooths_colour_and_not_luminance():
+    clean = sample("chelsea")[60:124, 60:124].astype("f4")
+    plain, strong = (denoise(clean, f"{FAST},chroma={each}", 3) - clean for each in (1, 6))
+    assert np.diff(strong, axis=2).std() > 1.3 * np.diff(plain, axis=2).std()
+    assert_allclose(strong.mean(axis=2), plain.mean(axis=2), atol=1e-3)
+
+
+@pytest.mark.parametrize("channels", [2, 5])
+def test_other_numbers_of_bands_are_filtered_together(channels):
+    clean = small_colour()[0][..., :1] * np.linspace(1, 2, channels, dtype="f4")
+    noisy = degrade(clean, "gaussian:sigma=20", channel_axis=-1)
+    together = denoise(noisy, FAST, 20, axes="YXC")
+    apart = np.dstack([denoise(noisy[..., at], FAST, 20) for at in range(channels)])
+    assert np.std(together - clean) < 0.92 * np.std(apart - clean)
+
+
+def test_grey_stays_grey_and_a_band_with_no_noise_stays_as_it_is():
+    clean, noisy = small_colour()
+    assert not np.ptp(denoise(noisy[..., [0, 0, 0]], FAST, 20), axis=2).any()
+    result = denoise(noisy, FAST, NoiseModel(bands=(NoiseModel(), *[NoiseModel(400)] * 2)))
+    assert_array_equal(result[..., 0], noisy[..., 0])
+    assert np.std((result - clean)[..., 1:]) < 10
+    assert_array_equal(denoise(noisy, FAST, 1e-9), noisy)

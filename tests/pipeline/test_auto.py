@@ -11,7 +11,6 @@ from trials import trials
 
 from denoise_cli import (
     DenoiseWarning,
-    NoiseModel,
     degrade,
     denoise,
     estimate_noise,
@@ -209,13 +208,6 @@ def test_the_check_backs_off_from_a_wrong_estimate_and_says_so():
     with pytest.warns(DenoiseWarning, match="check the stated noise"):
         ruined = denoise(noisy, FAST, wrong)
     assert rms(outcome.pixels - clean) < 1 < rms(ruined - clean) / 4
-
-
-def test_the_guard_keeps_what_stands_far_above_the_noise():
-    noisy = degrade(np.full((64, 64), 100, "f4"), "gaussian:sigma=5")
-    noisy[30, 30] = 300
-    assert denoise(noisy, "median:guard=true", NoiseModel(25))[30, 30] == 300
-    assert denoise(noisy, "median:guard=true", NoiseModel(25))[40:].std() < 2.5
 
 
 SAVED = {

@@ -5,6 +5,7 @@ on a small grid. Models with fewer terms are fitted too, each by a robust regres
 variance. The one with the least error, plus a penalty for each term, is chosen.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -66,9 +67,17 @@ class Readings:
         weights = 1 / squares / np.sqrt(shares @ shares.sum(axis=0))
         return np.asarray(weights / weights.sum())
 
+    def error_of(self, model: NoiseModel) -> float:
+        """The mean robust error, in log variance."""
+        field = model.field or (1.0,)
+        factors = _knot_weights(self.places, math.isqrt(len(field))) @ np.array(field)
+        variances = np.maximum(model.variance(self.levels) * factors**2, 1e-300)
+        errors = self.log_variances - np.log(variances)
+        return float(self.weights(model) @ np.hypot(errors, _HUBER_WIDTH))
 
-def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
-    """The simplest model that fits, and its penalised error. `darkest` is the least sample."""
+
+def fit_model(readings: Readings, darkest: float) -> NoiseModel:
+    """The simplest model that fits. `darkest` is the least sample."""
     # The curve need only be positive down to the darkest level that is known for certain.
     low = float(np.min(readings.levels + readings.level_errors))
     readings = replace(readings, levels=readings.levels.clip(low))
@@ -77,13 +86,13 @@ def fit_model(readings: Readings, darkest: float) -> tuple[NoiseModel, float]:
     even = [_fit(readings, weights, family, uneven=False) for family in families]
     best = int(np.argmin([cost for _, cost in even]))
     uneven = [_fit(readings, weights, families[index], uneven=True) for index in sorted({0, best})]
-    model, cost = min(even + uneven, key=lambda fit: fit[1])
+    model = min(even + uneven, key=lambda fit: fit[1])[0]
     floor = _FLOOR_SHARE * float(model.variance(readings.levels).min())
     may_reach_zero = (
         model.quadratic < 0 or model.linear < 0 or model.variance(darkest) < 0.01 * floor
     )
     through_zero = not model.constant and darkest >= 0
-    return replace(model, floor=floor if may_reach_zero and not through_zero else 0.0), cost
+    return replace(model, floor=floor if may_reach_zero and not through_zero else 0.0)
 
 
 def _families(low: float, high: float) -> list[Array]:
@@ -98,6 +107,12 @@ def _families(low: float, high: float) -> list[Array]:
     return [np.array(family, float) for family in families]
 
 
+def _knot_weights(places: Array, side: int) -> Array:
+    """(places, side * side): the bilinear weights of a field's knots."""
+    down, across = (hats(place, side) for place in places.T)
+    return np.asarray(down[:, :, None] * across[:, None]).reshape(len(places), -1)
+
+
 def _fit(
     readings: Readings, weights: Array, family: Array, uneven: bool
 ) -> tuple[NoiseModel, float]:
@@ -105,8 +120,7 @@ def _fit(
     target = readings.log_variances
     terms = np.maximum(np.vander(readings.levels, 3, increasing=True) @ family.T, 1e-300)
     side = _FIELD_SIDE if uneven else 1
-    down, across = (hats(place, side) for place in readings.places.T)
-    knots = (down[:, :, None] * across[:, None]).reshape(len(target), -1)
+    knots = _knot_weights(readings.places, side)
     steps = np.diff(np.eye(side), axis=0)
     roughness = np.kron(steps.T @ steps, np.eye(side)) + np.kron(np.eye(side), steps.T @ steps)
     prior = np.pad(_FIELD_STIFFNESS * (roughness + 0.1 * np.eye(side**2)), (len(family), 0))

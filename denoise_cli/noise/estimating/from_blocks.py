@@ -6,6 +6,7 @@ uncertain, the noise is taken to be weaker: noise that stays does less harm than
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -31,37 +32,41 @@ _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
 _BLOTCHES = np.array([0.3, 0.3, 0.21, 0.1])
 """Real correlated noise has more at the lowest frequencies than the simulated kind."""
-_BANDS_PRICE = 0.08
+_BANDS_PENALTY = 0.08
+"""A model for each channel must lower the fit's error by this much, as `fit.py` measures it."""
 _FAINT_BESIDE_HOLES = 0.04
 """Of the picture's sd. Filled holes err by more, so fainter grain cannot be read between them."""
 
 
 @dataclass(frozen=True)
-class _Part:
-    """The network's reading of one channel, or of three colours together."""
+class BlockEstimates:
+    """The network's predictions for one channel, or of three colours together."""
 
     features: Features
-    read: network.Prediction
+    predicted: network.Prediction
     places: Array
 
     @classmethod
-    def of(cls, windows: Array, places: Array) -> "_Part":
+    def of(cls, windows: Array, places: Array) -> Self:
         features = describe(windows)
         groups = network.memberships(features.table, places)
-        read = network.forward(network.trained_weights(), features.table, groups)
-        return cls(features, read, places)
+        predicted = network.forward(network.trained_weights(), features.table, groups)
+        return cls(features, predicted, places)
 
     @property
     def rates(self) -> Array:
-        return np.asarray(np.exp(self.read.rates.clip(max=2.95) - 3) * (self.read.odds > 0))
+        return np.asarray(
+            np.exp(self.predicted.rates.clip(max=2.95) - 3) * (self.predicted.odds > 0)
+        )
 
     def readings(self) -> list[Readings]:
         channels = self.features.levels.shape[1]
-        logs = self.read.variance.clip(-20, 5) + self.features.scales[:, None]
+        logs = self.predicted.variance.clip(-20, 5) + self.features.scales[:, None]
         levels = (
-            self.features.levels + (self.read.shift.clip(-2, 2) * np.exp(logs / 2))[:, :channels]
+            self.features.levels
+            + (self.predicted.shift.clip(-2, 2) * np.exp(logs / 2))[:, :channels]
         )
-        uncertainties = np.exp(self.read.variance_uncertainty.clip(max=3)) + _SURE / 2
+        uncertainties = np.exp(self.predicted.variance_uncertainty.clip(max=3)) + _SURE / 2
         errors = np.hypot(
             self.features.level_errors, (uncertainties * np.exp(logs / 2))[:, :channels] / 2
         )
@@ -73,14 +78,14 @@ class _Part:
     def shape(self) -> tuple[Array, Array]:
         """The log amplitudes, a row for each channel, and the log direction."""
         rows = (
-            self.read.spectrum.clip(-5, 4)
+            self.predicted.spectrum.clip(-5, 4)
             .astype(float)
             .reshape(3, -1)[: self.features.levels.shape[1]]
         )
-        doubt = float(np.exp(self.read.spectrum_uncertainty[4:8].clip(max=3)).mean())
+        doubt = float(np.exp(self.predicted.spectrum_uncertainty[4:8].clip(max=3)).mean())
         level = rows[:, 3:].mean()
         rows = level + _unless_slight(rows - level, rows[:, 3:] - level)
-        direction = self.read.direction.clip(-3, 3).astype(float)
+        direction = self.predicted.direction.clip(-3, 3).astype(float)
         risen = rows - rows.min(axis=1, keepdims=True)
         wary = max(doubt - _AMBIGUOUS[len(rows)], 0)
         rows -= np.minimum(risen, _WARINESS * wary**2 / 2)
@@ -109,11 +114,11 @@ def model_of_windows(windows: Array, places: Array) -> NoiseModel:
     groups = [(windows, places)]
     if len(live) < 3 or channels != 3:
         groups = [(windows[varied[:, c], c : c + 1], places[varied[:, c]]) for c in live]
-    parts = [_Part.of(*group) for group in groups]
+    parts = [BlockEstimates.of(*group) for group in groups]
     salt_pepper, impulses = np.median([part.rates for part in parts], axis=0).tolist()
     if salt_pepper or impulses:
         groups = [(without_impulses(w, salt_pepper, impulses), at) for w, at in groups]
-        parts = [_Part.of(*group) for group in groups]
+        parts = [BlockEstimates.of(*group) for group in groups]
     model = _shared_or_apart(parts, darkest)
     if salt_pepper or impulses:
         known = groups[0][0][CORE]
@@ -125,25 +130,23 @@ def model_of_windows(windows: Array, places: Array) -> NoiseModel:
     return replace(model, salt_pepper=salt_pepper, impulses=impulses)
 
 
-def _shared_or_apart(parts: list[_Part], darkest: float) -> NoiseModel:
+def _shared_or_apart(parts: list[BlockEstimates], darkest: float) -> NoiseModel:
     """One model for all channels, or one each: whichever misdescribes them less."""
     readings = [each for part in parts for each in part.readings()]
     shapes = [part.shape() for part in parts]
     rows = np.concatenate([rows for rows, _ in shapes])
     direction = np.mean([direction for _, direction in shapes], axis=0)
-    shared, misfit = fit_model(Readings.pooled(readings), darkest)
+    shared = fit_model(Readings.pooled(readings), darkest)
     mixed = np.log(np.mean(np.exp(2 * rows), axis=0, keepdims=True)) / 2
     colour = len(parts) < len(readings)
     # Models apart cannot say that colours share noise; one model cannot give bands a spectrum each.
-    lost = float(np.abs(rows - mixed).mean()) * (4 if colour else -2)
-    if len(readings) > 1 and misfit > _BANDS_PRICE + lost:
+    penalty = _BANDS_PENALTY + float(np.abs(rows - mixed).mean()) * (4 if colour else -2)
+    error = np.mean([each.error_of(shared) for each in readings])
+    if len(readings) > 1 and error > penalty:
         apart = [fit_model(each, darkest) for each in readings]
-        if np.mean([cost for _, cost in apart]) + _BANDS_PRICE + lost < misfit:
-            own = np.repeat(mixed, 3, axis=0) if colour else rows
-            pairs = zip(apart, own, strict=True)
-            return NoiseModel(
-                bands=tuple(_shaped(fit[0], row[None], direction) for fit, row in pairs)
-            )
+        if np.mean(list(map(Readings.error_of, readings, apart))) + penalty < error:
+            own = zip(apart, np.repeat(mixed, 3, axis=0) if colour else rows, strict=True)
+            return NoiseModel(bands=tuple(_shaped(fit, row[None], direction) for fit, row in own))
     return _shaped(shared, rows if colour else mixed, direction)
 
 

@@ -49,14 +49,14 @@ def noise_of_repeats(blocks: Array, places: Array) -> Repeats | None:
     darkest, size = float(blocks.min()), float(np.abs(blocks).max())
     levels, residual = _split(blocks / size)
     readings = _readings(levels, residual, places)
-    model = fit_model(readings, darkest / size)[0]
+    model = fit_model(readings, darkest / size)
     unit = residual / np.maximum(model.sd(levels), 0.1 * np.median(np.abs(residual)) + 1e-30)
     unit /= unit.std(axis=(1, 2, 3), keepdims=True)
     near, far = (_correlations(unit, lag) for lag in (1, 3))
     is_white = bool(np.abs(near - far).max() < _WHITE and far.max() < 2 * _WHITE)
     if is_white := is_white or _is_flat_when_fine(unit):
         readings = _without_changes(readings, levels, residual, unit)
-        model = fit_model(readings, darkest / size)[0]
+        model = fit_model(readings, darkest / size)
     rician = None
     sds = np.exp(readings.log_variances / 2)
     if darkest >= 0 and (sd := rician_sd(readings.levels, sds, readings.skews)):

@@ -1,0 +1,132 @@
+"""The check on what a filter removed, its trial on a sample, and backing off."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from denoise_cli import NoiseModel, degrade
+from denoise_cli.filters import Levels, Scene
+from denoise_cli.filters.linear import Gaussian
+from denoise_cli.filters.repair import Repair
+from denoise_cli.noise import parse_noise
+from denoise_cli.noise.model.spectrum import KNOTS, amplitude_at
+from denoise_cli.pipeline.apply import Slab
+from denoise_cli.pipeline.run import Subject
+from denoise_cli.pipeline.steps import Step
+from denoise_cli.planning import trial
+from denoise_cli.planning.back_off import cautious
+from denoise_cli.planning.check import Verdict, judge
+from denoise_cli.workers import Workers
+
+RAMP = np.tile(np.linspace(20, 220, 160, dtype="f4"), (1, 160, 1))
+
+
+def scene_of(noise, planes=RAMP, levels=(0, 1)):
+    return Scene(noise, Levels(0, 0, *levels), Workers(1)).spanning(planes)
+
+
+def verdict(lost=0, noise="gaussian:sigma=5", clean=RAMP, missing=None):
+    """For a filter that removed all the noise, and `lost` too."""
+    noisy = degrade(clean, noise, channel_axis=0) + np.float32(lost)
+    return judge(noisy, clean, scene_of(parse_noise(noise).model()), missing)
+
+
+def texture(sd, size=160):
+    grain = ndimage.gaussian_filter(np.random.default_rng(1).normal(size=(size, size)), 1.5)
+    return sd * grain / grain.std()
+
+
+def spots(height, size=160):
+    points = np.random.default_rng(1).random((size, size)) < 0.002
+    return height * ndimage.gaussian_filter(points * 2 * np.pi, 1)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(
+    "noise",
+    ["gaussian:sigma=5", "speckle:looks=1", "blurred:sigma=9", "model:constant=1,field=2/30/2/30"],
+)
+def test_noise_alone_raises_no_doubt(noise, channels):
+    found = verdict(noise=noise, clean=RAMP.repeat(channels, 0))
+    assert found.doubt == 0 and found.spread < 0.05 and found.skew < 0.15
+
+
+def test_texture_that_is_lost_at_one_brightness_raises_the_spread():
+    slight, plain = (verdict(texture(sd) * (RAMP > 170)) for sd in (4.3, 15))
+    # The blur keeps 0.35 of white noise's sd, and 0.88 of this texture's.
+    assert plain.spread == pytest.approx(0.5, abs=0.04) and plain.doubt == 1
+    assert (
+        slight.doubt == pytest.approx((slight.spread - 5 / 160 - 0.22) / 0.18) and slight.doubt > 0
+    )
+    assert verdict(texture(15)).doubt == 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_lost_spots_raise_the_skew(sign):
+    slight, plain = verdict(spots(25 * sign) + 3), verdict(spots(90 * sign))
+    assert 0 < slight.doubt < 1 == plain.doubt
+    assert slight.doubt == pytest.approx((slight.skew - 25 / 160 - 1) / 2)
+
+
+def test_missing_samples_and_untouched_parts_are_not_judged():
+    lost = spots(90) * (RAMP > 170)
+    assert verdict(lost, missing=np.vstack([RAMP > 165, RAMP < 0])).doubt == 0 < verdict(lost).doubt
+    barely = texture(0.5) * (RAMP > 120) + degrade(0 * RAMP, "gaussian:sigma=5") * (RAMP <= 120)
+    assert judge(RAMP + barely.astype("f4"), RAMP, scene_of(NoiseModel(25)), None).spread < 0.1
+    assert (
+        verdict(noise="none") == verdict(spots(90)[:30, :30], clean=RAMP[:, :30, :30]) == Verdict()
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "tried"), [((100, 100), 100 * 100), ((1000, 1000), 288**2), ((4000, 90), 192 * 90)]
+)
+def test_the_trial_takes_patches_from_all_over_the_plane(monkeypatch, shape, tried):
+    seen = []
+    monkeypatch.setattr(trial, "judge", lambda noisy, *_: seen.append(noisy))
+    planes = np.indices(shape, "f4")
+    trial.tried([], Step(Gaussian()), subject_of(planes, NoiseModel(1)))
+    assert seen[0][0].size == tried
+    assert seen[0].mean(axis=(1, 2)) == pytest.approx(planes.mean(axis=(1, 2)), abs=1)
+    assert (np.ptp(seen[0], axis=(1, 2)) > 0.75 * np.array(shape)).all()
+
+
+def subject_of(planes, noise, levels=(0, 1)):
+    return Subject(Slab(planes[None]), scene_of(noise, planes, levels), False, None, planes[0])
+
+
+def test_the_trial_repairs_first_so_that_impulses_are_not_lost_picture():
+    noisy, noise = degrade(RAMP, "gaussian:sigma=3+salt-pepper:amount=0.01,salt=1"), NoiseModel(9)
+    repair = Step(Repair(), noise=NoiseModel(9, salt_pepper=0.01))
+    smoothing, subject = Step(Gaussian(sigma=2), noise=noise), subject_of(noisy, noise)
+    assert [trial.tried(each, smoothing, subject).doubt for each in ([], [repair])] == [1, 0]
+
+
+def test_the_trial_reads_the_noise_in_the_images_own_levels():
+    noise, noisy = NoiseModel(quadratic=1), degrade(RAMP, "speckle:looks=1") + 0.0
+    step = Step(Gaussian(sigma=5), noise=noise)
+    plain = trial.tried([], step, subject_of(noisy, noise))
+    moved = trial.tried([], step, subject_of(4 * noisy - 300, noise, (-300, 4)))
+    assert vars(moved) == pytest.approx(vars(plain), abs=0.01)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_backing_off_moves_toward_the_noise_of_the_darks(share):
+    photons, subject = NoiseModel(linear=2), subject_of(4 * RAMP - 300, NoiseModel(), (-300, 4))
+    expected = (1 - share / 4) ** 2 * np.array([80, 400 - 320 * share])
+    for noise in (photons, NoiseModel(bands=(photons,))):
+        found = cautious(noise, subject, share).band(0).variance(np.array([40.0, 200]))
+        assert found == pytest.approx(expected, rel=0.02)
+    falling = cautious(NoiseModel(500, -1, -0.001), subject, share)
+    assert falling.variance(200.0) == pytest.approx(260 * (1 - share / 4) ** 2)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_backing_off_moves_grain_toward_its_finest_detail(share):
+    def amplitudes(model):
+        return model.sd(0.0) * amplitude_at(model.spectrum[0], KNOTS * 0, KNOTS)
+
+    grain = parse_noise("blurred:sigma=10,across=0.7").model()
+    before, after = map(amplitudes, (grain, cautious(grain, subject_of(RAMP, grain), share)))
+    expected = (1 - share / 4) * before ** (1 - share) * before[-2] ** share
+    assert after[:-1] == pytest.approx(expected[:-1], rel=1e-3)

@@ -1,0 +1,205 @@
+"""Which steps `auto` chooses for a known noise, and what it says of them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from defects import diffraction_pattern
+from numpy.testing import assert_array_equal
+from scenes import sample
+from scipy import ndimage
+
+from denoise_cli import NoiseModel, degrade
+from denoise_cli.denoising import run_pipeline
+from denoise_cli.filters.cubes import LowRank
+from denoise_cli.noise import parse_noise
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline.steps import Pipeline
+from denoise_cli.planning import planner
+from denoise_cli.planning.check import Verdict
+from denoise_cli.planning.survey import CubePlan, Survey
+
+CLEAN = ndimage.gaussian_filter(sample()[:64, 64:128].astype("f4"), 1)
+
+
+def planned(noise, settings="", pixels=None, is_stated=False, survey=None, **options):
+    """The outcome for a picture whose noise is known."""
+    model = parse_noise(noise).model()
+    pipeline = pipeline_from_text(f"auto:effort=fast{settings}")
+    pipeline = pipeline.overridden(noise=model) if is_stated else pipeline
+    survey = replace(survey or Survey(), noise=None if is_stated else model)
+    pixels = degrade(CLEAN, noise) if pixels is None else pixels
+    return run_pipeline(pixels, pipeline, survey=survey, **options)
+
+
+def names(outcome):
+    return [step.filter.name for step in outcome.plans[0].steps]
+
+
+@pytest.mark.parametrize(
+    ("noise", "settings", "expected"),
+    [
+        ("none", "", []),
+        ("gaussian:sigma=9", "", ["learned"]),
+        ("gaussian:sigma=9", ",learned=false", ["bm3d"]),
+        ("gaussian:sigma=9", ",strength=0", []),
+        ("gaussian:sigma=9", ",strength=0,chroma=1", ["learned"]),
+        ("salt-pepper:amount=0.1", "", ["repair"]),
+        ("gaussian:sigma=9+impulse:amount=0.1", "", ["repair", "learned"]),
+        ("gaussian:sigma=9+stripes:rows=4", "", ["destripe", "learned"]),
+        ("gaussian:sigma=9+stripes:columns=0.2", "", ["learned"]),
+    ],
+)
+def test_each_defect_gets_its_step(noise, settings, expected):
+    outcome = planned(noise, settings)
+    assert names(outcome) == expected
+    assert outcome.plans[0].is_unchanged == (not expected)
+
+
+def test_impulses_too_small_to_find_count_as_noise():
+    step = planned("gaussian:sigma=10+impulse:amount=0.2").plans[0].steps[-1]
+    assert step.noise.sd(0.0) == pytest.approx(13) and not step.noise.impulses and step.guard
+
+
+@pytest.mark.parametrize(
+    ("noise", "dtype", "domain"),
+    [
+        ("gaussian:sigma=60", "f4", "linear"),
+        ("gaussian:sigma=60", "u1", "anscombe"),
+        ("speckle:looks=4", "f4", "anscombe"),
+        ("speckle:looks=1", "f4", "iterated"),
+    ],
+)
+def test_bm3d_runs_in_the_domain_that_the_noise_needs(noise, dtype, domain):
+    outcome = planned(noise, ",learned=false", degrade(CLEAN.astype(dtype), noise))
+    assert outcome.plans[0].steps[-1].domain == domain
+
+
+@pytest.mark.parametrize(
+    ("bands", "noise", "expected"),
+    [
+        (12, "gaussian:sigma=9", "low-rank"),
+        (4, "gaussian:sigma=9", "learned"),
+        (12, "poisson", "learned"),
+        (12, "blurred:sigma=9", "learned"),
+    ],
+)
+def test_many_bands_with_white_noise_get_low_rank(bands, noise, expected):
+    pixels = degrade(np.dstack([CLEAN[:24, :24]] * bands), noise, channel_axis=-1)
+    outcome = planned(noise, pixels=pixels)
+    assert names(outcome) == [expected]
+    assert ("over its bands" in str(outcome.plans[0])) == (expected == "low-rank")
+
+
+def test_pages_and_masks_are_left_alone_unless_the_noise_is_stated():
+    for pixels, said in (
+        ((np.median(CLEAN) < CLEAN) * np.uint8(255), "two levels"),
+        (np.hypot(*np.indices((64, 64))) // 20 * 9, "label"),
+    ):
+        outcome = planned("gaussian:sigma=9", pixels=pixels)
+        assert not names(outcome) and said in str(outcome.plans[0])
+        assert said not in str(planned("gaussian:sigma=9", pixels=pixels, is_stated=True).plans[0])
+
+
+def test_zeros_and_ones_are_counts_unless_the_file_has_one_bit():
+    hits = (np.random.default_rng(0).random((64, 64)) < 0.1).astype("u1")
+    assert names(planned("gaussian:sigma=0.3", pixels=hits)) == ["learned"]
+    assert names(planned("poisson:gain=1", pixels=hits[:20, :20])) == ["learned"]
+    assert not names(planned("poisson:gain=1", pixels=hits, limits=(0, 1)))
+    assert not names(planned("poisson:gain=1", pixels=hits > 0))
+
+
+def test_points_of_light_are_impulses_only_on_the_users_word():
+    noise, peaks = (
+        "poisson+salt-pepper:amount=0.01",
+        diffraction_pattern(1, 0.35, 3000, 4)[:99, :99],
+    )
+    assert "repair" not in names(planned(noise, pixels=peaks))
+    assert "repair" in names(planned(noise, pixels=peaks, is_stated=True))
+
+
+def test_a_lone_bright_sample_is_repaired_on_evidence_or_on_request():
+    pixels = degrade(np.full((64, 64), 100, "f4"), "gaussian:sigma=3")
+    pixels[30, 40] = 900
+    cases = {
+        "left 1 lone bright sample that": ("", None),
+        "repaired 1 hot sample,": (",hot_pixels=all", None),
+        "repaired 1 hot sample, ran": ("", Survey(hot_pixels=((0, 30, 40),))),
+        "(sd 3): ran": (",hot_pixels=none", None),
+    }
+    for said, (settings, survey) in cases.items():
+        outcome = planned("gaussian:sigma=3", settings, pixels, survey=survey)
+        assert said in str(outcome.plans[0])
+        assert (outcome.pixels.max() < 120) == ("repaired" in said)
+
+
+@pytest.mark.parametrize(
+    ("doubt", "settings", "is_stated", "sd", "warning"),
+    [
+        (0.05, "", False, 8, ""),
+        (1, "", False, 6, "left in"),
+        (1, "", True, 8, "check the stated noise"),
+        (1, ",strength=2", False, 8, ""),
+    ],
+)
+def test_only_an_estimate_is_backed_off(monkeypatch, doubt, settings, is_stated, sd, warning):
+    monkeypatch.setattr(planner, "tried", lambda *_: Verdict(doubt=doubt))
+    (plan,) = planned("gaussian:sigma=8", settings, is_stated=is_stated).plans
+    assert plan.steps[-1].noise == NoiseModel(sd**2) and f"sd {sd}" in plan.found
+    assert plan.check["backed_off"] == (sd < 8)
+    assert warning in plan.warning if warning else plan.warning is None
+
+
+@pytest.mark.parametrize(
+    ("survey", "depth", "said"),
+    [
+        (Survey(), 9, "used neighbouring planes"),
+        (Survey(is_one_scene=False), 1, "kept the planes apart"),
+        (Survey(uses_neighbours=False), 1, "(sd 9): ran"),
+    ],
+)
+def test_neighbours_are_used_if_the_survey_allows(survey, depth, said):
+    around = {1: degrade(CLEAN, "gaussian:sigma=9", 1)}
+    (plan,) = planned("gaussian:sigma=9", survey=survey, around=around).plans
+    assert plan.steps[-1].filter.depth == depth and said in str(plan)
+
+
+@pytest.mark.parametrize(
+    ("filter", "axis", "expected", "said"),
+    [
+        (LowRank(), "C", ["low-rank"], ": ran low-rank over all channels"),
+        (LowRank(rician=9), "T", ["low-rank"], "all planes, removed the Rician floor"),
+        (LowRank(share=0.4), "T", ["low-rank", "learned"], "40% of the result, ran learned (fast)"),
+    ],
+)
+def test_a_cube_filter_runs_alone_or_for_its_share(filter, axis, expected, said):
+    survey = Survey(cube=CubePlan(Pipeline(()), filter, axis, NoiseModel(81)))
+    outcome = planned("gaussian:sigma=9+stripes:rows=5", survey=survey, from_cube=CLEAN[None])
+    assert names(outcome) == expected and str(outcome.plans[0]).endswith(said)
+
+
+def test_the_noise_is_given_at_the_pictures_typical_level():
+    counts = np.random.default_rng(0).poisson(0.2, (64, 64)) * 2.0**20
+    assert (
+        f"at level {counts.mean():.3g}"
+        in planned(f"poisson:gain={2**20}", "", counts).plans[0].found
+    )
+    far = degrade(CLEAN.astype(float) ** 2 + 1e9, "gaussian:sigma=3")
+    assert f"at level {np.median(far):.3g}" in planned("poisson:gain=1e-8", "", far).plans[0].found
+
+
+def test_a_mosaic_and_repeated_pixels_are_named_and_written_down():
+    noisy = degrade(CLEAN * np.tile([[0.5, 1], [1, 0.7]], (32, 32)), "gaussian:sigma=3")
+    outcome = planned("gaussian:sigma=3", pixels=noisy.repeat(2, axis=0))
+    assert "original size, filtered its Bayer mosaic by site, ran" in str(outcome.plans[0])
+    assert (outcome.explicit.period, outcome.explicit.enlarged) == (2, True)
+    assert_array_equal(
+        run_pipeline(noisy.repeat(2, axis=0), outcome.explicit).pixels, outcome.pixels
+    )
+    assert "filtered" not in str(planned("none", pixels=noisy.repeat(2, axis=0)).plans[0])
+
+
+def test_a_constant_border_is_kept_by_auto_alone():
+    noisy = np.pad(degrade(CLEAN, "gaussian:sigma=9"), ((0, 0), (12, 0)))
+    assert not planned("gaussian:sigma=9", pixels=noisy).pixels[:, :12].any()
+    assert run_pipeline(noisy, pipeline_from_text("mean")).pixels[:, :12].any()
