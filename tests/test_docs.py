@@ -11,7 +11,11 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import nibabel
+import numpy as np
 import pytest
+import tifffile
+from astropy.io import fits
 from scenes import sample
 
 from denoise_cli import degrade, write_image
@@ -67,22 +71,40 @@ def shell(tmp_path):
     return run
 
 
+def write_the_fields_files(folder):
+    rng, light = np.random.default_rng(0), sample()[40:88, 90:138] / 4
+    write_image(folder / "shots/a.jpg", degrade(sample("chelsea")[:64, :64], "gaussian:sigma=9"))
+    movie = rng.poisson(light, (4, 2, 48, 48)).astype("u2")
+    tifffile.imwrite(folder / "cells.ome.tif", movie, metadata={"axes": "TCYX"})
+    scan = rng.normal(100, 9, (16, 16, 6, 12)).astype("f4")
+    nibabel.save(nibabel.Nifti1Image(scan, np.eye(4)), folder / "dwi.nii.gz")
+    (folder / "dwi.bval").write_text("0" + " 1000" * 11)
+    for name, level in (("lights/a", light), ("darks/a", 0), ("darks/b", 0), ("coadd", light)):
+        (folder / name).parent.mkdir(exist_ok=True)
+        fits.writeto(folder / f"{name}.fits", rng.poisson(level + 25, (48, 48)).astype("u2"))
+    fits.writeto(folder / "coadd-rms.fits", np.sqrt(light + 25))
+
+
 def test_the_readmes_commands(shell, tmp_path):
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
     assert set(RUN_ELSEWHERE) < set(lines)
     script = "\n".join(line for line in lines if line not in RUN_ELSEWHERE)
     printed = shell(script.replace("make ", f"{MAKE} "))
     assert "Table A.1" in printed
+    for line in blocks("README.md", "text")[0].splitlines():
+        assert re.search(re.sub(r"\d+(\\\.\d+)?", r"[\\d.]+", re.escape(line)), printed)
     for made in ("clean/chelsea.png", "check.html", "results/demo/denoised.png"):
         assert (tmp_path / made).exists()
 
 
 @pytest.mark.parametrize("script", blocks("docs/recipes.md", "sh"), ids=lambda text: text[:30])
-def test_shell_recipes(shell, script):
+def test_shell_recipes(shell, script, tmp_path):
+    write_the_fields_files(tmp_path)
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
     assert "error:" not in shell(script.replace("8786", str(port)))
+    assert (tmp_path / "dwi-denoised.bval").exists() == ("dwi" in script)
 
 
 def test_the_makefile_recipe(shell, tmp_path):

@@ -17,10 +17,10 @@ from typing import BinaryIO, cast
 from denoise_cli.batch.changing import Changed, Settings, changed_planes
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.outputs import version_of
-from denoise_cli.batch.record import Record
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.sequence import Files
 from denoise_cli.batch.sidecars import copy_sidecars
+from denoise_cli.batch.summary import Summary
 from denoise_cli.batch.treatment import Surveys
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile, format_of_name
@@ -70,7 +70,7 @@ class _Conversion:
             self.settings = replace(settings, develops=False)
         self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
         self.result = Result(planes=len(self.indices), notes=list(file.remarks))
-        self.record = Record()
+        self.summary = Summary()
         self._check_unchanged()
 
     def run(self, elsewhere: Elsewhere | None) -> Result:
@@ -95,8 +95,8 @@ class _Conversion:
             self._warn(copy_sidecars(job.sidecars))
         if dates and job.output:
             os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
-        self.result.channels = self.record.channels()
-        self.result.notes += self.record.lines()
+        self.result.channels = self.summary.channels()
+        self.result.notes += self.summary.lines()
         return self.result
 
     def _is_untouched(self, first: Image) -> bool:
@@ -192,7 +192,7 @@ class _Conversion:
             self._warn(change.warnings)
             if change.explicit and self.settings.keeps_plan:
                 result.explicit.add(change.explicit)
-            self.record.add(header, change)
+            self.summary.add(header, change)
         return image
 
     def _warn(self, messages: list[str]) -> None:

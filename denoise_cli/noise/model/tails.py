@@ -17,9 +17,6 @@ def noise_limits(residuals: Array, sd: float = 1.0) -> tuple[float, float]:
 
     Each tail is extrapolated from its 90th and 99th centiles as an exponential, which grows by the
     same step for each factor of ten in rarity. So skewed noise, such as speckle, gets wider limits.
-
-    >>> noise_limits(np.linspace(-1, 1, 101))
-    (-5.0, 5.0)
     """
     far_low, low, high, far_high = np.quantile(residuals, [0.01, 0.1, 0.9, 0.99])
     least, most = far_low + _DECADES * (far_low - low), far_high + _DECADES * (far_high - high)

@@ -14,7 +14,7 @@ Key = tuple[int, int]
 """A series and a channel."""
 
 
-class Record:
+class Summary:
     def __init__(self) -> None:
         self._examples: dict[Key, Outcome] = {}
         # A pipeline may hold `auto` more than once, so both are by its number.
