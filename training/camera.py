@@ -51,10 +51,9 @@ def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
     """What a camera makes of a colour scene from the mean of many raw frames, and from one."""
     if rng.random() > SHARP_SHARE:
         scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
-        # The training photographs were shrunk, which gave them more detail in colour than is usual.
-        chroma = scene - scene.mean(axis=2, keepdims=True)
-        wash = ndimage.gaussian_filter(chroma, 8, axes=(0, 1))
-        scene = (scene + rng.uniform(0, 0.7) * (wash - chroma)).clip(0, 255)
+    # From nearly grey streets to fruit and printed colours.
+    grey = scene.mean(axis=2, keepdims=True)
+    scene = (grey + log_uniform(rng, 0.4, 2.5) * (scene - grey)).clip(0, 255)
     if rng.random() > PROCESSED_SHARE:
         return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2]
     clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 3e-4, 1e-2))

@@ -10,7 +10,7 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.samples import Array
 
-BANDS, CONTEXT, SLOPE = 7, 10, 6
+BANDS, CONTEXT, SLOPE = 9, 10, 6
 GREY_PLANES = [0, 3, 6]
 """The places of grey's bands among colour's, and of its context."""
 

@@ -35,7 +35,7 @@ class Config:
     """Muon's, for the hidden convolutions, and Adam's."""
     batch: int = 8
     patch: int = 96
-    validate_every: int = 3000
+    validate_every: int = 2000
     validation_size: int = 40
     """Simulated pictures in each of four groups."""
     steps_per_sample: int = 2
@@ -48,10 +48,10 @@ class Config:
 
 CONFIGS = {
     "shared": Config(18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0)),
-    "colour": Config(45_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
+    "colour": Config(30_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
     # On grey, the first two blocks of `shared`'s deepest level hardly ever fire.
     "grey": Config(
-        36_000,
+        24_000,
         steady_share=0.5,
         colour_share=0,
         parent="shared",

@@ -72,7 +72,6 @@ class UNet(nn.Module):
         # full precision, which a sum of rounded features could not.
         free, shares = self.terms(state, spectrum).float().contiguous().split([12, 4 * BANDS], 1)
         fine, middle, pilot = (shares * packed).split(12, 1)
-        pilot = functional.pad(pilot, (0, 0, 0, 0, 0, 8))
         noise = functional.pixel_shuffle(free + fine + middle + pilot, 2)
         with torch.autocast("cpu", enabled=False):
             colour = spectrum[:, -1, None, None]

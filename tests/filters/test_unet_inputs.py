@@ -68,7 +68,7 @@ def test_the_bands_match_scipy(channels, sd):
     found = inputs_of(planes, field=sd and np.full((40, 48), sd, "f4"))
     planes = (np.tensordot(OPPONENT, planes, 1) if channels == 3 else planes) / (sd or 1)
     fine = ndimage.correlate(planes, np.outer([1, 2, 1], [1, 2, 1])[None] / 16)
-    expected = np.vstack([planes - fine, fine - tent(planes), 0 * planes[:1]])
+    expected = np.vstack([planes - fine, fine - tent(planes), 0 * planes])
     assert_allclose(found.bands, saturated(expected), atol=1e-3)
     coarse = halved(tent(planes)) - tent(halved(tent(planes)))
     assert_allclose(found.context[:channels], saturated(4 * coarse), atol=1e-3)
@@ -91,6 +91,16 @@ def test_the_pilot_shows_roughly_the_noise(pilot):
     found = inputs_of(noise + 5 * np.sin(np.arange(48)), pilot=pilot)
     assert np.std(found.bands[-1] - noise) < 0.3
     assert found.spectrum[-3:].tolist() == [1, pilot == "best", 0]
+
+
+def test_the_pilot_shows_the_coarse_part_of_the_chromas_noise():
+    grain = parse_noise("blurred:sigma=1,across=1.5")
+    noise = grain.apply(np.zeros((64, 96, 3)), np.random.default_rng(0), (0, 255)).transpose(
+        2, 0, 1
+    )
+    picture = np.float32([9, 0, -5])[:, None, None] * (np.arange(96) // 24 % 2)
+    found = inputs_of(picture + 2 * noise, grain.model(), np.full((64, 96), 2, "f4"), "fast")
+    assert np.std(found.bands[7:] - np.tensordot(OPPONENT[1:], noise, 1)) < 0.5
 
 
 @pytest.mark.parametrize("turn", range(8))

@@ -27,7 +27,7 @@ def _visibility(inputs: Inputs) -> Array:
 
     Whatever the network predicts there, on a bright star, would only add error.
     """
-    fine = np.square(inputs.bands[: len(inputs.bands) // 2]).max(axis=0)
+    fine = np.square(inputs.bands[: len(inputs.bands) // 3]).max(axis=0)
     padded = np.pad(fine, 1)
     rows = np.maximum(np.maximum(padded[:-2], padded[1:-1]), padded[2:])
     nearby = np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
@@ -46,13 +46,13 @@ def packed(inputs: Inputs) -> Array:
 
 def _predicted(inputs: Inputs) -> Array:
     """The network gives a free term for each colour, and the share of each band that is noise."""
-    channels, planes = len(inputs.bands) // 2, packed(inputs)
+    channels, planes = len(inputs.bands) // 3, packed(inputs)
     feed = {"planes": planes[None], "spectrum": inputs.spectrum[None]}
     terms = session("colour" if channels == 3 else "grey").run(None, feed)[0][0]
     cells, shares = terms[: 4 * channels], terms[4 * channels :]
     shares *= planes[: len(shares)]
-    for band in np.split(shares, [4 * channels, 8 * channels]):
-        cells[: len(band)] += band
+    for band in np.split(shares, 3):
+        cells += band
     noise = np.empty((channels, *inputs.bands.shape[1:]), np.float32)
     for at, (row, column) in enumerate(np.ndindex(2, 2)):
         noise[:, row::2, column::2] = cells[at::4]

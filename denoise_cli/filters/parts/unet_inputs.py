@@ -2,8 +2,8 @@
 
 The picture is first stabilised, so that its noise has an sd of 1 at every brightness. The network
 sees three band-pass versions of that, and predicts the noise. So one set of weights serves every
-bit depth and variance curve. It may also see what BM3D removes from the luminance. This pilot
-compares distant patches, which a small network cannot, and helps most on repeated texture.
+bit depth and variance curve. It may also see what BM3D removes. This pilot averages similar
+patches, which a small network cannot, and helps most on repeated texture and beside strong edges.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,14 @@ from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.piecewise import Piecewise
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.simulate import clipping
-from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, OPPONENT
+from denoise_cli.noise.model.spectrum import (
+    DIRECTION_KNOTS,
+    KNOTS,
+    OPPONENT,
+    amplitude_at,
+    mean_power,
+    normalised,
+)
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
@@ -76,7 +83,7 @@ class Inputs:
 
     bands: Array
     """The fine band of each opponent colour, then the middle band of each, then what the pilot
-    removed."""
+    removed from each."""
     context: Array
     """At half size: each colour's coarse band, each channel's nearness to clipping, the slope of
     the sd, and in colour each channel's darkness."""
@@ -97,11 +104,15 @@ class Inputs:
         """
         channels, opponent = len(stabilised), to_opponent(stabilised)
         fine, middle = _binomial(opponent), _tent(opponent)
-        bands = np.zeros((2 * channels + 1, *stabilised.shape[1:]), np.float32)
+        bands = np.zeros((3 * channels, *stabilised.shape[1:]), np.float32)
         np.subtract(opponent, fine, out=bands[:channels])
-        np.subtract(fine, middle, out=bands[channels:-1])
+        np.subtract(fine, middle, out=bands[channels : 2 * channels])
         if pilot:
-            bands[-1:] = opponent[:1] - _pilot(opponent[:1], noise, channels, field, pilot)
+            rows = _amplitudes(noise, channels)
+            luminance = NoiseModel(1, spectrum=rows[:1], direction=noise.tilt)
+            bands[2 * channels] = _removed_by_bm3d(opponent[:1], luminance, field, pilot, 1)[0]
+            if channels == 3:
+                bands[7:] = _chroma_removed_by_bm3d(stabilised, rows, field, pilot)
         _saturate(bands, field)
 
         local, middle = from_opponent(_halved(fine)), _halved(middle)
@@ -143,13 +154,26 @@ def _amplitudes(noise: NoiseModel, channels: int) -> tuple[tuple[float, ...], ..
     return noise.spectrum if len(noise.spectrum) == channels else noise.band(0).spectrum * channels
 
 
-def _pilot(
-    luminance: Array, noise: NoiseModel, channels: int, field: Array | None, effort: str
+def _removed_by_bm3d(
+    planes: Array, noise: NoiseModel, field: Array | None, effort: str, scales: int
 ) -> Array:
-    unit = NoiseModel(1, spectrum=_amplitudes(noise, channels)[:1], direction=noise.tilt)
     with Workers(1) as alone:  # Tiles are what the threads share.
-        scene = Scene(unit, Levels(0, 1), alone, sd_factors=field).spanning(luminance)
-        return BM3D(effort=effort, scales=1).apply(luminance, scene)
+        scene = Scene(noise, Levels(0, 1), alone, sd_factors=field).spanning(planes)
+        return np.asarray(planes - BM3D(effort=effort, scales=scales).apply(planes, scene))
+
+
+def _chroma_removed_by_bm3d(
+    stabilised: Array, rows: Sequence[Sequence[float]], field: Array | None, effort: str
+) -> Array:
+    """At half size, which is four times as quick. Finer chroma is nearly all noise anyway."""
+    # Halving doubles each frequency, and averages four samples.
+    halved = [
+        amplitude_at(row, 0 * KNOTS, KNOTS / 2) / 2 for row in rows or np.ones((3, len(KNOTS)))
+    ]
+    noise = NoiseModel(float(np.mean([*map(mean_power, halved)])), spectrum=normalised(halved))
+    field = None if field is None else _halved(field)
+    removed = _removed_by_bm3d(_halved(stabilised), noise, field, effort, 2)
+    return _binomial(to_opponent(removed)[1:].repeat(2, axis=1).repeat(2, axis=2))
 
 
 def _spectrum(noise: NoiseModel, channels: int, pilot: str | None) -> Array:
