@@ -26,12 +26,8 @@ _CAUTION = 0.25
 _AMBIGUOUS, _WARINESS = {1: 0.25, 3: 0.6}, 5.0
 """Only what rises above the white floor can be texture. It falls with the square of more doubt,
 which takes more in three colours, since texture rarely differs between them as noise does."""
-_SMOOTHED_IN_CAMERA = (0.2, 0.4), (0, 0.4)
-"""Doubts, and the log sd to add. Noise that a camera has half removed reads doubtful and low."""
 _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
-_BLOTCHES = np.array([0.3, 0.3, 0.21, 0.1])
-"""Real correlated noise has more at the lowest frequencies than the simulated kind."""
 _BANDS_PENALTY = 0.08
 """A model for each channel must lower the fit's error by this much, as `fit.py` measures it."""
 _FAINT_BESIDE_HOLES = 0.04
@@ -89,9 +85,6 @@ class BlockEstimates:
         risen = rows - rows.min(axis=1, keepdims=True)
         wary = max(doubt - _AMBIGUOUS[len(rows)], 0)
         rows -= np.minimum(risen, _WARINESS * wary**2 / 2)
-        correlation = min(float(np.ptp(rows, axis=1).max()), 1)
-        rows[:, : len(_BLOTCHES)] += _BLOTCHES * correlation
-        rows += np.interp(doubt, *_SMOOTHED_IN_CAMERA) * correlation * (len(rows) == 3)
         return rows - _CAUTION * max(doubt - _SURE, 0) / 2, _unless_slight(direction, direction)
 
 
