@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.noise.model.field import field_size, hats
+from denoise_cli.noise.model.field import field_size, hats, knot_weights
 from denoise_cli.samples import Array
 
 # Errors and penalties are in log variance, so 0.02 is 1% of the sd. `benchmarks/yardstick.py` shows
@@ -70,7 +70,7 @@ class Readings:
     def error_of(self, model: NoiseModel) -> float:
         """The mean robust error, in log variance."""
         field = model.field or (1.0,)
-        factors = _knot_weights(self.places, math.isqrt(len(field))) @ np.array(field)
+        factors = knot_weights(self.places, math.isqrt(len(field))) @ np.array(field)
         variances = np.maximum(model.variance(self.levels) * factors**2, 1e-300)
         errors = self.log_variances - np.log(variances)
         return float(self.weights(model) @ np.hypot(errors, _HUBER_WIDTH))
@@ -107,12 +107,6 @@ def _families(low: float, high: float) -> list[Array]:
     return [np.array(family, float) for family in families]
 
 
-def _knot_weights(places: Array, side: int) -> Array:
-    """(places, side * side): the bilinear weights of a field's knots."""
-    down, across = (hats(place, side) for place in places.T)
-    return np.asarray(down[:, :, None] * across[:, None]).reshape(len(places), -1)
-
-
 def _fit(
     readings: Readings, weights: Array, family: Array, uneven: bool
 ) -> tuple[NoiseModel, float]:
@@ -120,7 +114,7 @@ def _fit(
     target = readings.log_variances
     terms = np.maximum(np.vander(readings.levels, 3, increasing=True) @ family.T, 1e-300)
     side = _FIELD_SIDE if uneven else 1
-    knots = _knot_weights(readings.places, side)
+    knots = knot_weights(readings.places, side)
     steps = np.diff(np.eye(side), axis=0)
     roughness = np.kron(steps.T @ steps, np.eye(side)) + np.kron(np.eye(side), steps.T @ steps)
     prior = np.pad(_FIELD_STIFFNESS * (roughness + 0.1 * np.eye(side**2)), (len(family), 0))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from denoise_cli.noise.model.field import hats
+from denoise_cli.noise.model.field import hats, knot_weights
 from denoise_cli.samples import Array
 
 ROUNDS = 3
@@ -40,8 +40,7 @@ class Prediction(NamedTuple):
 
 def memberships(table: Array, places: Array) -> Array:
     """(..., blocks, 16): soft groups of all blocks, of like brightness, and of like place."""
-    near = hats(places[..., 0], 3)[..., None] * hats(places[..., 1], 3)[..., None, :]
-    groups = np.ones_like(table[..., :1]), hats(table[..., 0], 6), near.reshape(*near.shape[:-2], 9)
+    groups = np.ones_like(table[..., :1]), hats(table[..., 0], 6), knot_weights(places, 3)
     return np.concatenate(groups, axis=-1, dtype=np.float32)
 
 

@@ -13,6 +13,12 @@ def hats(places: Array, count: int) -> Array:
     return np.asarray(np.maximum(1 - np.abs(places[..., None] * (count - 1) - np.arange(count)), 0))
 
 
+def knot_weights(places: Array, side: int) -> Array:
+    """(..., side * side): the bilinear weights of a square grid's knots, at `places` (..., 2)."""
+    down, across = (hats(places[..., axis], side) for axis in (0, 1))
+    return np.asarray(down[..., None] * across[..., None, :]).reshape(*places.shape[:-1], side**2)
+
+
 def field_at(field: Sequence[float], shape: Sequence[int], rows: Array, columns: Array) -> Array:
     """The factor on the sd at `rows` x `columns` of a picture of this `shape`."""
     side = math.isqrt(len(field))
