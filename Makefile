@@ -74,6 +74,10 @@ bench-catalogue bench-memory: bench-%: $(VENV)/.with-all
 	$(BIN)/python benchmarks/$*.py $(BENCH_FLAGS)
 
 # Many hours on one core. Run it again to resume: see training/README.md.
+# glibc is told to keep freed memory, since mapping it again can take a quarter of each step.
+train: export MALLOC_MMAP_THRESHOLD_ = 1000000000
+train: export MALLOC_TRIM_THRESHOLD_ = 2000000000
+train: export OPENBLAS_NUM_THREADS = 1
 train: $(VENV)/.with-train
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
 	$(BIN)/python -m training.export $(DATA) estimate denoise_cli/weights

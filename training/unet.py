@@ -9,6 +9,7 @@ from torch.nn import functional
 from denoise_cli.filters.parts.unet_inputs import SPECTRUM
 from denoise_cli.noise.model.spectrum import OPPONENT
 from training.inputs import BANDS, CONTEXT
+from training.winograd import Conv3x3
 
 _HINT_WIDTH = 96
 _INPUT_ROUNDING, _ROUNDING = 0.027, 0.045
@@ -24,8 +25,8 @@ def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
 class Block(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
-        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.first = Conv3x3(width, width)
+        self.second = Conv3x3(width, width)
         self.second.weight.data *= 0.3
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
@@ -50,7 +51,7 @@ class UNet(nn.Module):
         self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
         self.down = nn.ModuleList(
-            [nn.Conv2d(4 * BANDS + CONTEXT, widths[0], 3, padding=1, bias=False)]
+            [Conv3x3(4 * BANDS + CONTEXT, widths[0])]
             + [nn.Conv2d(fine, coarse, 2, 2, bias=False) for fine, coarse in steps]
         )
         self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1, bias=False) for fine, coarse in steps)

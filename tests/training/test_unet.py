@@ -16,6 +16,7 @@ from training.kept import KEPT  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
 from training.train_unet import CONFIGS, Config, Run, loss_of  # noqa: E402
 from training.validation import denoised, simulated_pairs  # noqa: E402
+from training.winograd import convolve  # noqa: E402
 
 TINY = Config(
     steps=4, steady_share=1, colour_share=0.5, widths=(8, 8), depths=(1, 1),
@@ -94,3 +95,13 @@ def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
     noisy = degrade(clean, "gaussian:sigma=25")
     result = denoised(Run(name, CONFIGS[name], tmp_path).average, noisy, NoiseModel(25**2))
     assert np.std(result - clean) < 25 / 2
+
+
+@pytest.mark.parametrize("size", [(8, 12), (7, 5)])
+def test_winograds_convolution_and_its_gradients_equal_pytorchs(size):
+    torch.manual_seed(0)
+    given = torch.randn(2, 8, *size, requires_grad=True), torch.randn(5, 8, 3, 3).requires_grad_()
+    ours, theirs = convolve(*given), torch.nn.functional.conv2d(*given, padding=1)
+    gradient = torch.randn_like(theirs)
+    results = [(each, *torch.autograd.grad(each, given, gradient)) for each in (ours, theirs)]
+    torch.testing.assert_close(*results, atol=2e-4, rtol=0)
