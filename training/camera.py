@@ -47,18 +47,21 @@ def _toned(linear: Array) -> Array:
     return 255 * np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
 
 
-def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
-    """What a camera makes of a colour scene from the mean of many raw frames, and from one."""
+def photographed(rng: Generator, scene: Array) -> tuple[Array, Array, bool]:
+    """What a camera makes of a colour scene from the mean of many raw frames, and from one.
+
+    The last value says whether the camera's own noise reduction ran.
+    """
     if rng.random() > SHARP_SHARE:
         scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
     # From nearly grey streets to fruit and printed colours.
     grey = scene.mean(axis=2, keepdims=True)
     scene = (grey + log_uniform(rng, 0.4, 2.5) * (scene - grey)).clip(0, 255)
     if rng.random() > PROCESSED_SHARE:
-        return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2]
+        return *_developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2], False
     clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 3e-4, 1e-2))
     # A camera removes most noise before its tone curve, so the curve biases little of it.
-    return _processed(rng, clean, clean + (noisy - opposite) / 2)
+    return *_processed(rng, clean, clean + (noisy - opposite) / 2), True
 
 
 def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array, Array]:

@@ -28,6 +28,8 @@ class Example:
     """The noisy picture before it was clipped or damaged, if it was."""
     rates: tuple[float, float] = (0.0, 0.0)
     """Of salt and pepper, and of random impulses."""
+    is_processed: bool = False
+    """By a camera's own noise reduction."""
 
 
 def drawn(rng: Generator, clean: Array, text: str) -> Example:
@@ -204,7 +206,7 @@ def tomographic(rng: Generator, clean: Array) -> Example:
 
 
 def camera(rng: Generator, clean: Array) -> Example:
-    truth, noisy = photographed(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
+    truth, noisy, is_processed = photographed(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
     if clean.shape[2] == 1:
         mix = np.array([[0.3, 0.59, 0.11], *np.eye(3)], np.float32)[rng.integers(4), :, None]
         truth, noisy = truth @ mix, noisy @ mix
@@ -212,7 +214,8 @@ def camera(rng: Generator, clean: Array) -> Example:
     bins = (np.sqrt(truth) * 0.9).astype(int) + 16 * np.arange(truth.shape[2])
     squares = np.square(noisy - truth)
     totals, counts = (np.bincount(bins.ravel(), each) for each in (squares.ravel(), None))
-    return Example(truth, noisy, ((totals + 8 * squares.mean()) / (counts + 8))[bins], False)
+    variance = ((totals + 8 * squares.mean()) / (counts + 8))[bins]
+    return Example(truth, noisy, variance, False, is_processed=is_processed)
 
 
 def uneven(rng: Generator, made: Example) -> Example:

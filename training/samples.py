@@ -34,6 +34,9 @@ COLOUR_MIX |= {"speckle": 0.1, "magnitude": 0, "tomographic": 0, "coherence": 0}
 """Factors on the weights of `examples.MIX`."""
 MODEL_ERROR = {"white": 0.06, "correlated": 0.13}
 """The sd of the error in the log sd that the network is given: about that of our own estimate."""
+PROCESSED_SHORTFALL = 0.45
+"""The most by which that log sd is also too low, after a camera's noise reduction. The estimate
+misses from none to about so much on real cameras, as `benchmarks/realism.py` shows."""
 _READINGS = 64
 
 
@@ -100,7 +103,10 @@ def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
             made = noises.resampled(rng, made)
         if (made.noisy.shape[2] == 3) == colour and np.ptp(made.noisy, axis=(0, 1)).all():
             error = MODEL_ERROR["white" if made.white else "correlated"]
-            return made, true_model(rng, made, error)
+            model = true_model(rng, made, error)
+            if made.is_processed:
+                model = model.louder(np.exp(-rng.uniform(0, PROCESSED_SHORTFALL)))
+            return made, model
 
 
 def channels_first(pixels: Array) -> Array:

@@ -109,7 +109,7 @@ def _split(pictures: torch.Tensor, is_input: bool) -> torch.Tensor:
 def _multiplied(
     tiles: torch.Tensor, kernels: torch.Tensor, shape: torch.Size, is_input: bool
 ) -> torch.Tensor:
-    """Each coefficient's channels times its kernel, joined into NCHW pictures as high as `shape`."""
+    """Each coefficient's channels times its kernel, joined into pictures of this size."""
     count, _, height, width = shape
     channels = kernels.shape[2]
     out = np.empty((tiles.shape[1], _SPAN**2, channels), np.float32)
