@@ -47,10 +47,8 @@ def test_bands_are_filtered_together(bands):
 )
 def test_auto_with_no_hint_matches_a_named_filter_told_the_noise(noise, named):
     noisy = degrade(sample(), noise)
-    # Clipping at white hides a fifth of one-look speckle, so its estimate is less sure.
-    slack = 0.6 if noise == "speckle:looks=1" else 0.3
     told = psnr(denoise(noisy, named, noise), sample())
-    assert psnr(denoise(noisy, FAST), sample()) > told - slack
+    assert psnr(denoise(noisy, FAST), sample()) > told - 0.3
 
 
 def test_correlated_noise_is_removed_where_a_white_model_fails():
@@ -60,7 +58,7 @@ def test_correlated_noise_is_removed_where_a_white_model_fails():
     )
     noisy = clean + 12 * grain / grain.std()
     white = psnr(denoise(noisy, "bm3d:effort=fast", 12), clean)
-    assert psnr(denoise(noisy, FAST), clean) > white + 0.5
+    assert psnr(denoise(noisy, FAST), clean) > white + 1.5
 
 
 def test_clean_pictures_are_left_nearly_alone():

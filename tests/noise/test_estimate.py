@@ -15,7 +15,7 @@ CAMERA = (
 
 @pytest.mark.parametrize("dtype", ["u1", "f4"])
 @pytest.mark.parametrize("name", ["camera", "astronaut", "chelsea"])
-@pytest.mark.parametrize(("sigma", "tolerance"), [(5, 0.22), (15, 0.04), (50, 0.04)])
+@pytest.mark.parametrize(("sigma", "tolerance"), [(5, 0.15), (15, 0.04), (50, 0.04)])
 def test_white_gaussian_noise_clipped_or_not(name, sigma, tolerance, dtype):
     model = estimate_noise(degrade(sample(name).astype(dtype), f"gaussian:sigma={sigma}"))
     assert model.band(0).sd(120.0) == pytest.approx(sigma, rel=tolerance)
@@ -48,24 +48,20 @@ def test_few_photons_on_a_detectors_offset(name, gain, unlit_below):
     light = 120 * (sample(name) / 255) ** 4 * (sample(name) >= unlit_below)
     counts = gain * random.poisson(light / gain) + random.normal(3, 0.5, light.shape)
     model, levels = estimate_noise(counts.round().clip(0, 255).astype("u1")), np.array([15.0, 60])
-    shares = model.sd(levels) / np.sqrt(gain * (levels - 3))
-    # Where most pixels have no photon the estimate doubts itself, and may only err low.
-    assert shares.max() < 1.15 and shares.min() > (0.7 if gain == 10 else 0.55)
+    assert model.sd(levels) == pytest.approx(np.sqrt(gain * (levels - 3)), rel=0.15)
 
 
 @pytest.mark.parametrize("mean", [1, 3, 15])
 def test_counted_photons_are_not_taken_for_clipped_gaussian_noise(mean):
     light = mean * (0.9 + 0.2 * sample() / 255)
     model = estimate_noise(np.random.default_rng(0).poisson(light).astype("u2"))
-    assert model.variance(mean) == pytest.approx(mean, rel=0.15)
-    if mean <= 3:  # Beyond, a nearly even picture cannot show how its noise grows.
-        assert (model.constant, model.linear) == pytest.approx((0, 1), abs=0.15)
+    assert (model.constant, model.linear) == pytest.approx((0, 1), abs=0.1)
 
 
 @pytest.mark.parametrize("amount", [0.01, 0.1, 0.5])
 def test_salt_and_pepper_alone(amount):
     model = estimate_noise(degrade(sample(), f"salt-pepper:amount={amount}"))
-    assert model.salt_pepper == pytest.approx(amount, rel=0.2)
+    assert model.salt_pepper == pytest.approx(amount, rel=0.15)
     assert model.is_silent
 
 
@@ -91,16 +87,16 @@ def test_the_spectrum_of_each_opponent_channel():
 
 
 def test_bands_with_different_noise_get_a_model_each():
-    bands = [degrade(sample().astype("f4"), f"gaussian:sigma={s}", s) for s in (12, 40)]
+    bands = [degrade(sample().astype("f4"), f"gaussian:sigma={s}", s) for s in (6, 30)]
     model = estimate_noise(np.stack([*bands, bands[0] * 0], axis=-1))
-    assert [band.sd(100.0) for band in model.bands] == pytest.approx([12, 40, 0], rel=0.1)
+    assert [band.sd(100.0) for band in model.bands] == pytest.approx([6, 30, 0], rel=0.1)
 
 
 def test_masked_saturated_and_drawn_regions_are_ignored():
     noisy = degrade(sample().astype("f4"), "gaussian:sigma=12")
     noisy[:90], noisy[90:, :70], noisy[200:, 70:] = 255, -9999, 31
     noisy[100:120, 100:200] = np.nan
-    assert estimate_noise(noisy, nodata=-9999).sd(120.0) == pytest.approx(12, rel=0.08)
+    assert estimate_noise(noisy, nodata=-9999).sd(120.0) == pytest.approx(12, rel=0.06)
 
 
 def test_texture_drawings_and_stars_are_not_noise():
@@ -164,8 +160,7 @@ def test_grain_is_read_in_proportion(name):
         model = estimate_noise(
             degrade(sample(name).astype("f4"), f"blurred:sigma={sigma},across=1.2")
         )
-        # The allowance for real noise's blotches makes simulated grain read high.
-        assert 0.8 < model.sd(120.0) / sigma < 1.35
+        assert model.sd(120.0) == pytest.approx(sigma, rel=0.2)
 
 
 def test_direction_field_and_stripes_are_found_and_printed():

@@ -36,7 +36,7 @@ def test_each_noise_has_the_mean_and_variance_that_its_model_states(text):
     noisy = degrade(FLAT, text)
     assert noisy.mean() == pytest.approx(100, rel=0.01)
     assert noisy.var() == pytest.approx(VARIANCES[text], rel=0.04)
-    assert parse_noise(text).model().variance(100.0) == pytest.approx(VARIANCES[text], rel=2e-3)
+    assert parse_noise(text).model().variance(100.0) == pytest.approx(VARIANCES[text], rel=1e-3)
 
 
 def test_every_noise_is_tested():
