@@ -85,6 +85,29 @@ def patterned(rng: Generator, scene: Array) -> Array:
     return scene.clip(0, 255).astype(np.float32)
 
 
+def grainy(rng: Generator, scene: Array) -> Array:
+    """`scene` with a lawn, gravel or plaster on part of it: detail that is nearly white noise."""
+    size, grey = len(scene), ndimage.gaussian_filter(scene.mean(axis=2), 2)
+    is_object = rng.random() < 0.6
+    guide = np.abs(grey - rng.choice(grey.ravel())) if is_object else clouds(rng, size, 2.5)
+    cover = ndimage.gaussian_filter(1.0 * (guide <= np.quantile(guide, rng.uniform(0.15, 0.6))), 1)
+    if not is_object:
+        scene = scene + cover[..., None] * (rng.uniform(60, 200) - scene) * rng.uniform(0.5, 1)
+    grain = clouds(rng, size, rng.uniform(0.1, 0.9))
+    grain = ndimage.gaussian_filter(grain, rng.uniform(0.1, 0.65, 2))
+    depth = log_uniform(rng, 2, 14) * np.exp(rng.uniform(0.1, 0.4) * clouds(rng, size))
+    return (scene + (cover * depth * grain / grain.std())[..., None]).clip(0, 255).astype("f4")
+
+
+def blobs(rng: Generator, size: int) -> Array:
+    """Small, smooth and bright objects, so close together that every block holds some."""
+    surface = ndimage.gaussian_filter(rng.normal(size=(size, size)), log_uniform(rng, 1.3, 5))
+    light = (surface / surface.std() - rng.uniform(-0.8, 0.8)).clip(0) ** rng.uniform(1, 2)
+    return _stretched(
+        ndimage.gaussian_filter(light, rng.uniform(0.3, 1.5)), log_uniform(rng, 1, 30)
+    )
+
+
 def leaves(rng: Generator, size: int) -> Array:
     """Discs and polygons of every size that hide each other, in colour."""
     canvas = Image.new("RGB", (2 * size, 2 * size), (128, 128, 128))

@@ -21,7 +21,7 @@ from training.examples import Examples
 from training.kept import KEPT, Kept
 from training.labels import block_labels, spectrum_labels
 from training.optimise import Trainer, fast_type
-from training.scenes import all_texture, crowded, texture
+from training.scenes import all_texture, blobs, crowded, grainy, log_uniform, texture
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,16 @@ class Config:
     shards: int = 100
     shard_size: int = 1000
     steps: int = 18_000
-    steady_share: float = 0.4
+    steady_share: float = 0.2
     """Of the steps, after which the learning rate falls linearly to 0."""
     batch: int = 32
-    rates: tuple[float, float] = (0.01, 0.002)
+    rates: tuple[float, float] = (0.006, 0.0015)
     """Muon's, for the hidden layers, and Adam's."""
     validate_every: int = 1000
 
 
-SHARES = {"usual": 0.4, "hard": 0.3, "ambiguous": 0.15, "resampled": 0.04, "one site": 0.03}
-SHARES |= {"camera": 0.05, "few photons": 0.03}
+SHARES = {"usual": 0.36, "hard": 0.25, "ambiguous": 0.14, "resampled": 0.04, "one site": 0.03}
+SHARES |= {"camera": 0.05, "few photons": 0.04, "grainy": 0.07, "blobs": 0.02}
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
 """Factors that favour what is most easily taken for noise."""
 MOSAIC = {"photograph": 4, "photons": 6, "correlated": 0, "camera": 0, "speckle": 0.1}
@@ -68,13 +68,24 @@ def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises
 
 
 def few_photons(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
-    """Most pixels get none, and show only the detector's offset and predicted noise."""
+    """Most pixels get none, and show only the detector's offset and read noise."""
     scene = examples.scene(rng, rng.choice(["photograph", "specimen", "cells"]), size)
     scene = np.atleast_3d(scene).mean(axis=2, keepdims=True) / 255
     light = rng.uniform(60, 200) * scene ** rng.uniform(1, 4) * (scene > rng.uniform(-0.3, 0.4))
     made, offset = noises.photons(rng, light, rng.uniform(5, 50)), rng.uniform(0, 12)
     lifted = replace(made, clean=made.clean + offset, noisy=made.noisy + offset)
     return noises.stored(rng, lifted, compress=False)
+
+
+def faint_on_grainy(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
+    """Only the smooth parts show the noise alone."""
+    scene = np.atleast_3d(examples.scene(rng, "photograph", size))
+    clean = grainy(rng, scene.mean(axis=2, keepdims=True) if rng.random() < 0.7 else scene)
+    sigma = log_uniform(rng, 1.5, 18)
+    texts = ["none", f"gaussian:sigma={sigma}", f"poisson:gain={sigma**2 / 120}"]
+    texts.append(f"blurred:sigma={sigma},across={rng.uniform(0.5, 1.5)}")
+    made = noises.drawn(rng, clean, rng.choice(texts, p=[0.15, 0.55, 0.1, 0.2]))
+    return noises.stored(rng, made, compress=False) if rng.random() < 0.5 else made
 
 
 def example(rng: np.random.Generator, examples: Examples) -> noises.Example:
@@ -85,6 +96,11 @@ def example(rng: np.random.Generator, examples: Examples) -> noises.Example:
         return examples.with_noise(rng, size, "camera", colour=True)
     if kind == "few photons":
         return few_photons(rng, examples, size)
+    if kind == "grainy":
+        return faint_on_grainy(rng, examples, size)
+    if kind == "blobs":
+        noise = rng.choice([noises.photons, noises.additive, noises.correlated], p=[0.7, 0.2, 0.1])
+        return noise(rng, np.atleast_3d(blobs(rng, size)))
     if kind == "one site":
         made = examples.draw(rng, min(2 * size, 256), MOSAIC, colour=False)[1]
         return noises.decimated(made) if made.white else made

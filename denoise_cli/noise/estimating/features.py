@@ -1,7 +1,8 @@
 """The features of each block, which the estimate's network takes as input.
 
-They are its DCT power by frequency, the shape of its histogram, and the share of its samples that
-tie or are clipped. None changes when the picture is scaled or offset.
+They are its DCT power by frequency, the shape of its histogram, how its detail grows with
+brightness, and the share of its samples that tie or are clipped. None changes when the picture is
+scaled or offset.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ _COARSE_EDGES = (1, 2.5, 4.5, 8)
 _FINE, _MIDDLE = slice(5, 8), slice(2, 5)
 _ROUNDING = 1e-5
 """Of a block's sd: the error of its level in float32."""
+_LEAST_GAP = 0.1
+"""In the sd of a block's detail. Levels that differ by less count as one."""
 _LEAST = 1e-6
 """Energies are floored at this share of their block's, where float32 ends."""
 
@@ -92,6 +95,7 @@ def describe(windows: Array) -> Features:
         _shape(_detail(half[:, 0, 3:-3, 3:-3])),
         _shape(_detail(own[:, -1, 7:-7, 7:-7])) if colour else fine,
         _extremes(windows[..., 7:-7, 7:-7]),
+        _by_brightness(opponent[:, 0, 7:-7, 7:-7] / np.sqrt(unit)[:, None, None]),
     ]
     table = np.hstack([np.reshape(column, (count, -1)) for column in columns])
     return Features(
@@ -147,6 +151,24 @@ def _shape(blocks: Array) -> Array:
     logs = np.log(np.sort(cells) + 1e-3)
     moments = np.arcsinh((square * flat).mean(axis=1)), np.log((square**2).mean(axis=1) / 3 + 0.1)
     return np.column_stack([*moments, np.log(ordered + 1e-3) / 3, logs[:, 0] / 3, logs.std(axis=1)])
+
+
+def _by_brightness(blocks: Array) -> Array:
+    """The finest detail's power in each block's dark, middle and bright parts, and their levels.
+
+    Where objects are smaller than a block, only this shows how the noise grows with brightness.
+    """
+    smooth = box(blocks).reshape(len(blocks), -1)
+    dark, middle, bright = np.sort(smooth)[:, [SIDE**2 // 8, SIDE**2 // 2, -(SIDE**2 // 8)]].T
+    gaps = np.stack([middle - dark, bright - middle], axis=1)
+    away = (smooth - middle[:, None])[:, None] * np.array([[-1], [1]], np.float32)
+    ends = (away / (gaps[..., None] + _LEAST_GAP)).clip(0, 1)
+    weights = np.concatenate([ends, 1 - ends.sum(axis=1, keepdims=True)], axis=1) + 1e-3
+    # Second differences both down and across cancel nearly all of a smooth picture.
+    details = np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, _detail(blocks)
+    squares = np.square(np.stack(details, axis=-1)).reshape(len(blocks), -1, 2)
+    powers = weights @ squares / weights.sum(axis=2, keepdims=True)
+    return np.hstack([np.log(powers + 1e-4).reshape(len(blocks), -1) / 3, np.arcsinh(gaps) / 2])
 
 
 def _extremes(blocks: Array) -> Array:
