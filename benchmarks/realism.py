@@ -14,6 +14,7 @@ import numpy as np
 from common import MissingError, parser, pictures, print_table
 from scipy import ndimage
 
+from denoise_cli import estimate_noise
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
 from training.examples import Examples
@@ -100,16 +101,28 @@ def _reference(made: Example) -> Array:
     return made.clean + other_noise / np.sqrt(SHOTS)
 
 
-def real_crops(data: Path | None, folder: str) -> Array:
-    rows = []
+def real_pairs(data: Path | None, folder: str) -> Iterator[tuple[Array, Array]]:
     for pair in zip(*(pictures(data, f"{folder}/{p}") for p in ("noisy", "clean")), strict=True):
         noisy, clean = (np.atleast_3d(each).astype(float) for each in pair)
         if folder.endswith("low-light"):  # Its references were taken at another exposure.
             clean = np.polyval(np.polyfit(clean.ravel(), noisy.ravel(), 1), clean)
+        yield noisy, clean
+
+
+def real_crops(data: Path | None, folder: str) -> Array:
+    rows = []
+    for noisy, clean in real_pairs(data, folder):
         for top, left in product(*(range(0, n - SIDE + 1, SIDE) for n in noisy.shape[:2])):
             crop = np.s_[top : top + SIDE, left : left + SIDE]
             rows.append(measures(noisy[crop], clean[crop]))
     return np.array(rows)
+
+
+def share_estimated(noisy: Array, clean: Array) -> float:
+    """The blind estimate's sd, over that of the difference from the reference."""
+    model = estimate_noise(noisy)
+    variances = [model.band(at).variance(clean[..., at]) for at in range(clean.shape[2])]
+    return float(np.sqrt(np.mean(variances)) / np.std(noisy - clean))
 
 
 def compared(data: Path | None, kind: str) -> Iterator[list[str]]:
@@ -131,11 +144,12 @@ def compared(data: Path | None, kind: str) -> Iterator[list[str]]:
         real = real_crops(data, folder)
         apart = (real[:, None] - simulated) / list(TOLERANCES.values())
         alike = np.median(np.mean(np.nanmean(apart**2, axis=2) < 1.5**2, axis=1))
-        yield [f"`{folder}`", *cells(np.median(real, axis=0)), f"{alike:.1%}"]
-    yield [f"Simulated, {kind}", *cells(*np.quantile(simulated, [0.05, 0.95], axis=0)), ""]
+        share = np.median([share_estimated(*pair) for pair in real_pairs(data, folder)])
+        yield [f"`{folder}`", *cells(np.median(real, axis=0)), f"{alike:.1%}", f"{share:.2f}"]
+    yield [f"Simulated, {kind}", *cells(*np.quantile(simulated, [0.05, 0.95], axis=0)), "", ""]
 
 
 if __name__ == "__main__":
     arguments = parser(__doc__, KINDS).parse_args()
     cases = {kind: partial(compared, arguments.data, kind) for kind in KINDS}
-    print_table(("Noise", *TOLERANCES, "Alike"), cases, arguments.cases)
+    print_table(("Noise", *TOLERANCES, "Alike", "Estimated/true sd"), cases, arguments.cases)

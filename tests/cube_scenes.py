@@ -1,11 +1,8 @@
 """Stacks whose truth is known."""
 
 import numpy as np
+from scenes import rms
 from scipy import ndimage, signal
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 
 
 def gain(noisy, result, clean):

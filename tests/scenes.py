@@ -29,3 +29,7 @@ def patchwork(height=19, width=23, channels=None, noise="gaussian:sigma=12", see
 def psnr(result, clean):
     error = np.clip(result, 0, 255).astype(float) - clean
     return 10 * np.log10(255**2 / max(np.mean(error**2), 1e-12))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values, dtype=float))))

@@ -6,10 +6,10 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
-from cube_scenes import cells, diffusion_scan, gain, rician, rms, shaken, tissue, volume
+from cube_scenes import cells, diffusion_scan, gain, rician, shaken, tissue, volume
 from cubes import moving_scenes
 from numpy.testing import assert_array_equal
-from scenes import sample
+from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import degrade, denoise, estimate_noise, read_image, write_image

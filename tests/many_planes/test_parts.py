@@ -4,11 +4,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from cube_scenes import cells, gain, rician, rms, tissue, volume
+from cube_scenes import cells, gain, rician, tissue, volume
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scenes import sample
+from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import UsageError, degrade, denoise, estimate_noise

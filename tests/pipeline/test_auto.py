@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scenes import psnr, sample
+from scenes import psnr, rms, sample
 from scipy import ndimage
 from trials import trials
 
@@ -25,10 +25,6 @@ from training import scenes
 
 FAST = "auto:effort=fast"
 EFFORTS = pytest.mark.parametrize("text", ["auto", FAST])
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 
 
 @pytest.mark.filterwarnings("ignore::denoise_cli.DenoiseWarning")

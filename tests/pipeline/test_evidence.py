@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from defects import diffraction_pattern
 from numpy.testing import assert_array_equal
-from scenes import sample
+from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise
@@ -22,10 +22,6 @@ from denoise_cli.noise.estimating.noiseless import is_label_mask
 FAST, APART = "auto:effort=fast", "auto:effort=fast,depth=1"
 X_TRANS = ["110112", "112110", "201021", "112110", "110112", "021201"]
 MOSAICS = {"Bayer": ["01", "12"], "quad-Bayer": ["0011"] * 2 + ["1122"] * 2, "X-Trans": X_TRANS}
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 
 
 @pytest.fixture

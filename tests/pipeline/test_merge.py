@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from cube_scenes import rms
 from numpy.testing import assert_array_equal
-from scenes import sample
+from scenes import rms, sample
 
 from denoise_cli import degrade
 from denoise_cli.filters import Levels, Scene
