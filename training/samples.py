@@ -25,6 +25,8 @@ PATTERNED_SHARE = 0.15
 MAPPED_SHARE = 0.05
 """Of those, whose noise changes in steps that a map gives, as where exposures overlap."""
 RESAMPLED_SHARE = 0.04
+COUNTED_SHARE = 0.04
+"""Of the other grey samples, that hold few photons and no read noise. Their zeros look clipped."""
 PILOTS = (None, "fast", "best")
 """The efforts of BM3D that may go before the network."""
 GREY_MIX = {"photograph": 0.45, "phantom": 1.5, "none": 0, "additive": 0.5, "camera": 0.3}
@@ -99,7 +101,12 @@ def plain_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
 def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
     while True:
         made = examples.draw(rng, SIZE, COLOUR_MIX if colour else GREY_MIX, colour=colour)[1]
-        if rng.random() < RESAMPLED_SHARE:
+        if not colour and rng.random() < COUNTED_SHARE:
+            light = made.clean.clip(0) + 0.01
+            made = noises.drawn(
+                rng, light, f"poisson:gain={light.mean() / log_uniform(rng, 0.02, 2)}"
+            )
+        elif rng.random() < RESAMPLED_SHARE:
             made = noises.resampled(rng, made)
         if (made.noisy.shape[2] == 3) == colour and np.ptp(made.noisy, axis=(0, 1)).all():
             error = MODEL_ERROR["white" if made.white else "correlated"]

@@ -29,6 +29,9 @@ _LOST_HEIGHT = 0.2
 """A peak that lost less than this share of its height has lost only its own noise."""
 _LEAST_RESPONSE = 0.4
 """Where clipping hides more of a change than this, the input says little of the true level."""
+_CLIPPING_SEEN = (0.25, 0.75)
+"""Clipped samples, over those that the noise model predicts. Below this range the model's tail is
+wrong, and its bias is ignored. Above it, an error in the result's level explains the rest."""
 _LARGEST_UNKNOWN_BIAS = 0.05
 """In sd. Correlated noise has been processed, so the bias of the input's mean is hardly known.
 Where it may be this large, the filter's own mean is kept."""
@@ -42,6 +45,8 @@ class _InputMean:
 
     bias: Piecewise
     """From clipping."""
+    clipped: Piecewise
+    """The share of samples that the noise model takes beyond black or white."""
     response: Piecewise
     """How much of a small change in the true level shows in that mean."""
     weight: Piecewise
@@ -52,13 +57,14 @@ class _InputMean:
         levels = crowded_levels(scene.low, scene.high)
         draws, sd = simulate(noise, levels), np.maximum(noise.sd(levels), 1e-30)
         bias = (draws.clip(*ends) - draws).mean(axis=1)
+        clipped = (draws.clip(*ends) != draws).mean(axis=1)
         response = (1 + np.gradient(bias, levels)).clip(_LEAST_RESPONSE, 1)
         possible = np.abs(bias) / sd
         if may_have_gamma:
             possible += _TONE_CURVE_BIAS * sd / (levels - scene.levels.zero + sd)
         correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
         weight = (1 - correlation**2 * possible / _LARGEST_UNKNOWN_BIAS).clip(0)
-        return cls(*(Piecewise(levels, each) for each in (bias, response, weight)))
+        return cls(*(Piecewise(levels, each) for each in (bias, clipped, response, weight)))
 
 
 class Guard:
@@ -107,8 +113,12 @@ class Guard:
         if mean := self._input_means[channel]:
             weight = mean.weight(result)
             weights *= weight
-            removed -= mean.bias(result)
-            sd, response = sd * weight, sd * weight * mean.response(result)
+            seen = np.count_nonzero((noisy <= self._ends[0]) | (noisy >= self._ends[1]))
+            predicted = max(float(mean.clipped(result).sum()), 1)
+            share = np.float32(np.interp(seen / predicted, _CLIPPING_SEEN, (0, 1)))
+            removed -= share * mean.bias(result)
+            sd = sd * weight
+            response = sd * (1 + share * (mean.response(result) - 1))
         # The correction is scaled by each pixel's sd, since noisier pixels lost more of the mean.
         result += sd * _local_ratio(removed * weights, response * weights, weights)
         result[outliers] += np.minimum(excess / _RAMP, 1) * (noisy[outliers] - result[outliers])
@@ -145,5 +155,5 @@ def _local_ratio(above: Array, below: Array, weights: Array) -> Array:
         for size, count in zip(above.shape, knots, strict=True)
     )
     total, unit, count = (down.T @ each @ across for each in (above, below, weights))
-    ratios = total / np.maximum(unit, 1e-30) * count / (count + BLOCK**2 / 8)
+    ratios = total / np.maximum(unit, 1e-30) * np.minimum(count / (BLOCK**2 / 8), 1)
     return np.asarray(down @ ratios @ across.T)

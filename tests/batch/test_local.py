@@ -135,7 +135,8 @@ def test_an_input_is_closed_before_it_is_replaced(tmp_path, monkeypatch):
     assert closed == [True]
 
 
-def test_progress_moves_within_one_picture(tmp_path):
+def test_progress_moves_within_one_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr("denoise_cli.pipeline.tile_chain._LARGEST_SIDE", 160)
     np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(100, 9, (300, 300)))
     (job,) = make_plan(find_sources([tmp_path]).sources, str(tmp_path / "out"))
     shares = []

@@ -93,10 +93,10 @@ def test_the_bias_of_clipping_is_not_put_back(level):
     ("level", "zero", "noise", "kept"),
     [
         (70, 0, DEMOSAICED, 1),
-        (5000, 0, DEMOSAICED, 0.15),
-        (70, -5000, DEMOSAICED, 0.15),
-        (0, 0, DEMOSAICED, 0.15),
-        (70, 0, "gaussian:sigma=10", 0.15),
+        (5000, 0, DEMOSAICED, 0),
+        (70, -5000, DEMOSAICED, 0),
+        (0, 0, DEMOSAICED, 0),
+        (70, 0, "gaussian:sigma=10", 0),
     ],
 )
 def test_the_filters_mean_stays_only_where_a_tone_curve_may_have_moved_the_inputs(
@@ -104,7 +104,7 @@ def test_the_filters_mean_stays_only_where_a_tone_curve_may_have_moved_the_input
 ):
     clean = np.full((3, 256, 256), level, "f4")
     result = guarded(degrade(clean, noise, channel_axis=0), clean + 4, noise, zero)
-    assert (result - clean).mean() / 4 == pytest.approx(kept, abs=0.1)
+    assert (result - clean).mean() / 4 == pytest.approx(kept, abs=0.05)
 
 
 def test_no_noise_means_no_change():
@@ -138,3 +138,15 @@ def test_tiles_give_what_the_whole_plane_would(monkeypatch):
         tile_chain.run_chain(Shift(), planes, scene, False, Destination(results[-1]))
     assert_allclose(*(each[..., 20:, :-20] for each in results), rtol=1e-5, equal_nan=False)
     assert 50 < max(span.stop - span.start for span in tile_chain._spans(330)) <= 70 + 32
+
+
+def test_a_few_dropouts_do_not_pass_for_the_clipping_that_a_wrong_model_predicts():
+    noisy = degrade(FLAT, "speckle:looks=4")
+    noisy[:, ::16, ::16] = 0
+    result = guarded(noisy, FLAT, "model:constant=6000,quadratic=0.25")
+    assert result.mean() == pytest.approx(noisy.mean(), rel=0.005)
+
+
+def test_even_a_large_loss_of_light_comes_back_in_full():
+    noisy = degrade(FLAT / 500, "poisson:gain=1")
+    assert guarded(noisy, FLAT / 1000, "poisson:gain=1").mean() == pytest.approx(noisy.mean(), 0.01)
