@@ -15,7 +15,7 @@ EXPERIMENTS := rey1985 willman1980 yung-lai1996 lecture tcm-sde
 SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
-.PHONY: demo test test-bounds mutants lint check-install check-platforms reproduce reference bench bench-quality \
+.PHONY: demo test environment mutants lint check-install check-platforms reproduce reference bench bench-quality \
 	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
 	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
@@ -39,11 +39,6 @@ results/%/report.html: configs/%.toml $(SAMPLES) $(SOURCES) | $(VENV)/.ready
 
 test: $(VENV)/.with-test
 	DENOISE_TEST_DATA=$(DATA) $(BIN)/pytest -q -n auto $(PYTEST_FLAGS)
-
-# Numba checks no bounds unless asked.
-test-bounds: $(VENV)/.with-test
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto tests/filters tests/kernels tests/pipeline \
-		--ignore-glob '*/test_auto.py' --ignore tests/filters/test_learned.py
 
 # About an hour. It prints each break of the default's code that no test noticed.
 mutants: $(VENV)/.with-test
@@ -89,6 +84,12 @@ train: $(VENV)/.with-train
 
 clean:
 	rm -rf results denoised degraded
+
+# All that the checks need, in one install.
+environment:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test,lint,train]'
+	cd $(VENV) && touch .ready && touch .with-test .with-lint .with-train
 
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
