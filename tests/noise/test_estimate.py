@@ -184,3 +184,10 @@ def test_a_moved_crop_or_one_wild_pixel_hardly_moves_the_estimate(noise):
     wild[100, 100] = 1e6
     sds = [estimate_noise(each).sd(120.0) for each in (noisy, noisy[3:, 3:], noisy[:-5, 1:], wild)]
     assert max(sds) < 1.06 * min(sds)
+
+
+@pytest.mark.parametrize("other", ["none", "gaussian:sigma=20"])
+@pytest.mark.parametrize("salt", [0, 0.5, 1])
+def test_salt_and_pepper_is_counted(other, salt):
+    noisy = degrade(sample(), f"{other}+salt-pepper:amount=0.05,salt={salt}")
+    assert estimate_noise(noisy).salt_pepper == pytest.approx(0.05, rel=0.1)

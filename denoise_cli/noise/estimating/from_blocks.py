@@ -14,7 +14,7 @@ from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.blocks import CORE, FEWEST_BLOCKS
 from denoise_cli.noise.estimating.features import Features, describe
 from denoise_cli.noise.estimating.fit import Readings, fit_model
-from denoise_cli.noise.estimating.impulses import without_impulses
+from denoise_cli.noise.estimating.impulses import counted_salt_pepper, without_impulses
 from denoise_cli.noise.model import NoiseModel, spectrum
 from denoise_cli.samples import Array
 
@@ -109,6 +109,8 @@ def model_of_windows(windows: Array, places: Array) -> NoiseModel:
         groups = [(windows[varied[:, c], c : c + 1], places[varied[:, c]]) for c in live]
     parts = [BlockEstimates.of(*group) for group in groups]
     salt_pepper, impulses = np.median([part.rates for part in parts], axis=0).tolist()
+    if salt_pepper and np.isnan(without_impulses(windows, salt_pepper, 0)[CORE]).all():
+        salt_pepper = impulses = 0  # In a picture of two levels, every sample would be one.
     if salt_pepper or impulses:
         groups = [(without_impulses(w, salt_pepper, impulses), at) for w, at in groups]
         parts = [BlockEstimates.of(*group) for group in groups]
@@ -117,6 +119,8 @@ def model_of_windows(windows: Array, places: Array) -> NoiseModel:
         known = groups[0][0][CORE]
         sd, least = model.band(0).sd(np.nanmedian(known)), _FAINT_BESIDE_HOLES * np.nanstd(known)
         model = model.louder(min(sd / least - 1, 1)) if sd > least > 0 else NoiseModel()
+        if salt_pepper and not impulses:
+            salt_pepper = counted_salt_pepper(windows, float(sd), salt_pepper)
     if len(live) < channels:
         own = dict(zip(live.tolist(), model.bands or [model] * len(live), strict=True))
         model = NoiseModel(bands=tuple(own.get(index, NoiseModel()) for index in range(channels)))
