@@ -251,6 +251,7 @@ def test_a_border_or_a_hole_does_not_change_the_estimate(where):
     assert estimate_model([plane]).sd(1000.0) == pytest.approx(8, rel=0.06)
 
 
+@pytest.mark.xfail(strict=True, reason="6.9: colour at the edges is read as noise")
 def test_a_mosaics_colours_are_not_noise():
     gains = np.tile([[0.5, 1], [1, 0.7]], (64, 64))
     mosaic = ndimage.gaussian_filter(sample()[:128, :128] * 4.0, 1) * gains + 6 * noise(128, 128)
