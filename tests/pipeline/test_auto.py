@@ -113,10 +113,11 @@ def test_hot_pixels_go_and_stars_stay(text):
     assert result[64, 64] == pytest.approx(clean[64, 64], abs=20)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 18, 38, 46, 52])
 def test_a_clean_page_is_not_read_without_its_paper(seed):
     page = scenes.text(np.random.default_rng(seed), 128)
-    assert psnr(denoise(page), page) > 40
+    for stored in (page, page.round().astype("u1")):
+        assert psnr(denoise(stored), stored) > 40
 
 
 def test_padding_does_not_move_the_estimate():

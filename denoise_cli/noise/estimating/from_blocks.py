@@ -18,14 +18,15 @@ from denoise_cli.noise.estimating.impulses import counted_salt_pepper, without_i
 from denoise_cli.noise.model import NoiseModel, spectrum
 from denoise_cli.samples import Array
 
-# These are in log variance, and are refitted with benchmarks/yardstick.py.
-_SURE = 0.15
-"""A doubt that is only sampling error."""
-_CAUTION = 0.25
-"""The share of any further doubt by which the variance is lowered."""
-_AMBIGUOUS, _WARINESS = {1: 0.25, 3: 0.6}, 5.0
-"""Only what rises above the white floor can be texture. It falls with the square of more doubt,
-which takes more in three colours, since texture rarely differs between them as noise does."""
+# These are in log variance. `benchmarks/quality.py` shows their effect on clean pictures.
+_SAMPLING_ERROR = 0.15
+"""The network's uncertainty is about this even where it sees nothing but noise."""
+_LOWERED_SHARE = 0.25
+"""The variance is lowered by this share of any further uncertainty."""
+_TEXTURE_UNCERTAINTY, _TEXTURE_WEIGHT = {1: 0.25, 3: 0.6}, 5.0
+"""Beyond this uncertainty, for one or three channels, correlated noise may be texture. Its spectrum
+is lowered toward its white floor by the weight times the squared excess. Colour is allowed more,
+since texture rarely differs between channels as noise does."""
 _WHITE = 0.08
 """A spectrum that strays less than this is white; by twice this, it counts in full."""
 _BANDS_PENALTY = 0.08
@@ -62,7 +63,9 @@ class BlockEstimates:
             self.features.levels
             + (self.predicted.shift.clip(-2, 2) * np.exp(logs / 2))[:, :channels]
         )
-        uncertainties = np.exp(self.predicted.variance_uncertainty.clip(max=3)) + _SURE / 2
+        uncertainties = (
+            np.exp(self.predicted.variance_uncertainty.clip(max=3)) + _SAMPLING_ERROR / 2
+        )
         errors = np.hypot(
             self.features.level_errors, (uncertainties * np.exp(logs / 2))[:, :channels] / 2
         )
@@ -78,14 +81,16 @@ class BlockEstimates:
             .astype(float)
             .reshape(3, -1)[: self.features.levels.shape[1]]
         )
-        doubt = float(np.exp(self.predicted.spectrum_uncertainty[4:8].clip(max=3)).mean())
+        uncertainty = float(np.exp(self.predicted.spectrum_uncertainty[4:8].clip(max=3)).mean())
         level = rows[:, 3:].mean()
         rows = level + _unless_slight(rows - level, rows[:, 3:] - level)
         direction = self.predicted.direction.clip(-3, 3).astype(float)
-        risen = rows - rows.min(axis=1, keepdims=True)
-        wary = max(doubt - _AMBIGUOUS[len(rows)], 0)
-        rows -= np.minimum(risen, _WARINESS * wary**2 / 2)
-        return rows - _CAUTION * max(doubt - _SURE, 0) / 2, _unless_slight(direction, direction)
+        above_floor = rows - rows.min(axis=1, keepdims=True)
+        excess = max(uncertainty - _TEXTURE_UNCERTAINTY[len(rows)], 0)
+        rows -= np.minimum(above_floor, _TEXTURE_WEIGHT * excess**2 / 2)
+        return rows - _LOWERED_SHARE * max(uncertainty - _SAMPLING_ERROR, 0) / 2, _unless_slight(
+            direction, direction
+        )
 
 
 def _unless_slight(values: Array, evidence: Array) -> Array:
