@@ -56,8 +56,8 @@ class _InputMean:
     def of(cls, noise: NoiseModel, ends: Limits, scene: Scene, may_have_gamma: bool) -> Self:
         levels = crowded_levels(scene.low, scene.high)
         draws, sd = simulate(noise, levels), np.maximum(noise.sd(levels), 1e-30)
-        bias = (draws.clip(*ends) - draws).mean(axis=1)
-        clipped = (draws.clip(*ends) != draws).mean(axis=1)
+        moved = draws.clip(*ends) - draws
+        bias, clipped = moved.mean(axis=1), (moved != 0).mean(axis=1)
         response = (1 + np.gradient(bias, levels)).clip(_LEAST_RESPONSE, 1)
         possible = np.abs(bias) / sd
         if may_have_gamma:

@@ -88,9 +88,8 @@ class BlockEstimates:
         above_floor = rows - rows.min(axis=1, keepdims=True)
         excess = max(uncertainty - _TEXTURE_UNCERTAINTY[len(rows)], 0)
         rows -= np.minimum(above_floor, _TEXTURE_WEIGHT * excess**2 / 2)
-        return rows - _LOWERED_SHARE * max(uncertainty - _SAMPLING_ERROR, 0) / 2, _unless_slight(
-            direction, direction
-        )
+        rows -= _LOWERED_SHARE * max(uncertainty - _SAMPLING_ERROR, 0) / 2
+        return rows, _unless_slight(direction, direction)
 
 
 def _unless_slight(values: Array, evidence: Array) -> Array:
