@@ -35,8 +35,8 @@ wrong, and its bias is ignored. Above it, an error in the result's level explain
 _LARGEST_UNKNOWN_BIAS = 0.05
 """In sd. Correlated noise has been processed, so the bias of the input's mean is hardly known.
 Where it may be this large, the filter's own mean is kept."""
-_TONE_CURVE_BIAS = 0.6
-"""A gamma of 2.2 lowers the mean of noisy samples by (2.2 - 1) / 2 times their variance over it."""
+_GAMMA = 2.2
+"""Of the tone curve that a demosaiced colour picture is assumed to have."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class _InputMean:
         response = (1 + np.gradient(bias, levels)).clip(_LEAST_RESPONSE, 1)
         possible = np.abs(bias) / sd
         if may_have_gamma:
-            possible += _TONE_CURVE_BIAS * sd / (levels - scene.levels.zero + sd)
+            # The curve lowers the mean of noisy samples by this much, in sd.
+            possible += (_GAMMA - 1) / 2 * sd / (levels - scene.levels.zero + sd)
         correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
         weight = (1 - correlation**2 * possible / _LARGEST_UNKNOWN_BIAS).clip(0)
         return cls(*(Piecewise(levels, each) for each in (bias, clipped, response, weight)))
@@ -75,10 +76,10 @@ class Guard:
         self._ends = clipping(sample_of(planes), scene.low, scene.high)
         bands = [scene.noise.band(at) for at in range(len(planes))]
         self._noises = [lifted(band, plane) for band, plane in zip(bands, planes, strict=True)]
-        may_have_gamma = len(scene.noise.spectrum) == 3 and scene.low >= scene.levels.zero
-        is_biased = bool(scene.span and (may_have_gamma or np.isfinite(self._ends).any()))
+        self._may_have_gamma = len(scene.noise.spectrum) == 3 and scene.low >= scene.levels.zero
+        is_biased = bool(scene.span and (self._may_have_gamma or np.isfinite(self._ends).any()))
         means = {
-            band: _InputMean.of(band, self._ends, scene, may_have_gamma)
+            band: _InputMean.of(band, self._ends, scene, self._may_have_gamma)
             for band in set(bands)
             if is_biased
         }
@@ -106,6 +107,10 @@ class Guard:
             background = _background(result, self._scene)
             is_peak = (removed > _LOST_HEIGHT * (noisy - background)) & (removed > 0)
             np.maximum(residual, removed / sd_at(background), out=residual, where=is_peak)
+        if self._may_have_gamma:
+            # A tone curve is steep near black, so a common dip in light looks rare there.
+            dips, black = np.nonzero(residual < low), self._scene.levels.zero
+            residual[dips] *= _depth_in_light((noisy[dips] - black) / (result[dips] - black))
         is_usual = (residual <= high) & (residual >= low)
         outliers = np.nonzero(~is_usual)
         excess = np.maximum(residual[outliers] / high, residual[outliers] / low) - 1
@@ -135,6 +140,13 @@ def guard_whole(noisy: Array, result: Array, scene: Scene) -> None:
         )
 
     scene.workers.map(restore, range(len(noisy)))
+
+
+def _depth_in_light(ratios: Array) -> Array:
+    """For samples at these `ratios` of their true level: their depth in linear light, in sd, over
+    their depth after the tone curve. It falls from 1 for a shallow dip to 1 / gamma at black."""
+    ratios = ratios.clip(0, 0.999)
+    return np.asarray((1 - ratios**_GAMMA) / (_GAMMA * (1 - ratios)))
 
 
 def _background(result: Array, scene: Scene) -> Array:

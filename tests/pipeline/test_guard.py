@@ -107,6 +107,23 @@ def test_the_filters_mean_stays_only_where_a_tone_curve_may_have_moved_the_input
     assert (result - clean).mean() / 4 == pytest.approx(kept, abs=0.05)
 
 
+@pytest.mark.parametrize(
+    ("level", "zero", "noise", "depth"),
+    [
+        (90, 0, DEMOSAICED, 0),
+        (5000, 0, DEMOSAICED, 90),
+        (90, -5000, DEMOSAICED, 90),
+        (-10, -100, DEMOSAICED, 0),
+        (90, 0, "gaussian:sigma=10", 90),
+    ],
+)
+def test_a_dip_that_a_tone_curve_deepened_is_not_taken_for_a_dark_point(level, zero, noise, depth):
+    clean = np.full((3, 128, 128), level, "f4")
+    noisy = degrade(clean, noise, channel_axis=0)
+    noisy[0, 60, 60] = level - 90
+    assert level - guarded(noisy, clean, noise, zero)[0, 60, 60] == pytest.approx(depth, abs=2)
+
+
 def test_no_noise_means_no_change():
     assert_array_equal(guarded(degrade(FLAT, "gaussian:sigma=5"), FLAT, "none"), FLAT)
     assert_array_equal(guarded(FLAT, FLAT + 1, "gaussian:sigma=5"), FLAT + 1)
