@@ -58,7 +58,7 @@ def test_correlated_noise_is_removed_where_a_white_model_fails():
     )
     noisy = clean + 12 * grain / grain.std()
     white = psnr(denoise(noisy, "bm3d:effort=fast", 12), clean)
-    assert psnr(denoise(noisy, FAST), clean) > white + 1.5
+    assert psnr(denoise(noisy, FAST), clean) > max(white + 1.5, 30.2)
 
 
 def test_clean_pictures_are_left_nearly_alone():
