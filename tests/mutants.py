@@ -22,7 +22,10 @@ COPIED = ("denoise_cli", "tests", "training", "benchmarks", "sample_images", "co
 AREAS = {
     "estimate": (
         ["noise/estimating/*.py"],
-        ["noise/test_estimate_parts.py", "noise/test_measured_noise.py", "noise/test_estimate.py"],
+        [
+            f"noise/test_{each}.py"
+            for each in ("fit", "measured_noise", "from_blocks", "estimate_parts", "estimate")
+        ],
     ),
     "planner": (
         ["planning/*.py", "denoising.py"],

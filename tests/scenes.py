@@ -33,3 +33,7 @@ def psnr(result, clean):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+
+
+def white_noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)

@@ -5,7 +5,7 @@ import pytest
 from cube_scenes import rician
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import sample
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from denoise_cli import NoiseModel
 from denoise_cli.noise.estimating.bands import band_noise, sample_squares
@@ -13,9 +13,19 @@ from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.enlarged import Enlargement, at_original_size
 from denoise_cli.noise.estimating.mosaic import mosaic_of, mosaic_period, sites_of, uncoloured
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
-from denoise_cli.noise.estimating.repeats import noise_of_repeats
+from denoise_cli.noise.estimating.repeats import (
+    _correlations,
+    _readings,
+    _without_changes,
+    noise_of_repeats,
+)
 from denoise_cli.noise.estimating.stated import with_sensor
-from denoise_cli.noise.estimating.stripes import shared_lines, stripe_sizes, stripe_strength
+from denoise_cli.noise.estimating.stripes import (
+    column_steps,
+    shared_lines,
+    stripe_sizes,
+    stripe_strength,
+)
 
 
 @pytest.fixture
@@ -250,3 +260,124 @@ def test_regions_and_thin_lines_are_a_mask_until_they_have_specks(rng, channels)
     assert not (is_label_mask(0 * mask) or is_label_mask(mask[:2]))
     assert not is_label_mask(mask + 20 * (rng.random((120, 120, 1)) < 0.004))
     assert not is_label_mask(rng.integers(9, size=(120, 1, channels)).repeat(120, 1))
+
+
+def test_counts_are_found_beside_darkness_and_under_lines_of_light(rng):
+    light = np.add.outer(*rng.uniform(0, 0.8, (2, 96))) * (np.arange(96) < 16)
+    assert count_size([rng.poisson(light)[..., None]]) == 1
+    bright = rng.poisson(0.5, (96, 96, 1)) * 1.0
+    bright[0, 0] = 1e9  # Beside so small a step, any float is nearly a whole multiple.
+    assert count_size([bright]) is None
+
+
+def test_bands_on_an_offset_and_bands_of_one_row(rng):
+    noisy = 1e4 + cube(rng) + 5 * rng.normal(size=(60, 48, 48))
+    noisy[1] = noisy[0]
+    sds = [band.sd(0.0) for band in band_noise(noisy[:, None]).bands]
+    assert np.median(sds) == pytest.approx(5, rel=0.04) and sds[0] < 0.01
+    assert band_noise(noisy.reshape(60, 1, 1, -1)) is None
+    for axis in (1, 2):
+        grain = ndimage.gaussian_filter1d(rng.normal(0, 30, noisy.shape), 1, axis)
+        assert band_noise((noisy + grain)[:, None]) is None
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
+def test_repeats_below_zero_in_any_units(rng, scale):
+    clean, places = repeats(rng)
+    noisy = (2.0 * rng.poisson(clean / 2) - 100) * scale
+    assert noise_of_repeats(noisy[:, [0, 0, 1, 2]], places)
+    found = noise_of_repeats(noisy, places)
+    assert found.is_white and found.rician is None
+    assert found.model.sd(100.0 * scale) / scale == pytest.approx(20, rel=0.08)
+
+
+def test_magnitudes_are_never_negative(rng):
+    clean, places = repeats(rng)
+    clean[::2] = 0
+    noisy = rician(clean, 10)
+    noisy[0, 0, 0, 0] = -1
+    assert noise_of_repeats(noisy, places).rician is None
+
+
+def test_the_spectrum_of_repeats_is_not_that_of_the_loudest_block(rng):
+    clean, places = repeats(rng)
+    grain = ndimage.gaussian_filter(rng.normal(0, 9, clean.shape), (0, 0, 0.8, 0.8), mode="wrap")
+    plain = noise_of_repeats(clean + grain, places).model.spectrum
+    grain[7] = rng.normal(0, 100, clean.shape[1:])
+    spectrum = noise_of_repeats(clean + grain, places).model.spectrum
+    assert_allclose(spectrum[0][:8], plain[0][:8], rtol=0.2)
+
+
+def test_correlations_down_and_across(rng):
+    unit = ndimage.uniform_filter1d(rng.normal(0, 2, (9, 9, 32, 32)), 4, axis=2, mode="wrap")
+    assert _correlations(unit, 1) == pytest.approx([0.75, 0], abs=0.03)
+    assert _correlations(unit.mT, 3) == pytest.approx([0, 0.25], abs=0.03)
+
+
+def test_only_blocks_with_picture_left_are_read_at_their_finest_and_trusted_less(rng):
+    levels, residual = rng.random((2, 9, 16, 16)), rng.normal(size=(2, 9, 16, 16))
+    residual[1] += 2 * rng.normal(size=(9, 1, 1))
+    plain = _readings(levels, residual, np.zeros((2, 2)))
+    found = _without_changes(plain, levels, residual, residual)
+    assert_allclose(plain.uncertainties, 0.088, rtol=0.01)
+    assert_allclose(plain.level_errors, 0.018, rtol=0.15)
+    assert_array_equal(found.log_variances[:4], plain.log_variances[:4])
+    assert_allclose(found.log_variances[4:], 0, atol=0.3)
+    assert_allclose(found.uncertainties / plain.uncertainties, [1] * 4 + [5] * 4)
+
+
+def test_a_stated_sensor_must_agree_at_every_level():
+    levels, estimate = np.array([1.0, 100]), NoiseModel(100, 1)
+    assert with_sensor(estimate, levels, 0, 2, 1) == estimate
+    assert with_sensor(NoiseModel(linear=1), levels - 1, 0, 1, 0.1) == NoiseModel(linear=1)
+    assert with_sensor(estimate, levels, 0, 0, 11) == NoiseModel(121)
+
+
+def test_a_missing_gain_is_fitted_by_relative_error():
+    estimate, levels = NoiseModel(4, 1, 1e-4), np.array([10.0, 100, 3000])
+    assert with_sensor(estimate, levels, 0, None, 2).linear == pytest.approx(1.08, abs=0.02)
+
+
+def test_column_steps_are_the_means_of_the_middle_half(rng):
+    plane = rng.standard_cauchy((50, 9, 2))
+    parts = np.diff(plane[:48], axis=1).reshape(4, 12, 8, 2)
+    assert_allclose(column_steps(plane), stats.trim_mean(parts, 0.25, axis=1))
+
+
+@pytest.mark.parametrize(
+    ("blur", "least", "most"), [(0, 0.8, 1), (0.6, 0.55, 0.72), (0.9, 0.1, 0.33), (1.2, 0, 0)]
+)
+def test_lines_count_as_stripes_less_the_wider_they_are(rng, blur, least, most):
+    lines = ndimage.gaussian_filter(rng.normal(size=(600, 1)), (blur, 0))
+    plane = rng.normal(size=(64, 600, 1)) + 9 * lines / lines.std()
+    assert least <= stripe_sizes([plane], None)[1] / 9 <= most
+
+
+@pytest.mark.parametrize("scale", [1e-20, 1e160])
+def test_a_mosaic_is_found_in_any_units_and_beside_a_constant(rng, scale):
+    plane = np.tile([[0, 9], [9, 18]], (20, 100)) + rng.normal(size=(40, 200))
+    plane[:, :120] = 5
+    assert mosaic_period(plane * scale) == 2
+
+
+@pytest.mark.parametrize("side", [32, 40, 64])
+def test_a_small_picture_is_no_mosaic_by_chance(rng, side):
+    assert {mosaic_period(rng.normal(size=(side, side))) for _ in range(150)} == {1}
+
+
+def test_a_slanted_edge_or_a_single_chequerboard(rng):
+    y, x = np.indices((128, 128))
+    noise = rng.normal(size=x.shape)
+    assert mosaic_period(noise + 9 * ((x + y) % 2)) == 2
+    assert mosaic_period(noise + 9 * np.cos(2 * np.pi * (x + y) / 3)) == 6
+    assert mosaic_period(noise + 99 * (x % 37 < 5) + 99 * (y % 41 < 5)) == 1
+
+
+def test_a_mask_that_is_flat_but_for_lone_pixels_or_too_thin_is_none():
+    mask = (np.indices((120, 120)) // 29).sum(axis=0)
+    assert is_label_mask(mask) and not is_label_mask(mask[:, :2])
+    mask[3::19, 3::19] = 99
+    assert not is_label_mask(mask)
+    page = np.zeros((30, 30))
+    page[1, 1] = 1
+    assert has_two_levels(page)

@@ -127,7 +127,7 @@ def _from_differences(planes: Sequence[Array], nodata: float | None) -> NoiseMod
     bends = []
     for plane in planes:
         missing = missing_samples(plane, nodata)
-        values = plane.astype(float) if missing is None else np.where(missing, np.nan, plane * 1.0)
+        values = np.where(False if missing is None else missing, np.nan, plane.astype(float))
         _checked_size(values)
         bends += [np.diff(values, 2, axis=axis).ravel() for axis in (0, 1)]
     sizes = np.abs(np.concatenate(bends))

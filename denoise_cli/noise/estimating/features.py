@@ -90,7 +90,7 @@ def describe(windows: Array) -> Features:
         spectra[:, 0],
         spectra[:, 1:] if colour else np.zeros((count, 2, spectra.shape[2])),
         np.broadcast_to(by_band, (count, 3, by_band.shape[2])),
-        _shape(opponent[CORE][:, 0] - opponent[CORE][:, 0].mean(axis=(1, 2), keepdims=True)),
+        _shape(opponent[CORE][:, 0]),
         fine,
         _shape(_detail(half[:, 0, 3:-3, 3:-3])),
         _shape(_detail(own[:, -1, 7:-7, 7:-7])) if colour else fine,

@@ -1,0 +1,186 @@
+"""From the network's predictions to a model: impulses, the spectrum, and the channels."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scenes import white_noise
+
+from denoise_cli import degrade
+from denoise_cli.noise.estimating.blocks import (
+    sample_windows,
+)
+from denoise_cli.noise.estimating.fit import Readings
+from denoise_cli.noise.estimating.from_blocks import (
+    BlockEstimates,
+    _shared_or_apart,
+    model_of_windows,
+)
+from denoise_cli.noise.estimating.impulses import (
+    counted_salt_pepper,
+    impulse_levels,
+    without_impulses,
+)
+from denoise_cli.noise.model.spectrum import KNOTS
+
+
+def test_salt_and_pepper_are_found_inside_unclipped_noise():
+    values = 128 + 60 * white_noise(10_000)
+    assert impulse_levels(values) == (values.min(), values.max())
+    values[:100], values[100:200] = 0, 255
+    assert impulse_levels(values) == (0, 255)
+    assert impulse_levels(values.clip(-5)) == (-5, 255)
+    assert impulse_levels(values.round()) == (values.round().min(), values.round().max())
+
+
+def test_impulses_are_set_aside():
+    windows = 100 + white_noise(8, 1, 32, 32)
+    hit = np.random.default_rng(1).random(windows.shape) < 0.05
+    salted = np.where(hit, 255 * (white_noise(*hit.shape, seed=2) > 0), windows.round())
+    assert_array_equal(np.isnan(without_impulses(salted, 0.05, 0)), hit)
+    found = np.isnan(
+        without_impulses(windows + 40 * hit * white_noise(*hit.shape, seed=2), 0, 0.05)
+    )
+    assert found[hit].mean() > 0.85 and found[~hit].mean() < 0.015
+
+
+def estimates_with(channels=1, **fields):
+    found = BlockEstimates.of(*sample_windows([white_noise(64, 64, channels)], None, 12))
+    return replace(found, predicted=found.predicted._replace(**fields))
+
+
+@pytest.mark.parametrize(("tilt", "kept"), [(0.02, 0), (0.3, 1)])
+def test_a_nearly_flat_spectrum_counts_as_white(tilt, kept):
+    slope = -tilt * np.arange(len(KNOTS))
+    sure = {"spectrum_uncertainty": np.full(30, -9.0), "direction": np.full(4, tilt)}
+    rows, direction = estimates_with(spectrum=np.tile(slope, 3), **sure).shape()
+    assert_allclose(np.diff(rows[0]), -tilt * kept, atol=1e-9)
+    assert_allclose(direction, tilt * kept)
+
+
+def test_an_uncertain_spectrum_is_lowered_toward_white_and_never_raised():
+    slope = np.tile(np.linspace(1, -1, len(KNOTS)), 3)
+    sure, unsure = (
+        estimates_with(spectrum=slope, spectrum_uncertainty=np.full(30, each)).shape()[0][0]
+        for each in (-9.0, 0.0)
+    )
+    assert_allclose(sure, slope[: len(KNOTS)])
+    assert (unsure <= sure).all() and np.ptp(unsure) < 0.6 * np.ptp(sure) and unsure[-1] > -1.3
+
+
+def test_impulses_need_even_odds():
+    found = estimates_with(rates=np.log([0.1, 0.2]) + 3, odds=np.array([1.0, -1]))
+    assert found.rates == pytest.approx([0.1, 0])
+
+
+def test_a_pile_must_be_common_and_is_sought_on_its_own_side():
+    values = 1000 + 60 * white_noise(100_000)
+    values[:70], values[100:300] = 900, 1100
+    assert impulse_levels(values) == (values.min(), 1100)
+    values[300:600] = 950
+    assert impulse_levels(values) == (950, 1100)
+
+
+@pytest.mark.parametrize("offset", [0, 5000])
+@pytest.mark.parametrize(
+    ("sd", "estimated", "counted"),
+    [(1, 0.07, 0.1), (1, 0.02, 0.04), (1, 0.4, 0.2), (99, 0.07, 0.07)],
+)
+def test_salt_and_pepper_is_counted_where_noise_cannot_clip(offset, sd, estimated, counted):
+    windows = np.linspace(0, 255, 40)[:, None, None, None] + 8 * white_noise(40, 1, 32, 32)
+    draws = np.random.default_rng(1).random(windows.shape)
+    windows = np.where(draws < 0.1, 255 * (draws < 0.05), windows.round().clip(0, 255))
+    assert counted_salt_pepper(windows + offset, sd, estimated) == pytest.approx(counted, rel=0.08)
+
+
+def test_a_reading_is_never_surer_than_its_samples_allow():
+    sure = {"variance_uncertainty": np.full((12, 3), -9.0), "shift": np.zeros((12, 3))}
+    found = estimates_with(variance=np.full((12, 3), np.log(1e-2)), **sure)
+    sds = 0.1 * np.exp(found.features.scales / 2)
+    features = replace(found.features, level_errors=np.zeros((12, 1)))
+    (readings,) = replace(found, features=features).readings()
+    assert_allclose(readings.uncertainties, 0.075, rtol=0.01)
+    assert_allclose(readings.level_errors, 0.075 / 2 * sds, rtol=0.01)
+
+
+def test_colour_is_allowed_a_less_certain_spectrum_than_grey():
+    slope, doubt = np.tile(np.linspace(1, -1, len(KNOTS)), 3), np.full(30, np.log(0.55))
+    grey, colour = (
+        estimates_with(channels, spectrum=slope, spectrum_uncertainty=doubt).shape()[0][0]
+        for channels in (1, 3)
+    )
+    assert (np.ptp(grey), np.ptp(colour)) == pytest.approx((1.775, 2), abs=0.01)
+
+
+def stated_part(sds, amplitudes, direction=(0, 0, 0, 0)):
+    """In place of the network's predictions: each channel's sd, and each row of the spectrum."""
+    zeros, places = np.zeros(50), np.random.default_rng(0).random((50, 2))
+    readings = [
+        Readings(zeros + 100, zeros + 2 * np.log(sd), zeros + 0.1, zeros, zeros, places)
+        for sd in sds
+    ]
+    rows = np.log(np.reshape(amplitudes, (len(sds), -1)) * np.ones(len(KNOTS)))
+    return SimpleNamespace(readings=lambda: readings, shape=lambda: (rows, np.array(direction)))
+
+
+@pytest.mark.parametrize(
+    ("sds", "amplitudes", "is_apart"),
+    [
+        ((8, 8, 8), (1, 1, 1), False),
+        ((7.5, 8, 8.5), (1, 1, 1), False),
+        ((5, 8, 12), (1, 1, 1), True),
+        ((5, 8, 12), (1.5, 0.6, 0.6), False),
+        ((1, 8, 90), (1.1, 0.95, 0.95), True),
+    ],
+)
+def test_colours_get_a_model_each_unless_they_share_their_noise(sds, amplitudes, is_apart):
+    model = _shared_or_apart([stated_part(sds, amplitudes)], 0)
+    assert bool(model.bands) == is_apart
+    if is_apart:
+        assert [band.sd(100.0) for band in model.bands] == pytest.approx(sds, rel=0.02)
+
+
+def test_bands_of_one_level_get_a_model_each_if_their_spectra_differ():
+    soft = np.geomspace(2, 0.4, len(KNOTS))
+    assert not _shared_or_apart([stated_part([8], soft)] * 2, 0).bands
+    white, grainy = _shared_or_apart([stated_part([7.7], 1), stated_part([8.3], soft)], 0).bands
+    assert not white.spectrum and grainy.spectrum[0][0] / grainy.spectrum[0][-1] == pytest.approx(5)
+
+
+def test_the_spectrums_size_goes_into_the_sd_and_a_direction_alone_is_kept():
+    assert _shared_or_apart([stated_part([8], 0.5)], 0).sd(100.0) == pytest.approx(4, rel=0.01)
+    model = _shared_or_apart([stated_part([8], 1, (0, 0, 0.5, 1))], 0)
+    assert np.log(model.direction) == pytest.approx([0, 0, 0.5, 1])
+
+
+def model_of(plane):
+    return model_of_windows(*sample_windows([np.atleast_3d(plane)], None, 40))
+
+
+@pytest.mark.parametrize("channels", [2, 3])
+def test_a_constant_channel_has_no_noise(channels):
+    plane = 100 + 8 * white_noise(80, 80, channels)
+    plane[..., 0] = 50
+    sds = [band.sd(100.0) for band in model_of(plane).bands]
+    assert sds == pytest.approx([0, 8, 8][:channels], rel=0.06)
+
+
+def test_three_channels_are_read_as_colour():
+    shared = 100 + 8 * white_noise(80, 80, 1) + 2 * white_noise(80, 80, 3, seed=1)
+    luminance, chroma = np.mean(model_of(shared).spectrum, axis=1)[:2]
+    assert luminance > 4 * chroma
+
+
+def test_a_picture_of_two_levels_has_no_impulses():
+    model = model_of(1.0 * (white_noise(80, 80) > 1.5))
+    assert not (model.salt_pepper or model.impulses)
+
+
+@pytest.mark.parametrize("kind", ["salt-pepper", "impulse"])
+def test_impulses_do_not_raise_the_other_noise(kind):
+    shading = np.linspace(60, 200, 80).astype("u1") * np.ones((80, 1), "u1")
+    model = model_of(degrade(shading, f"gaussian:sigma=6+{kind}:amount=0.1"))
+    assert model.sd(128.0) == pytest.approx(6, rel=0.12)
+    assert model.salt_pepper + model.impulses == pytest.approx(0.1, rel=0.2)
