@@ -113,3 +113,30 @@ def test_grey_stays_grey_and_a_band_with_no_noise_stays_as_it_is():
     assert_array_equal(result[..., 0], noisy[..., 0])
     assert np.std((result - clean)[..., 1:]) < 10
     assert_array_equal(denoise(noisy, FAST, 1e-9), noisy)
+
+
+@pytest.mark.parametrize("shape", [(40, 43), (43, 40)])
+def test_noise_that_varies_with_place_goes_everywhere(shape):
+    noise = "model:constant=100,field=1/5/1/5"
+    result = denoise(degrade(np.full(shape, 100, "f4"), noise), FAST, noise)
+    assert result[:, -10:].std() < 0.15 * 45
+
+
+def test_best_gives_a_turned_picture_the_turned_result():
+    noisy = small_colour()[1][:40, :48, 0]
+    differences = [
+        np.std(denoise(noisy.T, text, 20).T - denoise(noisy, text, 20))
+        for text in ("learned:effort=best", "learned")
+    ]
+    assert differences[0] < differences[1] / 2
+
+
+def test_two_equal_channels_do_not_make_a_picture_grey():
+    clean, noisy = (each[..., [0, 0, 2]] for each in small_colour())
+    assert np.std((denoise(noisy, FAST, 20) - clean)[..., 2]) < 10
+
+
+def test_speckle_goes_from_a_picture_that_reaches_zero():
+    noisy = degrade(np.full((40, 40), 100, "f4"), "speckle:looks=16")
+    noisy[0, 0] = 0
+    assert denoise(noisy, FAST, "speckle:looks=16")[8:].std() < 5

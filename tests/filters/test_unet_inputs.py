@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scenes import white_noise
 from scipy import ndimage
 
 from denoise_cli import NoiseModel
 from denoise_cli.filters.parts.piecewise import Piecewise
+from denoise_cli.filters.parts.unet import _visibility
 from denoise_cli.filters.parts.unet_inputs import LARGEST_INPUT, Curve, Inputs, turned
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.spectrum import OPPONENT
@@ -115,3 +117,23 @@ def test_turned_inputs_are_those_of_the_turned_picture(turn):
         assert_allclose(ours, theirs, atol=1e-4)
     assert_array_equal(turned(turned(planes, turn), turn, back=True), planes)
     assert len({turned(planes, each).tobytes() for each in range(8)}) == 8
+
+
+def test_the_spectrum_is_given_as_logs_for_each_opponent_colour():
+    rows = tuple(tuple(np.geomspace(3, last, 10)) for last in (1, 0.1, 1e-4))
+    found = inputs_of(white_noise(3, 16, 16), NoiseModel(1, spectrum=rows)).spectrum
+    assert_allclose(np.exp(found[:30]), np.ravel(rows).clip(0.02), rtol=1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_transform_follows_speckle_over_many_decades(sign):
+    levels = sign * np.geomspace(1e-3, 1e3, 400).reshape(20, 20)
+    stabilised = Curve.of(levels, NoiseModel(quadratic=0.25)).forward(levels).ravel()
+    assert_allclose(np.abs(np.diff(stabilised[200:])), 2 * np.log(1e6) / 399, rtol=0.05)
+
+
+def test_the_prediction_fades_only_beside_a_saturated_sample_of_any_colour():
+    bands = np.zeros((9, 7, 7), "f4")
+    bands[1, 3, 3], bands[4, 0, 0] = -LARGEST_INPUT, LARGEST_INPUT
+    expected = 1 - np.pad(np.ones((3, 3)), 2)
+    assert_array_equal(_visibility(Inputs(bands, bands, bands)), expected)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import rms, sample
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from denoise_cli import NoiseModel
 from denoise_cli.filters import Levels, Scene
 from denoise_cli.filters.parts.band_rank import BandRank
 from denoise_cli.filters.parts.outliers import with_outliers, with_spike_heights
-from denoise_cli.filters.parts.patch_rank import low_rank_part, patch_shape
+from denoise_cli.filters.parts.patch_rank import _Patch, low_rank_part, patch_shape
 from denoise_cli.filters.parts.traces import denoised_traces, unmixing
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.spectrum import correlated_noise
@@ -155,3 +155,52 @@ def test_a_faint_smooth_map_is_found_and_pure_noise_has_none():
         assert (
             len(denoised_bands((clean + noise(30, 64, 64)).astype("f4"), [1] * 30)[0].maps) == rank
         )
+
+
+def test_a_patchs_power_is_averaged_over_near_and_like_frequencies():
+    patch = _Patch.of((2, 4, 8))
+    frequencies = (np.array(list(np.ndindex(2, 4, 8))) * [4, 2, 1])[patch.frequency_order]
+    radii = np.linalg.norm(frequencies, axis=1)
+    assert (np.diff(radii) >= 0).all()
+    for at in (0, 9, 63):
+        gaps = np.linalg.norm(frequencies - frequencies[at], axis=1), radii - radii[at]
+        near, like = (stats.norm.pdf(each, scale=0.85) for each in gaps)
+        assert_allclose(
+            patch.power_blur[at], (near / near.sum() + like / like.sum()) / 2, atol=2e-6
+        )
+    powers = patch.power_blur @ noise(64, 20_000) ** 2
+    assert_allclose(
+        patch.least_power[:, 0], powers.mean(axis=1) + powers.std(axis=1) / 2, rtol=0.03
+    )
+
+
+def test_a_patchs_squared_taper_sums_to_one_at_half_overlap():
+    taper = _Patch.of((1, 1, 8)).taper.ravel()
+    assert_allclose(taper[:4] ** 2 + taper[4:] ** 2, 1, rtol=1e-6)
+    assert_allclose(taper, taper[::-1], rtol=1e-6)
+
+
+def test_a_signal_keeps_its_size_under_correlated_noise():
+    model, clean = parse_noise("blurred:sigma=1,across=1").model(), blinking(20)
+    grain = correlated_noise(model.spectrum, noise(30, 37, 120), model.direction)
+    noisy = clean + np.moveaxis(grain, -1, 0)[:, None]
+    assert rms(low_rank_part(noisy, PATCH, model) - clean) < 0.45
+
+
+def test_bands_on_an_offset_with_quiet_noise():
+    clean = bands() + 5000
+    clean[20, 9, 9] += 9
+    found, result = denoised_bands(clean + noise(*clean.shape) / 2, [0.5] * 30)
+    assert len(found.spectra) == 2 and rms(result - clean) < 0.15
+
+
+def test_few_bands_cannot_show_where_the_noise_is_louder():
+    noisy = bands(9) + np.linspace(5, 10, 47, dtype="f4") * noise(9, 49, 47)
+    assert (denoised_bands(noisy, [8] * 9)[0].sd_factors == 1).all()
+
+
+def test_a_spike_on_an_offset_gets_its_height_back():
+    clean = np.full((21, 48, 48), 50, "f4")
+    clean[10, 9:12, 9:12] += 4
+    result = with_spike_heights(clean + noise(21, 48, 48) / 4, (clean + 50) / 2)
+    assert result[10, 10, 10] == pytest.approx(54, abs=0.4)

@@ -11,7 +11,7 @@ from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.tails import noise_limits
 from denoise_cli.pipeline import tile_chain
 from denoise_cli.pipeline.destination import Destination
-from denoise_cli.pipeline.guard import guard_whole
+from denoise_cli.pipeline.guard import _local_ratio, guard_whole
 from denoise_cli.workers import Workers
 
 FLAT = np.full((1, 128, 160), 100, "f4")
@@ -167,3 +167,40 @@ def test_a_few_dropouts_do_not_pass_for_the_clipping_that_a_wrong_model_predicts
 def test_even_a_large_loss_of_light_comes_back_in_full():
     noisy = degrade(FLAT / 500, "poisson:gain=1")
     assert guarded(noisy, FLAT / 1000, "poisson:gain=1").mean() == pytest.approx(noisy.mean(), 0.01)
+
+
+@pytest.mark.parametrize("zero", [0, -100])
+@pytest.mark.parametrize(("level", "kept"), [(105, 1), (145, 0)])
+def test_the_inputs_mean_is_used_while_its_bias_is_under_a_twentieth_of_the_sd(level, kept, zero):
+    clean = np.full((3, 256, 256), level + zero, "f4")
+    result = guarded(degrade(clean, DEMOSAICED, channel_axis=0), clean + 1, DEMOSAICED, zero)
+    assert (result - clean).mean() == pytest.approx(kept, abs=0.15)
+
+
+def test_a_dark_point_in_a_bright_photograph_is_given_back():
+    clean = np.full((3, 128, 128), 200, "f4")
+    noisy = degrade(clean, DEMOSAICED, channel_axis=0)
+    noisy[0, 60, 60], noisy[0, 90, 90] = 40, 135
+    result = guarded(noisy, clean, DEMOSAICED)
+    assert result[0, 60, 60] == 40 and result[0, 90, 90] > 190
+
+
+def test_a_point_is_measured_in_the_noise_of_its_own_place():
+    noise = "model:constant=4,field=1/9/1/9"
+    noisy = degrade(FLAT, noise)
+    noisy[0, 60, [2, -3]] = 140
+    assert guarded(noisy, FLAT, noise)[0, 60, [2, -3]] == pytest.approx([140, 100], abs=3)
+
+
+def test_a_halved_target_on_a_bright_background_comes_back():
+    noisy, result = degrade(FLAT, "speckle:looks=100"), FLAT.copy()
+    noisy[0, 40, 40], result[0, 40, 40] = 420, 325
+    assert guarded(noisy, result, "speckle:looks=100")[0, 40, 40] == 420
+
+
+def test_the_local_ratio_is_centred_and_shrinks_where_few_samples_count():
+    ramp, ones = np.tile(np.arange(160, dtype="f4"), (96, 1)), np.ones((96, 160), "f4")
+    assert_allclose(_local_ratio(ramp, ones, ones)[:, 32:128], ramp[:, 32:128], atol=0.01)
+    bump = _local_ratio(1 * (np.abs(ramp - 63.5) < 1), ones, ones)[40]
+    assert_allclose(bump[:64], bump[127:63:-1], atol=1e-6)
+    assert _local_ratio(ones, ones, ones / 16)[48, 64] == pytest.approx(0.5)

@@ -8,7 +8,7 @@ from scenes import rms, sample
 from denoise_cli import degrade
 from denoise_cli.filters import Levels, Scene
 from denoise_cli.noise import parse_noise
-from denoise_cli.pipeline.merge import merged
+from denoise_cli.pipeline.merge import _match_brightness, merged
 from denoise_cli.workers import Workers
 
 CLEAN = sample()[None, 30:157, 60:189].astype("f4") + 20
@@ -89,3 +89,38 @@ def test_a_neighbour_that_is_stored_twice_counts_once():
     first, second = (degrade(CLEAN, "gaussian:sigma=10", seed) for seed in (1, 2))
     sd = merge([first, second, second], add="none")[1]
     assert np.median(sd) == pytest.approx(10 / 2**0.5, rel=0.03)
+
+
+def test_a_thin_plane_is_left_alone():
+    assert merge([CLEAN[:, :7]] * 3)[1] == pytest.approx(10)
+
+
+def test_one_unrelated_neighbour_does_not_stop_the_others():
+    other = sample("coffee")[None, :127, :129].astype("f4")
+    assert np.median(merge([CLEAN, other, CLEAN])[1]) == pytest.approx(10 / 2**0.5, rel=0.03)
+
+
+def test_a_single_pixels_event_in_one_channel_stays_in_its_frame():
+    still = CLEAN.repeat(3, 0) * 0 + 100
+    event = still.copy()
+    event[1, 60, 60] += 110
+    assert merge([event, still, still, still])[0][1, 60, 60] > 185
+
+
+def test_a_fixed_pattern_in_the_darks_is_not_hidden_by_the_bright_parts_noise():
+    clean = np.where(np.arange(129) < 120, 25, 2500) + 0 * CLEAN
+    pattern = degrade(0 * CLEAN, "gaussian:sigma=4", seed=99)
+    sd = merge([clean + pattern] * 4, "poisson:gain=1", "poisson:gain=0.36")[1]
+    assert np.median(sd) == pytest.approx(4.27, rel=0.06)
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_brightness_is_matched_in_any_units_and_on_any_offset(scale):
+    ours = scale * (CLEAN + 5000)
+    theirs, inside = 0.8 * ours + 900 * scale, np.ones(CLEAN.shape[1:], bool)
+    _match_brightness(theirs, ours, inside)
+    assert rms(theirs - ours) < 0.01 * scale
+    unrelated = scale * (CLEAN / 4 + 30 * np.sin(np.indices(CLEAN.shape).sum(axis=0) / 9))
+    before = unrelated.std()
+    _match_brightness(unrelated, ours, inside)
+    assert unrelated.std() == pytest.approx(before, rel=1e-3)

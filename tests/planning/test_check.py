@@ -1,11 +1,14 @@
 """The check on what a filter removed, its trial on a sample, and backing off."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from denoise_cli import NoiseModel, degrade
 from denoise_cli.filters import Levels, Scene
+from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.linear import Gaussian
 from denoise_cli.filters.repair import Repair
 from denoise_cli.noise import parse_noise
@@ -15,7 +18,7 @@ from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.planning import trial
 from denoise_cli.planning.back_off import cautious
-from denoise_cli.planning.check import Verdict, judge
+from denoise_cli.planning.check import Verdict, _residual, judge
 from denoise_cli.workers import Workers
 
 RAMP = np.tile(np.linspace(20, 220, 160, dtype="f4"), (1, 160, 1))
@@ -130,3 +133,35 @@ def test_backing_off_moves_grain_toward_its_finest_detail(share):
     before, after = map(amplitudes, (grain, cautious(grain, subject_of(RAMP, grain), share)))
     expected = (1 - share / 4) * before ** (1 - share) * before[-2] ** share
     assert after[:-1] == pytest.approx(expected[:-1], rel=1e-3)
+
+
+def test_backing_off_leaves_the_shape_of_noise_that_is_loudest_in_the_darks():
+    subject = subject_of(RAMP, NoiseModel())
+    rising, falling = (cautious(NoiseModel(900, each, 0.05), subject, 1) for each in (-3, -5))
+    assert rising.is_additive and falling.quadratic == pytest.approx(0.05 * 0.75**2)
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_residual_is_in_sd_whatever_the_channels_and_the_field(channels):
+    noise, clean = "model:constant=9,field=2/30/2/30", RAMP.repeat(channels, 0)
+    noisy = degrade(clean, noise, channel_axis=0)
+    residual = _residual(noisy, clean, scene_of(parse_noise(noise).model()))[0]
+    assert [half.std() for half in np.hsplit(residual, 2)] == pytest.approx([1, 1], rel=0.03)
+
+
+def test_an_untouched_sample_or_a_shifted_mean_changes_no_verdict():
+    noisy = degrade(RAMP, "gaussian:sigma=5") + np.float32(spots(90))
+    noisy[0, 0, 0] = RAMP[0, 0, 0]
+    assert judge(noisy, RAMP, scene_of(NoiseModel(25)), None).doubt == 1
+    assert verdict(RAMP / 20).spread < 0.06
+
+
+def test_the_trial_merges_the_neighbours_that_the_filter_would(monkeypatch):
+    seen = []
+    monkeypatch.setattr(trial, "judge", lambda noisy, *_: seen.append(noisy))
+    near = {at: degrade(RAMP, "gaussian:sigma=6", at + 9) for at in (-2, -1, 0, 1, 2)}
+    subject = replace(subject_of(RAMP, NoiseModel(36)), slab=Slab(near.pop(0)[None], near))
+    trial.tried([], Step(BM3D(depth=3), noise=NoiseModel(36)), subject)
+    assert np.diff(seen[0], axis=1).std() == pytest.approx(6 * (2 / 3) ** 0.5, rel=0.05)
+    thin = subject_of(RAMP[:, :20], NoiseModel(36))
+    assert trial.tried([], Step(Gaussian()), thin) == Verdict() and len(seen) == 1

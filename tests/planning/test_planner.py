@@ -1,5 +1,6 @@
 """Which steps `auto` chooses for a known noise, and what it says of them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +10,22 @@ from numpy.testing import assert_array_equal
 from scenes import sample
 from scipy import ndimage
 
-from denoise_cli import NoiseModel, degrade
+from denoise_cli import ImageError, NoiseModel, degrade
 from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline.canvas import Canvas
+from denoise_cli.pipeline.outcome import Plan
 from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning import planner
 from denoise_cli.planning.check import Verdict
+from denoise_cli.planning.stripes_left import stripe_remarks
 from denoise_cli.planning.survey import CubePlan, Survey
+from denoise_cli.workers import Workers
 
 CLEAN = ndimage.gaussian_filter(sample()[:64, 64:128].astype("f4"), 1)
+STRIPED = "gaussian:sigma=3+stripes:columns=9"
 
 
 def planned(noise, settings="", pixels=None, is_stated=False, survey=None, **options):
@@ -203,3 +209,66 @@ def test_a_constant_border_is_kept_by_auto_alone():
     noisy = np.pad(degrade(CLEAN, "gaussian:sigma=9"), ((0, 0), (12, 0)))
     assert not planned("gaussian:sigma=9", pixels=noisy).pixels[:, :12].any()
     assert run_pipeline(noisy, pipeline_from_text("mean")).pixels[:, :12].any()
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(2.0**-70, 0), (1, 2.0**40)])
+def test_the_plan_is_in_the_images_own_units(scale, offset):
+    clean = (CLEAN.astype(float) + 20) * scale + offset
+    sd = 0.1 * (np.median(CLEAN) + 20) * scale
+    for size, expected in ((0.02, ["learned"]), (0.04, ["destripe", "learned"])):
+        noise = f"gaussian:sigma={sd}" if offset else "speckle:looks=100"
+        outcome = planned(f"{noise}+stripes:rows={size * sd}", pixels=clean)
+        assert names(outcome) == expected
+        assert outcome.plans[0].steps[-1].noise.sd(np.median(clean)) / sd == pytest.approx(1)
+
+
+def test_stripes_are_measured_before_and_after():
+    flat = np.full((128, 128), 100, "f4")
+    said = str(planned(STRIPED, pixels=degrade(flat, STRIPED)).plans[0])
+    assert re.search(r"removed 9\d% of the column stripes$", said) and "row" not in said
+
+
+@pytest.mark.parametrize("scale", [1, 2.0**80])
+@pytest.mark.parametrize(
+    ("estimated", "kept", "sd", "said"),
+    [
+        (9, 0.1, 3, "removed 90% of the column stripes"),
+        (9, 0.5, 3, "removed 50% of the column stripes (the rest remain)"),
+        (9, 2, 3, "removed 0% of the column stripes (the rest remain)"),
+        (0, 0.9, 3, "column stripes remain"),
+        (0, 0.1, 1, ""),
+        (0, 0.9, 40, ""),
+    ],
+)
+def test_what_is_said_of_stripes(scale, estimated, kept, sd, said):
+    pixels = scale * degrade(np.zeros((128, 400)), STRIPED)
+    noise = NoiseModel((sd * scale) ** 2, column_stripes=estimated * scale)
+    with Workers(1) as workers:
+        remarks = stripe_remarks(Canvas.of(pixels, None, True, workers), kept * pixels, noise)
+    text = str(Plan("", remarks=remarks))
+    assert text.partition(": ")[2].split(",")[0] == said
+    if "as they may be picture" in text:
+        assert float(re.search(r"columns=(\S+)", text)[1]) / scale == pytest.approx(18, rel=0.1)
+
+
+def test_a_cube_filter_that_runs_alone_takes_most_of_the_time():
+    alone, blended = (
+        CubePlan(Pipeline(()), LowRank(share=at), "T", NoiseModel()) for at in (1, 0.5)
+    )
+    assert blended.time_share < 0.5 < alone.time_share
+
+
+def test_a_colour_picture_is_no_mosaic():
+    pipeline = replace(pipeline_from_text("median"), period=2)
+    assert run_pipeline(CLEAN, pipeline).pixels.shape == CLEAN.shape
+    with pytest.raises(ImageError, match="one channel, not 3"):
+        run_pipeline(np.dstack([CLEAN] * 3), pipeline)
+
+
+def test_the_configs_nodata_outranks_the_files():
+    pixels = np.full((9, 9), 5, "u1")
+    pixels[2, 2], pixels[6, 6] = 1, 2
+    for stated, kept in ((None, 1), (2, 2)):
+        pipeline = replace(pipeline_from_text("median"), nodata=stated)
+        assert run_pipeline(pixels, pipeline, nodata=1).pixels.min() == kept
+    assert run_pipeline(pixels[:0], pipeline_from_text("auto")).pixels.shape == (0, 9)

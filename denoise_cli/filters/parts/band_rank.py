@@ -45,16 +45,13 @@ class BandRank:
         squares /= sds[:, None, None, None].astype(np.float32)
         spectra = _spectra(squares)
         del squares
-        maps, energy = np.zeros((0, 0, 0), np.float32), np.zeros(())
+        maps, energy = np.empty(0), np.empty(0)
         for band, mean, sd, weights in zip(bands(), means, sds, spectra.T, strict=True):
             scaled = ((band - mean) / sd).astype(np.float32)
-            maps = (
-                maps
-                if maps.ndim == 3 and maps.size
-                else np.zeros((len(spectra), *band.shape), "f4")
-            )
+            if not energy.size:
+                maps, energy = np.zeros((len(spectra), *band.shape), "f4"), np.zeros(band.shape)
             maps += weights[:, None, None] * scaled
-            energy = energy + np.square(scaled, dtype=float)
+            energy += np.square(scaled, dtype=float)
         sd_factors = np.ones(energy.shape, np.float32)
         if len(means) - len(spectra) >= _FEWEST_SPARE:
             # What the spectra leave out is noise, and shows where that is louder.

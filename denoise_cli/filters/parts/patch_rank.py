@@ -90,7 +90,7 @@ def low_rank_part(
         for box in boxes[first : first + _BATCH]:
             samples = changes[:, *box].reshape(count, -1)
             # Photon noise is louder in the frames where the patch is bright.
-            growth = 0 * samples[:, 0] if slopes is None else samples @ slopes[box].ravel()
+            growth = np.zeros(count, "f4") if slopes is None else samples @ slopes[box].ravel()
             loudness = np.sqrt((1 + growth / samples.shape[1]).clip(0.25, 100))
             matrix = forward @ samples.T / loudness
             found.append((box, loudness, *_components(matrix, patch)))
