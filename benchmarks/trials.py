@@ -63,9 +63,13 @@ def scene(name: str, size: int, rng: np.random.Generator) -> Array:
     return scenes.photograph(rng, size, [sample(each) for each in names], zoom=1)
 
 
+def trial(number: int, largest: int = 1024) -> Trial:
+    """Each round of numbers pairs every scene with every noise."""
+    sizes, pairs = [size for size in SIZES if size <= largest], list(product(SCENES, NOISES))
+    (name, noise), size = pairs[number % len(pairs)], sizes[number % len(sizes)]
+    clean = scene(name, size, np.random.default_rng([_SEED, number])).astype(np.float32)
+    return Trial(f"{name} {size}, {noise}", noise, clean, degrade(clean, NOISES[noise], number))
+
+
 def trials(rounds: int = 1, largest: int = 1024) -> Iterator[Trial]:
-    sizes = [size for size in SIZES if size <= largest]
-    for number, (_, name, noise) in enumerate(product(range(rounds), SCENES, NOISES)):
-        rng, size = np.random.default_rng([_SEED, number]), sizes[number % len(sizes)]
-        clean = scene(name, size, rng).astype(np.float32)
-        yield Trial(f"{name} {size}, {noise}", noise, clean, degrade(clean, NOISES[noise], number))
+    return (trial(number, largest) for number in range(rounds * len(SCENES) * len(NOISES)))

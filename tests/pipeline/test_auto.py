@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scenes import psnr, rms, sample
 from scipy import ndimage
-from trials import trials
+from trials import trial, trials
 
 from denoise_cli import (
     DenoiseWarning,
@@ -27,11 +27,15 @@ FAST = "auto:effort=fast"
 EFFORTS = pytest.mark.parametrize("text", ["auto", FAST])
 
 
+# Fine detail from edge to edge, which is the easiest to mistake for noise.
+HARDEST = [trial(number) for number in (78, 89, 127, 167)]
+
+
 @pytest.mark.filterwarnings("ignore::denoise_cli.DenoiseWarning")
-@pytest.mark.parametrize("trial", list(trials(largest=128)), ids=lambda trial: trial.name)
-def test_no_seeded_scene_gets_worse(trial):
-    before, after = trial.psnr(trial.noisy), trial.psnr(denoise(trial.noisy))
-    assert after > (40 if trial.noise == "clean" else before - 0.1)
+@pytest.mark.parametrize("case", [*trials(largest=128), *HARDEST], ids=lambda case: case.name)
+def test_no_seeded_scene_gets_worse(case):
+    before, after = case.psnr(case.noisy), case.psnr(denoise(case.noisy))
+    assert after > (40 if case.noise == "clean" else before - 0.1)
 
 
 @EFFORTS
