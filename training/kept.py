@@ -24,9 +24,9 @@ class Kept:
 
     @property
     def best(self) -> dict[str, float]:
-        """Until the rate falls this is the latest, since chance then outweighs progress."""
-        falling = self.config.steady_share * self.config.steps
-        rows = [row for row in self.log if row["step"] > falling] or self.log[-1:]
+        """Until the rate has halved this is the latest, since chance then outweighs progress."""
+        halved = (1 + self.config.steady_share) / 2 * self.config.steps
+        rows = [row for row in self.log if row["step"] > halved] or self.log[-1:]
         return max(rows, key=lambda row: row["mean"])
 
     @property

@@ -20,7 +20,7 @@ from training.scenes import clouds, log_uniform, patterned, photograph
 SIZE = 176
 PLAIN_SHARE = 0.44
 """Of samples that are photographs with white Gaussian noise, which teach most about pictures."""
-PATTERNED_SHARE = 0.15
+PATTERNED_SHARE = 0.22
 """Of those, that get cloth or brickwork laid over them. The photographs hold too little of it."""
 MAPPED_SHARE = 0.05
 """Of those, whose noise changes in steps that a map gives, as where exposures overlap."""

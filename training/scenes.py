@@ -72,12 +72,14 @@ def patterned(rng: Generator, scene: Array) -> Array:
     for _ in range(rng.integers(1, 4)):
         y, x = np.mgrid[:size, :size] + log_uniform(rng, 0.3, 10) * clouds(rng, size, 3)
         angle = rng.choice([0, np.pi / 2, *rng.uniform(0, np.pi, 4)]) + rng.normal(0, 0.03)
-        step, sharpness = 2 * np.pi / log_uniform(rng, 2.6, 18), log_uniform(rng, 0.3, 3)
+        step, sharpness = 2 * np.pi / log_uniform(rng, 2.1, 18), log_uniform(rng, 0.3, 3)
         angles = angle, angle + rng.normal(np.pi / 2, 0.2)
         waves = [np.sin(step * (np.cos(a) * x + np.sin(a) * y)) for a in angles]
         along, over = (np.tanh(sharpness * (wave + rng.normal(0, 0.3))) for wave in waves)
         pattern = (along, along, along * over, along + over)[rng.integers(4)]
-        pattern = ndimage.gaussian_filter(pattern - pattern.mean(), 0.45) / (pattern.std() + 1e-6)
+        # The finest patterns keep their contrast, or all that is near Nyquist would pass for noise.
+        pattern = ndimage.gaussian_filter(pattern - pattern.mean(), rng.uniform(0, 0.6))
+        pattern /= pattern.std() + 1e-6
         cover = (0.5 + 8 * (clouds(rng, size, 2.5) - rng.uniform(0, 1.2))).clip(0, 1)
         depth = log_uniform(rng, 0.03, 0.3) * np.exp(0.3 * clouds(rng, size))
         tint = 1 + rng.choice([0, 0.4]) * rng.normal(size=3)

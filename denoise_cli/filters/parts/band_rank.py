@@ -45,7 +45,8 @@ class BandRank:
         squares /= sds[:, None, None, None].astype(np.float32)
         spectra = _spectra(squares)
         del squares
-        maps, energy = np.empty(0), np.empty(0)
+        maps: Array = np.empty(0)
+        energy: Array = np.empty(0)
         for band, mean, sd, weights in zip(bands(), means, sds, spectra.T, strict=True):
             scaled = ((band - mean) / sd).astype(np.float32)
             if not energy.size:
