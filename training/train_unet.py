@@ -30,7 +30,7 @@ class Config:
     parent: str | None = None
     """The run whose best weights this one starts from."""
     widths: tuple[int, ...] = (48, 80, 128)
-    depths: tuple[int, ...] = (1, 2, 3)
+    depths: tuple[int, ...] = (1, 2, 1)
     rates: tuple[float, float] = (0.005, 0.0005)
     """Muon's, for the hidden convolutions, and Adam's."""
     batch: int = 8
@@ -47,22 +47,20 @@ class Config:
 
 
 CONFIGS = {
-    "shared": Config(18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0)),
-    "colour": Config(30_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
-    # On grey, the first two blocks of `shared`'s deepest level hardly ever fire.
-    "grey": Config(
-        24_000,
-        steady_share=0.5,
-        colour_share=0,
-        parent="shared",
-        depths=(1, 2, 1),
-        rates=(3e-3, 4e-4),
+    "shared": Config(
+        18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0), depths=(1, 2, 3)
     ),
+    # These leave out the first two blocks of `shared`'s deepest level, which hardly ever fire.
+    "colour": Config(32_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
+    "grey": Config(24_000, steady_share=0.5, colour_share=0, parent="shared", rates=(3e-3, 4e-4)),
 }
 RIM = 2
 """In pixels: the border of a patch that is left out of the loss."""
 LEAST_ERROR = 0.015
 """In the noise's variance. Without it, empty scenes would take most of the gradient."""
+LARGEST_GRADIENT = 0.3
+"""The norm, in the last layer, to which a patch's gradient is clipped: about white noise's median.
+Unclipped, 4% of the patches give half of the gradient's variance, and white noise under a tenth."""
 
 
 def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) -> list[torch.Tensor]:
@@ -89,7 +87,7 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
 def loss_of(
     predicted: torch.Tensor, noise: torch.Tensor, weights: torch.Tensor, context: torch.Tensor
 ) -> torch.Tensor:
-    """The mean over patches of the RMS error, which gives easy and hard ones a like gradient.
+    """Each patch's RMS error, which gives easy and hard ones a like gradient.
 
     Squared error after a stabilising transform would darken photon noise and speckle. With the
     sd's slope k and error e, `exp(k e) - 1 - k e` is least at the mean in the picture's own levels.
@@ -99,7 +97,23 @@ def loss_of(
     slope = torch.nn.functional.interpolate(context[:, [SLOPE]], scale_factor=2.0) / 2
     bend = slope * error
     squares = weights * error * error * (1 + bend / 3 + bend * bend / 12)
-    return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt().mean()
+    return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt()
+
+
+def clipped_loss(network: UNet, batch: list[torch.Tensor]) -> torch.Tensor:
+    """The mean loss, with each patch weighted down until its gradient is within the limit.
+
+    The last layer's gradient costs little, and its norm follows that of the whole network.
+    """
+    bands, context, spectrum, noise, weights = batch
+    seen = []
+    with network.last.register_forward_hook(lambda _, given, out: seen.extend([*given, out])):
+        with autocast():
+            predicted = network(bands, context, spectrum)
+        losses, (state, terms) = loss_of(predicted, noise, weights, context), seen
+    (errors,) = torch.autograd.grad(losses.sum(), terms, retain_graph=True)
+    gradients = errors.flatten(2).float() @ state.detach().flatten(2).mT.float()
+    return (losses * (LARGEST_GRADIENT / gradients.norm(dim=(1, 2))).clip(max=1)).mean()
 
 
 class Run:
@@ -143,11 +157,8 @@ class Run:
                 for number in range(oldest, oldest + config.pool)
             }
             batch = batch_of(self._rng(1, trainer.step), list(pool.values()), config)
-            bands, context, spectrum, noise, weights = batch
             torch.manual_seed(trainer.step)
-            with autocast():
-                predicted = self.network(bands, context, spectrum)
-            trainer.descend(loss_of(predicted, noise, weights, context))
+            trainer.descend(clipped_loss(self.network, batch))
             self._update_average()
             is_last = self.is_stopped or trainer.step == config.steps
             if is_last or trainer.step % config.validate_every == 0:

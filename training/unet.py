@@ -1,5 +1,6 @@
 """The denoising U-Net. It uses only operations that ONNX Runtime has in 8-bit integers."""
 
+from functools import cache
 from itertools import pairwise
 
 import torch
@@ -17,9 +18,19 @@ _INPUT_ROUNDING, _ROUNDING = 0.027, 0.045
 RMS. Training adds as much, so that the network learns to keep it out of the picture."""
 
 
+@cache
+def _uniform_draws(count: int) -> torch.Tensor:
+    """With an sd of 1. Drawing them anew for every layer would take a tenth of each step."""
+    return (2 * torch.rand(count, generator=torch.Generator().manual_seed(0)) - 1) * 3**0.5
+
+
 def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
-    size = sd or _ROUNDING * state.square().mean().sqrt()
-    return state + torch.empty_like(state).uniform_(-(3**0.5), 3**0.5) * size
+    count, channels, height, width = state.shape
+    length = state.numel()
+    size = sd or _ROUNDING * torch.linalg.vector_norm(state) / length**0.5
+    start = int(torch.randint(length, ()))
+    draws = _uniform_draws(2 * length)[start : start + length].view(count, height, width, channels)
+    return state + draws.permute(0, 3, 1, 2).to(state.dtype) * size
 
 
 class Block(nn.Module):
