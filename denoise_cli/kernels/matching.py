@@ -1,6 +1,8 @@
 """Find each reference patch's nearest neighbours, sixteen displacements at a time."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,8 +13,6 @@ from denoise_cli.kernels.simd import (
     FLOATS,
     INT,
     INTS,
-    Code,
-    Operand,
     Vector,
     absolute,
     broadcast,
@@ -24,10 +24,12 @@ from denoise_cli.kernels.simd import (
     minimum,
     splat,
     store,
-    vector,
     where,
 )
 from denoise_cli.samples import Array
+
+if TYPE_CHECKING:
+    from denoise_cli.kernels.lowering import Code, Operand
 
 MAX_CANDIDATES = 4096
 _TAG_MASK = MAX_CANDIDATES - 1
@@ -35,7 +37,7 @@ _BATCH = 24
 _OUT_OF_REACH = 1e22
 
 
-@instruction(vector)
+@instruction("vector")
 def _tagged(code: Code, distance: Operand, first: Operand) -> Any:
     """Put each candidate's number in the lowest bits of its distance, making every key distinct."""
     builder = code.builder
@@ -45,7 +47,7 @@ def _tagged(code: Code, distance: Operand, first: Operand) -> Any:
     return builder.bitcast(builder.or_(bits, numbers), FLOATS)
 
 
-@instruction(vector)
+@instruction("vector")
 def _rotated(code: Code, value: Operand) -> Any:
     return code.shuffle(value.value, value.value, [(lane + 5) % LANES for lane in range(LANES)])
 

@@ -1,11 +1,14 @@
 """Move 8x8 patches between an image and a group, where each is four vectors of two rows."""
 
-from typing import Any
+from __future__ import annotations
 
-from numba import types
+from typing import TYPE_CHECKING, Any
 
 from denoise_cli.kernels import LANES
-from denoise_cli.kernels.simd import Code, Operand, instruction
+from denoise_cli.kernels.simd import instruction
+
+if TYPE_CHECKING:
+    from denoise_cli.kernels.lowering import Code, Operand
 
 SIDE = 8
 AREA = SIDE * SIDE
@@ -43,7 +46,7 @@ def _transformed(code: Code, source: Operand, where: Operand, matrices: Operand)
     return pairs
 
 
-@instruction(types.none)
+@instruction("none")
 def transform_patch(
     code: Code, source: Operand, where: Operand, matrices: Operand, target: Operand, at: Operand
 ) -> None:
@@ -55,7 +58,7 @@ def transform_patch(
         code.store(target, _index(at.value, at.value.type(LANES), pair, code), value)
 
 
-@instruction(types.none)
+@instruction("none")
 def copy_patch(code: Code, source: Operand, where: Operand, target: Operand, at: Operand) -> None:
     place, stride = code.items(where)
     for row in _INDEX:
@@ -63,7 +66,7 @@ def copy_patch(code: Code, source: Operand, where: Operand, target: Operand, at:
         code.store(target, _index(at.value, at.value.type(SIDE), row, code), value)
 
 
-@instruction(types.none)
+@instruction("none")
 def add_rows(code: Code, target: Operand, where: Operand, value: Operand) -> None:
     """Add a vector to two rows of a patch; `where` is (offset, stride) in the flat `target`."""
     place, stride = code.items(where)

@@ -1,16 +1,15 @@
 """Order statistics over a footprint, given as (row, column) offsets from the window's corner."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numba import types
 
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.maths import column
 from denoise_cli.kernels.simd import (
-    Code,
-    Operand,
     count_bits,
     instruction,
     lane_bits,
@@ -21,16 +20,18 @@ from denoise_cli.kernels.simd import (
     minimum,
     splat,
     store,
-    vector,
     where,
 )
 from denoise_cli.kernels.sorting import network_sorted, stacked_medians
 from denoise_cli.samples import Array
 
+if TYPE_CHECKING:
+    from denoise_cli.kernels.lowering import Code, Operand
+
 STACKED_ROWS = 8
 
 
-@instruction(vector)
+@instruction("vector")
 def _median_at(code: Code, flat: Operand, corner: Operand, steps: Operand) -> Any:
     """A network unrolled in registers. LLVM drops the exchanges that miss the middle."""
     lanes = [code.load(flat, [code.builder.add(corner.value, step)]) for step in code.items(steps)]
@@ -47,7 +48,7 @@ def small_median(flat: Array, stride: int, steps: tuple[int, ...], out: Array) -
             store(out, (y, x), _median_at(flat, y * stride + x, steps))
 
 
-@instruction(types.none)
+@instruction("none")
 def _store_medians(
     code: Code, tile: Operand, corner: Operand, across: Operand, out: Operand, at: Operand
 ) -> None:

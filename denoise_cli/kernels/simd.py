@@ -2,17 +2,20 @@
 
 Vectors take the usual operators, mixed with scalars. A comparison gives a mask for `where`.
 The operations are portable LLVM: they become AVX-512, AVX2 or NEON to suit the machine.
+`lowering.py` teaches them to Numba, once a kernel must be compiled.
 """
 
-import operator
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
 
 from denoise_cli.kernels import LANES
+
+if TYPE_CHECKING:
+    from denoise_cli.kernels.lowering import Code, Operand
 
 Vector: TypeAlias = Any
 
@@ -20,202 +23,70 @@ INT = ir.IntType(32)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
 INTS = ir.VectorType(INT, LANES)
 
-
-class _LaneType(types.Type):  # type: ignore[misc]
-    pass
-
-
-vector = _LaneType("Vector")
-mask = _LaneType("Mask")
+new_instructions: list[tuple[Callable[..., Any], str]] = []
+"""Those that Numba does not know yet, each with the name of its result's type."""
 
 
-@extending.register_model(_LaneType)
-class _LaneModel(extending.models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        lanes = FLOATS if kind == vector else ir.VectorType(ir.IntType(1), LANES)
-        super().__init__(manager, kind, lanes)
-
-
-def instruction(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def instruction(
+    result: Literal["vector", "none", "boolean", "intp", "float32"],
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Make `emit(code, *operands)`, which writes LLVM instructions, callable from kernels."""
 
     def register(emit: Callable[..., Any]) -> Callable[..., Any]:
-        _define(emit, lambda kinds: result, emit)
+        new_instructions.append((emit, result))
         return emit
 
     return register
 
 
-class Operand:
-    """An LLVM value with its Numba type."""
-
-    def __init__(self, value: Any, kind: Any) -> None:
-        self.value, self.kind = value, kind
-
-
-class Code:
-    """Writes vector instructions at the current place in a kernel."""
-
-    def __init__(self, context: Any, builder: Any) -> None:
-        self.context, self.builder = context, builder
-
-    def cast(self, operand: Operand, kind: Any) -> Any:
-        return self.context.cast(self.builder, operand.value, operand.kind, kind)
-
-    def items(self, operand: Operand) -> list[Any]:
-        """The members of a tuple of integers."""
-        values = cgutils.unpack_tuple(self.builder, operand.value)
-        pairs = zip(values, operand.kind, strict=True)
-        return [self.cast(Operand(*pair), types.intp) for pair in pairs]
-
-    def lanes(self, operand: Operand) -> Any:
-        """A vector or mask as it is, or a scalar in every lane."""
-        if isinstance(operand.kind, _LaneType):
-            return operand.value
-        first = self.builder.insert_element(FLOATS(None), self.cast(operand, types.float32), INT(0))
-        return self.shuffle(first, first, [0] * LANES)
-
-    def shuffle(self, first: Any, second: Any, order: list[int]) -> Any:
-        return self.builder.shuffle_vector(first, second, ir.VectorType(INT, len(order))(order))
-
-    def call(self, name: str, result: Any, *values: Any) -> Any:
-        signature = ir.FunctionType(result, [value.type for value in values])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, values)
-
-    def pick(self, comparison: str, first: Any, second: Any) -> Any:
-        """The lesser (`<`) or greater (`>`) of two, in the form that is one x86 instruction."""
-        chosen = self.builder.fcmp_ordered(comparison, first, second)
-        return self.builder.select(chosen, first, second)
-
-    def exchange(self, first: Any, second: Any) -> tuple[Any, Any]:
-        return self.pick("<", first, second), self.pick(">", first, second)
-
-    def address(self, array: Operand, index: list[Any], count: int = LANES) -> Any:
-        """A pointer to `count` floats, from `array[index]` on. Indices do not wrap around."""
-        if array.kind.dtype != types.float32 or array.kind.layout != "C":
-            raise TypeError("vectors come from C-contiguous float32 arrays")
-        builder = self.builder
-        view = self.context.make_array(array.kind)(self.context, builder, array.value)
-        shape = cgutils.unpack_tuple(builder, view.shape)
-        if self.context.enable_boundscheck:
-            last = builder.add(index[-1], index[-1].type(count - 1))
-            for place, size in [*zip(index, shape, strict=True), (last, shape[-1])]:
-                cgutils.do_boundscheck(self.context, builder, place, size)
-        offset = index[0]
-        for place, size in zip(index[1:], shape[1:], strict=True):
-            offset = builder.add(builder.mul(offset, size), place)
-        pointer = builder.gep(view.data, [offset], inbounds=True)
-        return builder.bitcast(pointer, ir.VectorType(ir.FloatType(), count).as_pointer())
-
-    def load(self, array: Operand, index: list[Any], count: int = LANES) -> Any:
-        return self.builder.load(self.address(array, index, count), align=4)
-
-    def store(self, array: Operand, index: list[Any], value: Any) -> None:
-        self.builder.store(value, self.address(array, index, value.type.count), align=4)
-
-
-def _define(
-    function: Any, result_for: Callable[[tuple[Any, ...]], Any], emit: Any, *patterns: Any
-) -> None:
-    def typer(*kinds: Any) -> Any:
-        return result_for(kinds)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        emitted = emit(Code(context, builder), *map(Operand, values, signature.args))
-        return context.get_dummy_value() if emitted is None else emitted
-
-    # Numba binds a call to the typer's signature, so that must name each argument.
-    typers: list[Any] = [
-        lambda a: typer(a),
-        lambda a, b: typer(a, b),
-        lambda a, b, c: typer(a, b, c),
-        lambda a, b, c, d: typer(a, b, c, d),
-        lambda a, b, c, d, e: typer(a, b, c, d, e),
-    ]
-    patterns = patterns or ((types.Any,) * (emit.__code__.co_argcount - 1),)
-    extending.type_callable(function)(lambda context: typers[len(patterns[0]) - 1])
-    for pattern in patterns:
-        extending.lower_builtin(function, *pattern)(lower)
-
-
-def _define_operator(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
-    def result_for(kinds: tuple[Any, ...]) -> Any:
-        fits = all(kind == operand or isinstance(kind, types.Number) for kind in kinds)
-        return result if fits and operand in kinds else None
-
-    def emit_lanes(code: Code, left: Operand, right: Operand) -> Any:
-        return emit(code.builder, code.lanes(left), code.lanes(right))
-
-    patterns = (operand, operand), (operand, types.Number), (types.Number, operand)
-    _define(function, result_for, emit_lanes, *patterns)
-
-
-def _arithmetic(name: str) -> Callable[..., Any]:
-    return lambda builder, left, right: getattr(builder, name)(left, right, flags=["contract"])
-
-
-def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, left, right: builder.fcmp_ordered(sign, left, right)
-
-
-for _name, _llvm in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
-    for _prefix in ("", "i"):
-        _define_operator(getattr(operator, _prefix + _name), vector, vector, _arithmetic(_llvm))
-for _name, _sign in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")):
-    _define_operator(getattr(operator, _name), vector, mask, _comparison(_sign))
-_define_operator(operator.and_, mask, mask, lambda builder, left, right: builder.and_(left, right))
-_define_operator(operator.or_, mask, mask, lambda builder, left, right: builder.or_(left, right))
-
-
-@instruction(vector)
+@instruction("vector")
 def load(code: Code, array: Operand, index: Operand) -> Any:
     """The 16 samples from `array[index]` on; `index` is a tuple."""
     return code.load(array, code.items(index))
 
 
-@instruction(types.none)
+@instruction("none")
 def store(code: Code, array: Operand, index: Operand, value: Operand) -> None:
     code.store(array, code.items(index), code.lanes(value))
 
 
-@instruction(vector)
+@instruction("vector")
 def splat(code: Code, value: Operand) -> Any:
     return code.lanes(value)
 
 
-@instruction(vector)
+@instruction("vector")
 def where(code: Code, chosen: Operand, yes: Operand, no: Operand) -> Any:
     return code.builder.select(chosen.value, code.lanes(yes), code.lanes(no))
 
 
-@instruction(vector)
+@instruction("vector")
 def minimum(code: Code, left: Operand, right: Operand) -> Any:
     return code.pick("<", code.lanes(left), code.lanes(right))
 
 
-@instruction(vector)
+@instruction("vector")
 def maximum(code: Code, left: Operand, right: Operand) -> Any:
     return code.pick(">", code.lanes(left), code.lanes(right))
 
 
-@instruction(vector)
+@instruction("vector")
 def absolute(code: Code, value: Operand) -> Any:
     return code.call(f"llvm.fabs.v{LANES}f32", FLOATS, value.value)
 
 
-@instruction(vector)
+@instruction("vector")
 def sqrt(code: Code, value: Operand) -> Any:
     return code.call(f"llvm.sqrt.v{LANES}f32", FLOATS, value.value)
 
 
-@instruction(types.boolean)
+@instruction("boolean")
 def any_lane(code: Code, chosen: Operand) -> Any:
     bits = code.builder.bitcast(chosen.value, ir.IntType(LANES))
     return code.builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-@instruction(types.float32)
+@instruction("float32")
 def lane_sum(code: Code, value: Operand) -> Any:
     total, half = value.value, LANES // 2
     while half:
@@ -224,38 +95,38 @@ def lane_sum(code: Code, value: Operand) -> Any:
     return code.builder.extract_element(total, INT(0))
 
 
-@instruction(vector)
+@instruction("vector")
 def shift_into_exponent(code: Code, value: Operand) -> Any:
     """The floats whose exponent fields are the lowest bits of `value`."""
     bits = code.builder.shl(code.builder.bitcast(value.value, INTS), INTS([23] * LANES))
     return code.builder.bitcast(bits, FLOATS)
 
 
-@instruction(vector)
+@instruction("vector")
 def exponent_field(code: Code, value: Operand) -> Any:
     """The biased exponent of positive floats, as a number."""
     bits = code.builder.lshr(code.builder.bitcast(value.value, INTS), INTS([23] * LANES))
     return code.builder.sitofp(bits, FLOATS)
 
 
-@instruction(types.intp)
+@instruction("intp")
 def count_bits(code: Code, word: Operand) -> Any:
     return code.builder.ctpop(word.value)
 
 
-@instruction(types.intp)
+@instruction("intp")
 def lowest_bit(code: Code, word: Operand) -> Any:
     """The place of the lowest set bit of a word that is not zero."""
     return code.builder.cttz(word.value, ir.IntType(1)(1))
 
 
-@instruction(types.intp)
+@instruction("intp")
 def lane_bits(code: Code, chosen: Operand) -> Any:
     """A mask as an integer, lane 0 lowest."""
     return code.builder.zext(code.builder.bitcast(chosen.value, ir.IntType(LANES)), ir.IntType(64))
 
 
-@instruction(vector)
+@instruction("vector")
 def broadcast(code: Code, array: Operand, index: Operand) -> Any:
     """`array[index]` in every lane, without Numba's test for a negative index."""
     value = code.load(array, code.items(index), 1)

@@ -33,11 +33,11 @@ def test_strips_leave_no_seam(dtype, window):
     np.testing.assert_array_equal(denoise(pixels, f"median:window={window}"), expected)
 
 
-def test_a_small_job_does_not_load_numba():
+def test_a_small_job_does_not_load_a_kernel():
     code = (
         "import sys, numpy, denoise_cli\n"
         "denoise_cli.denoise(numpy.eye(256, dtype='u1'), 'median')\n"
-        "print('numba' in sys.modules)"
+        "print('llvmlite' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout == "False\n"

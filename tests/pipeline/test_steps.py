@@ -1,10 +1,12 @@
 """Pipelines from text and from TOML."""
 
 import pickle
+from dataclasses import FrozenInstanceError, replace
 
 import pytest
 
 from denoise_cli import UsageError
+from denoise_cli.filters import find_filter
 from denoise_cli.pipeline import load_pipeline, pipeline_from_text
 
 CONFIG = 'noise = "speckle:looks=4"\n\n[[step]]\nfilter = "dwmtm"\nwindow = 5\npasses = 2\n'
@@ -91,3 +93,12 @@ def test_flags_override_only_what_they_name():
     assert (step.filter.effort, step.filter.strength, step.passes) == ("fast", 2, 3)
     with pytest.raises(UsageError, match="--effort fits none"):
         pipeline_from_text("median").overridden(effort="fast")
+
+
+def test_a_declared_filter_is_frozen_and_takes_only_its_own_keys():
+    lee = find_filter("lee")(window=5)
+    assert replace(lee, window=9).window == 9 and lee.window == 5
+    with pytest.raises(FrozenInstanceError):
+        lee.window = 9
+    with pytest.raises(TypeError, match="windw"):
+        replace(lee, windw=9)

@@ -16,7 +16,7 @@ _WIDEST = 7
 _CHEAP_WINDOW_BYTES = 25
 """Up to this many bytes in a window, NumPy keeps up with a kernel on floats."""
 _SMALL_PLANE = 2**18
-"""Up to this many samples, NumPy loses a thousandth of the time that it takes to load Numba."""
+"""Up to this many samples, NumPy loses far less time than it takes to load a kernel."""
 _STRIP_BYTES = 2**18
 _KERNEL_ROWS = 256
 
