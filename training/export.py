@@ -34,7 +34,7 @@ from training.validation import denoised
 
 CALIBRATION_SAMPLES = 96
 EXAMPLE_SIDE, EXAMPLE_SIGMA = 48, 20
-KEPT_CENTILE = 99.99
+KEPT_CENTILE = 99.97
 """Of each layer's activations. Clipping the rest leaves finer steps for the usual ones."""
 EQUALISED_SHARE = 0.7
 """As an exponent. At 1 all channels have one range, but the next layer's weights differ widely."""

@@ -6,8 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.fit import Readings, fit_model
+from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.noise.model.spectrum import KNOTS, normalised
 from denoise_cli.samples import Array
 from training import noises
@@ -15,7 +17,7 @@ from training.examples import LUMA, Examples
 from training.inputs import Picture
 from training.labels import spectrum_labels
 from training.noises import Example
-from training.scenes import clouds, log_uniform, patterned, photograph
+from training.scenes import clouds, log_uniform, patterned, photograph, stars
 
 SIZE = 176
 PLAIN_SHARE = 0.44
@@ -24,6 +26,8 @@ PATTERNED_SHARE = 0.22
 """Of those, that get cloth or brickwork laid over them. The photographs hold too little of it."""
 MAPPED_SHARE = 0.05
 """Of those, whose noise changes in steps that a map gives, as where exposures overlap."""
+COMPONENT_SHARE = 0.04
+"""Of grey samples, that are a principal component of a mosaic's sites, as `learned` makes them."""
 RESAMPLED_SHARE = 0.04
 COUNTED_SHARE = 0.04
 """Of the other grey samples, that hold few photons and no read noise. Their zeros look clipped."""
@@ -98,6 +102,19 @@ def plain_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
     return made, NoiseModel(float(sigma * np.exp(rng.normal(0, 0.015))) ** 2)
 
 
+def component_example(rng: Generator, examples: Examples, _: bool) -> tuple[Example, NoiseModel]:
+    """Each site is aliased, so a star becomes a few lone samples of either sign."""
+    period = int(rng.choice([2, 3, 4]))
+    if rng.random() < 0.6:
+        scene = 2 * np.sqrt(stars(rng, period * SIZE))  # Anscombe's transform gives an sd of 1.
+    else:
+        colours = np.atleast_3d(photograph(rng, period * SIZE, examples.pictures))
+        scene = colours.mean(axis=2) / log_uniform(rng, 1, 15)
+    sites = channels_first(sites_of(scene, period))
+    clean = Rotation.of(sites).forward(sites)[rng.integers(1, period**2), ..., None]
+    return noises.drawn(rng, clean, "gaussian:sigma=1"), NoiseModel(1.0)
+
+
 def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
     while True:
         made = examples.draw(rng, SIZE, COLOUR_MIX if colour else GREY_MIX, colour=colour)[1]
@@ -124,7 +141,10 @@ def draw_sample(
     rng: Generator, examples: Examples, colour_share: float, pilot_shares: tuple[float, ...]
 ) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
-    made, model = draw(rng, examples, bool(rng.random() < colour_share))
+    is_colour = bool(rng.random() < colour_share)
+    if not is_colour and rng.random() < COMPONENT_SHARE:
+        draw = component_example
+    made, model = draw(rng, examples, is_colour)
     sd_factors = None
     if draw is plain_example and made.unclipped is None and rng.random() < MAPPED_SHARE:
         steps = np.digitize(clouds(rng, SIZE), np.sort(rng.normal(size=3)))

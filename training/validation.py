@@ -8,8 +8,12 @@ import numpy as np
 import torch
 
 from denoise_cli import degrade, estimate_noise, read_image
+from denoise_cli.filters import Levels, Scene
+from denoise_cli.filters.parts.unet import visibility
 from denoise_cli.noise import NoiseModel
+from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
 from training.examples import Examples
 from training.inputs import Picture
 from training.optimise import autocast
@@ -71,14 +75,22 @@ def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None =
     picture = Picture.of(channels_first(padded), model, pilot)
     fed = (torch.from_numpy(each[None]) for each in vars(picture.inputs).values())
     with autocast():
-        noise = network(*fed)[0, :channels].numpy()
+        noise = network(*fed)[0, :channels].numpy() * visibility(picture.inputs)
     return np.moveaxis(picture.without(noise), 0, -1)[:height, :width]
+
+
+def guarded(result: Array, pair: Pair) -> Array:
+    """As `auto` leaves it. Without the guard, one very bright star would decide a group's mean."""
+    noisy, planes = channels_first(pair.noisy), channels_first(result)
+    with Workers(1) as alone:
+        guard_whole(noisy, planes, Scene(pair.model, Levels(0, 1), alone).spanning(noisy))
+    return np.moveaxis(planes, 0, -1)
 
 
 def scores_of(network: UNet, pairs: list[Pair], pilot: str | None) -> dict[str, float]:
     """The mean PSNR of each group, in dB."""
     groups: dict[str, list[float]] = {}
     for pair in pairs:
-        result = denoised(network, pair.noisy, pair.model, pilot)
+        result = guarded(denoised(network, pair.noisy, pair.model, pilot), pair)
         groups.setdefault(pair.group, []).append(pair.score(result, pair.clean))
     return {group: round(float(np.mean(scores)), 3) for group, scores in groups.items()}

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from denoise_cli import NoiseModel
 from denoise_cli.filters.parts.piecewise import Piecewise
-from denoise_cli.filters.parts.unet import _visibility
+from denoise_cli.filters.parts.unet import visibility
 from denoise_cli.filters.parts.unet_inputs import LARGEST_INPUT, Curve, Inputs, turned
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.spectrum import OPPONENT
@@ -136,4 +136,4 @@ def test_the_prediction_fades_only_beside_a_saturated_sample_of_any_colour():
     bands = np.zeros((9, 7, 7), "f4")
     bands[1, 3, 3], bands[4, 0, 0] = -LARGEST_INPUT, LARGEST_INPUT
     expected = 1 - np.pad(np.ones((3, 3)), 2)
-    assert_array_equal(_visibility(Inputs(bands, bands, bands)), expected)
+    assert_array_equal(visibility(Inputs(bands, bands, bands)), expected)

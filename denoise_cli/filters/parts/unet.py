@@ -18,11 +18,11 @@ def predicted_noise(inputs: Inputs, turns: int = 1) -> Array:
     total = _predicted(inputs)
     for turn in range(1, turns):
         total += turned(_predicted(inputs.turned(turn)), turn, back=True)
-    total *= _visibility(inputs) / np.float32(turns)
+    total *= visibility(inputs) / np.float32(turns)
     return from_opponent(total)
 
 
-def _visibility(inputs: Inputs) -> Array:
+def visibility(inputs: Inputs) -> Array:
     """From 1 down to 0 beside samples whose fine band saturates, which hides their noise.
 
     Whatever the network predicts there, on a bright star, would only add error.
