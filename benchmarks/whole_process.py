@@ -124,37 +124,49 @@ def process_cores(_: Path | None) -> Iterator[Row]:
 def earlier_release(_: Path | None, checkout: Path | None = None) -> Iterator[Row]:
     if checkout is None:
         raise MissingError("give --earlier a checkout of another release")
-    colour = np.pad(sample("chelsea"), ((0, 1244), (0, 1744), (0, 0)), "symmetric")
-    for name, count, clean, text in (
-        ("One 256x256 file", 1, sample("camera"), "median"),
-        ("One grey PNG of 6 MP", 1, to_bytes(mosaic(2000, 3000)), "auto"),
-        ("One colour PNG of 3 MP", 1, colour, "auto"),
-        ("24 grey PNGs of 512x512", 24, to_bytes(mosaic(512, 512)), "auto"),
+    peer_name, call = "the other release's `auto`", (*DENOISE, "run", "in", "-o", "out")
+    other = {"PYTHONPATH": str(checkout.absolute())}
+    for name, count, clean in (
+        ("One 256x256 file", 1, sample("camera")),
+        ("24 grey PNGs of 512x512", 24, to_bytes(mosaic(512, 512))),
     ):
         with folder_of(count, clean) as folder:
-            call = *DENOISE, "run", "in", "-o", "out", "-f", text
-            theirs = command_in(folder, *call, PYTHONPATH=str(checkout.absolute()))
-            yield compared(
-                f"{name}, `{text}`", command_in(folder, *call), "the earlier release", theirs
-            )
+            ours, theirs = command_in(folder, *call), command_in(folder, *call, **other)
+            yield compared(f"{name}, `auto`", ours, peer_name, theirs)
+    with large_photograph() as folder:
+        command_in(folder, *DENOISE, "run", "small.jpg", **other).work()  # compiles
+        theirs = command_in(folder, *call, **other).timed_once()
+        yield from _efforts(folder, ("fast", "balanced"), peer_name, theirs)
 
 
-def camera_jpeg(_: Path | None) -> Iterator[Row]:
-    """A mosaic of a photograph, through a simulated camera. Each is timed once."""
-    peer("cv2")
+@contextmanager
+def large_photograph() -> Iterator[Path]:
+    """A mosaic of a photograph through a simulated camera, as in/0.jpg, and a part as small.jpg."""
     scene = np.pad(sample("chelsea"), ((0, 744), (0, 744), (0, 0)), "symmetric").astype(np.float32)
     shot = to_bytes(photographed(np.random.default_rng(2), scene)[1])
     with folder_of(0, shot) as folder:
         write_image(folder / "in/0.jpg", np.tile(shot, (4, 6, 1)), quality=95)
         write_image(folder / "small.jpg", shot)
+        yield folder
+
+
+def _efforts(folder: Path, efforts: tuple[str, ...], name: str, theirs: Contender) -> Iterator[Row]:
+    """Each is timed once."""
+    for effort in efforts:
+        options = "-q", "-o", str(folder / "out"), "--effort", effort
+        measured(*DENOISE, "run", str(folder / "small.jpg"), *options)  # compiles
+        usage = measured(*DENOISE, "run", str(folder / "in"), *options)
+        work = f"A 24 MP camera JPEG, `auto`, {effort}: {usage.megabytes:.0f} MB at most"
+        yield compared(work, Contender(list, known_seconds=usage.seconds), name, theirs)
+
+
+def camera_jpeg(_: Path | None) -> Iterator[Row]:
+    peer("cv2")
+    with large_photograph() as folder:
         theirs = command_in(folder, sys.executable, "-c", OPENCV_COLOUR).timed_once()
-        for effort in ("fast", "balanced", "best"):
-            options = "-q", "-o", str(folder / "out"), "--effort", effort
-            measured(*DENOISE, "run", str(folder / "small.jpg"), *options)  # compiles
-            usage = measured(*DENOISE, "run", str(folder / "in"), *options)
-            name = f"A 24 MP camera JPEG, `auto`, {effort}: {usage.megabytes:.0f} MB at most"
-            ours = Contender(list, known_seconds=usage.seconds)
-            yield compared(name, ours, "OpenCV's colour NL-means", theirs)
+        yield from _efforts(
+            folder, ("fast", "balanced", "best"), "OpenCV's colour NL-means", theirs
+        )
 
 
 CASES = (folder_opencv, folder_mogrify, start_up, process_cores, camera_jpeg, earlier_release)

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.filters import Scene
+from denoise_cli.local_means import binned
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.pipeline.align import aligned, blurred, guide_of
@@ -102,23 +103,23 @@ class _Weigher:
         pixel = np.maximum(np.square(difference_in_sd).max(axis=0) - _PIXEL_LIMIT, 0)
         excesses, means = [], difference_in_sd
         for variance, usual in zip(self.variances, _NOISE_LIMITS, strict=True):
-            means = _halved(means)
+            means = binned(means)
             energy = blurred(np.square(means).mean(axis=0) / np.float32(variance), 1.0)
             excesses.append(np.maximum(energy - usual, 0))
         excess = excesses.pop()
         while excesses:
             excess = _doubled(excess, excesses[-1].shape) + excesses.pop()
         # An event's faint rim goes with it.
-        excess = _doubled(blurred(excess + 4 * _halved(pixel), 0.6), pixel.shape)
+        excess = _doubled(blurred(excess + 4 * binned(pixel), 0.6), pixel.shape)
         return np.asarray(1 / (1 + _STEEPNESS * excess) ** 2)
 
 
 def _match_brightness(other: Array, planes: Array, inside: Array) -> None:
     """Undo bleaching and flicker, in place, by a line through the means of blocks."""
-    whole = _halved(_halved(_halved(_halved(inside.astype(np.float32))))) == 1
+    whole = binned(binned(binned(binned(inside.astype(np.float32))))) == 1
     for theirs, ours in zip(other, planes, strict=True):
         x, y = (
-            _halved(_halved(_halved(_halved(each))))[whole].astype(float) for each in (theirs, ours)
+            binned(binned(binned(binned(each))))[whole].astype(float) for each in (theirs, ours)
         )
         if len(x) < 16:
             continue
@@ -132,15 +133,6 @@ def _match_brightness(other: Array, planes: Array, inside: Array) -> None:
             offset = float(np.average(y - gain * x, weights=weights))
         theirs *= np.float32(gain)
         theirs += np.float32(offset)
-
-
-def _halved(planes: Array) -> Array:
-    height, width = planes.shape[-2:]
-    if height % 2 or width % 2:
-        extra = [(0, 0)] * (planes.ndim - 2) + [(0, height % 2), (0, width % 2)]
-        planes = np.pad(planes, extra, "reflect" if min(height, width) > 1 else "edge")
-    rows = planes[..., ::2, :] + planes[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
 
 
 def _doubled(plane: Array, shape: tuple[int, ...]) -> Array:

@@ -191,3 +191,10 @@ def test_a_moved_crop_or_one_wild_pixel_hardly_moves_the_estimate(noise):
 def test_salt_and_pepper_is_counted(other, salt):
     noisy = degrade(sample(), f"{other}+salt-pepper:amount=0.05,salt={salt}")
     assert estimate_noise(noisy).salt_pepper == pytest.approx(0.05, rel=0.1)
+
+
+def test_lone_points_on_black_are_no_speckle():
+    points = np.zeros((200, 200))
+    places = tuple(np.random.default_rng(4).integers(0, 200, (2, 600)))
+    points[places] = 255 * np.geomspace(0.02, 1, 600)
+    assert estimate_noise(points).sd(120.0) < 4

@@ -88,11 +88,15 @@ def test_a_fixed_pattern_is_still_removed(step):
     assert gain(clean, degrade(clean + pattern, "gaussian:sigma=10")) > 0
 
 
-def test_differences_find_grain_that_texture_hides():
+@pytest.mark.parametrize("sigma", [4, 8])
+def test_differences_find_grain_that_texture_hides(sigma):
     from skimage.data import gravel
 
-    noisy = degrade(np.stack([gravel()[:128, :128].astype("f4")] * 4), "blurred:sigma=8,across=1")
-    assert 1.4 * estimate_noise(noisy[0]).sd(128.0) < estimate_noise(noisy).sd(128.0) < 9
+    clean = np.stack([gravel()[:128, :128].astype("f4")] * 4)
+    noisy = degrade(clean, f"blurred:sigma={sigma},across=1")
+    together, alone = (estimate_noise(each).sd(128.0) for each in (noisy, noisy[0]))
+    assert together == pytest.approx(sigma, rel=0.03)
+    assert abs(together - sigma) < abs(alone - sigma) / 4
 
 
 @pytest.mark.parametrize(

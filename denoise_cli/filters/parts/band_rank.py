@@ -15,6 +15,7 @@ from denoise_cli.filters.base import Scene
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.outliers import with_outliers
 from denoise_cli.filters.parts.patch_rank import significant_rows
+from denoise_cli.local_means import binned
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import sample_squares
 from denoise_cli.samples import Array
@@ -77,9 +78,8 @@ class BandRank:
 def _spectra(squares: Array) -> Array:
     """(rank, bands). Means of 2x2 pixels come first, since they lift smooth maps from the noise."""
     height, width = (size // 2 * 2 for size in squares.shape[2:])
-    rows = squares[..., 0:height:2, :width] + squares[..., 1:height:2, :width]
     spectra = np.empty((0, len(squares)), np.float32)
-    for each in ((rows[..., ::2] + rows[..., 1::2]) / 2, squares):
+    for each in (2 * binned(squares[..., :height, :width]), squares):
         if (matrix := each.reshape(len(squares), -1).T).size:
             spectra = np.vstack([spectra, significant_rows(matrix - matrix @ spectra.T @ spectra)])
     return spectra

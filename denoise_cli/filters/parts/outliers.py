@@ -11,7 +11,7 @@ from denoise_cli.noise.model.tails import SD_PER_MAD, noise_limits
 from denoise_cli.samples import Array
 
 _BOXES = ((1, 1, 1), (1, 3, 3), (5, 3, 3), (1, 7, 7))
-"""Planes, rows and columns."""
+"""The planes, rows and columns of each box."""
 _SPIKES = ((11, 7, 4.0), (3, 3, 6.0))
 """For wide and narrow spikes: the side of the square that detects one, the side of the square whose
 mean is restored, and the height (in sd of the first square's mean) that is restored in full."""

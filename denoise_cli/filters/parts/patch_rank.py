@@ -32,6 +32,7 @@ _POWER_BLUR = 0.85
 _POWER_MARGIN = 0.5
 """Standard errors that are taken off that power, so that noise alone gets almost no gain."""
 _BATCH = 32
+"""Patches whose traces are denoised in one call. It changes only the time and the memory."""
 
 
 @dataclass(frozen=True)

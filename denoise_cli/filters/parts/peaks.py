@@ -10,8 +10,8 @@ from itertools import product
 import numpy as np
 
 from denoise_cli.filters.base import Scene
+from denoise_cli.local_means import box
 from denoise_cli.noise import NoiseModel
-from denoise_cli.noise.estimating.blocks import box
 from denoise_cli.noise.estimating.mosaic import mosaic_of
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.noise.model.tails import SD_PER_MAD

@@ -11,11 +11,13 @@ from denoise_cli.samples import Array
 
 # `benchmarks/cubes.py` measures what these trade: gain, against the height of events.
 _LEVELS = 6
+"""Of the transform. The longest wavelet then spans 64 frames."""
 _THRESHOLD = 3.2
-"""In sd."""
+"""In sd, for the first pass. Noise passes it about once in 700 coefficients."""
 _SPIKE = 4.0
 """In sd. A sample this far from the pilot's value on both sides of it keeps its own value."""
 _UNMIXING_STEPS = 6
+"""Of the fixed-point iteration in `unmixing`."""
 _ROOT_HALF = np.float32(0.5**0.5)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from denoise_cli.filters.base import Levels, Scene
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.piecewise import Piecewise
+from denoise_cli.local_means import binned
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.spectrum import (
@@ -115,8 +116,8 @@ class Inputs:
                 bands[7:] = _chroma_removed_by_bm3d(stabilised, rows, field, pilot)
         _saturate(bands, field)
 
-        local, middle = from_opponent(_halved(fine)), _halved(middle)
-        half_field = np.float32(1) if field is None else _halved(field)
+        local, middle = from_opponent(binned(fine)), binned(middle)
+        half_field = np.float32(1) if field is None else binned(field)
         context = np.zeros((10 if channels == 3 else 3, *local.shape[1:]), np.float32)
         context[:channels] = middle - _tent(middle)
         _saturate(context[:channels], half_field / np.float32(_COARSE_GAIN))
@@ -171,8 +172,8 @@ def _chroma_removed_by_bm3d(
         amplitude_at(row, 0 * KNOTS, KNOTS / 2) / 2 for row in rows or np.ones((3, len(KNOTS)))
     ]
     noise = NoiseModel(float(np.mean([*map(mean_power, halved)])), spectrum=normalised(halved))
-    field = None if field is None else _halved(field)
-    removed = _removed_by_bm3d(_halved(stabilised), noise, field, effort, 2)
+    field = None if field is None else binned(field)
+    removed = _removed_by_bm3d(binned(stabilised), noise, field, effort, 2)
     return _binomial(to_opponent(removed)[1:].repeat(2, axis=1).repeat(2, axis=2))
 
 
@@ -213,8 +214,3 @@ def _tent(planes: Array) -> Array:
         planes = planes[:, : -2 * step] + planes[:, step:-step] + planes[:, 2 * step :]
         planes = planes[..., : -2 * step] + planes[..., step:-step] + planes[..., 2 * step :]
     return planes / 9**4
-
-
-def _halved(planes: Array) -> Array:
-    rows = planes[..., ::2, :] + planes[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)

@@ -15,6 +15,7 @@ FEWEST_BANDS = 12
 _SIDE, _SQUARES = 64, 3
 """Of the squares that are sampled, and their number across and down."""
 _MOST_CORRELATION = 0.1
+"""Between the residual's neighbouring pixels. More means that it still holds picture."""
 _MOST_KURTOSIS = 6.0
 """A Gaussian's is 3. More means impulses, or noise that grows steeply with brightness."""
 

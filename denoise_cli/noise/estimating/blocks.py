@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from denoise_cli.local_means import box
 from denoise_cli.samples import Array, missing_samples
 
 SIDE = 16
@@ -69,12 +70,6 @@ def sample_windows(planes: Sequence[Array], nodata: float | None, most: int) -> 
         windows.append(cut(plane, corners, nodata))
         places.append((corners + (SIDE - 1) / 2) / np.maximum(np.array(plane.shape[:2]) - 1, 1))
     return np.concatenate(windows), np.concatenate(places)
-
-
-def box(values: Array) -> Array:
-    """The mean of each 3x3, which loses a sample on every side."""
-    rows = values[..., :-2, :] + values[..., 1:-1, :] + values[..., 2:, :]
-    return np.asarray((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)
 
 
 def filled(windows: Array) -> Array:

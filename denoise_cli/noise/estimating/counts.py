@@ -12,7 +12,7 @@ from denoise_cli.samples import Array
 
 _SIDE = 16
 _MOST_BLOCKS = 2048
-_FEW = 2.0
+_MOST_COUNTS = 2.0
 """Counts a pixel. Above this, other noises can match a variance equal to the mean by chance."""
 _LEAST_SHARE = 0.2
 """Of the blocks with any light, that must be so dim."""
@@ -35,7 +35,7 @@ def count_size(planes: Sequence[Array]) -> float | None:
     if counts.max() > 1e6 or np.mean(np.abs(counts - counts.round()) > 1e-3) > 0.02:
         return None
     means = counts.mean(axis=(1, 2))
-    dim = means < _FEW
+    dim = means < _MOST_COUNTS
     if dim.mean() < _LEAST_SHARE or (total := counts[dim].sum()) < _FEWEST_COUNTS:
         return None
     # A detector that counts at most one a frame has a binomial's variance.

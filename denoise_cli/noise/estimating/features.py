@@ -11,7 +11,8 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from denoise_cli.noise.estimating.blocks import CORE, SIDE, box, filled
+from denoise_cli.local_means import binned, box
+from denoise_cli.noise.estimating.blocks import CORE, SIDE, filled
 from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.model.spectrum import OPPONENT, dct_basis
 from denoise_cli.samples import Array
@@ -25,8 +26,8 @@ _ROUNDING = 1e-5
 """Of a block's sd: the error of its level in float32."""
 _LEAST_GAP = 0.1
 """In the sd of a block's detail. Levels that differ by less count as one."""
-_LEAST = 1e-6
-"""Energies are floored at this share of their block's, where float32 ends."""
+_LEAST_POWER = 1e-6
+"""Powers are floored at this share of their block's, where float32 ends."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Features:
     level_errors: Array
     """(blocks, channels): how far that may be off, in a block of uneven brightness."""
     skews: Array
-    """(blocks,): the arcsinh of the finest detail's."""
+    """(blocks,): the arcsinh of the finest detail's skew."""
     scales: Array
     """(blocks,): the log variance that each block's features, and its reading, are relative to."""
 
@@ -54,13 +55,13 @@ def describe(windows: Array) -> Features:
     own = np.clip((windows - means) / sizes, -1e4, 1e4).astype(np.float32)
     opponent = (OPPONENT @ own.reshape(count, 3, -1)).reshape(own.shape) if colour else own
     power = _power(opponent[CORE])
-    rings = power @ _rings(SIDE, _RING_EDGES) + _LEAST
-    own_rings = _power(own[CORE]) @ _rings(SIDE, _RING_EDGES) + _LEAST if colour else rings
+    rings = power @ _rings(SIDE, _RING_EDGES) + _LEAST_POWER
+    own_rings = _power(own[CORE]) @ _rings(SIDE, _RING_EDGES) + _LEAST_POWER if colour else rings
     unit = rings[..., 3:].mean(axis=(1, 2))
     scales = np.log(unit) + 2 * np.log(sizes.ravel())
 
-    half = _halved(opponent)
-    coarse = _power(_halved(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST
+    half = binned(opponent)
+    coarse = _power(binned(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST_POWER
     spectra = np.log(np.concatenate([rings, coarse], axis=2) / unit[:, None, None]) / 3
     bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
     smooth = np.sort(box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE))
@@ -86,7 +87,7 @@ def describe(windows: Array) -> Features:
         height.mean(axis=1) - np.median(height),
         np.full(count, float(colour)),
         np.sqrt(absent),
-        np.log((power[:, 0] @ _grid() + _LEAST) / unit[:, None]) / 3,
+        np.log((power[:, 0] @ _grid() + _LEAST_POWER) / unit[:, None]) / 3,
         spectra[:, 0],
         spectra[:, 1:] if colour else np.zeros((count, 2, spectra.shape[2])),
         np.broadcast_to(by_band, (count, 3, by_band.shape[2])),
@@ -127,11 +128,6 @@ def _grid() -> Array:
     return _averages([np.outer(*pair) for pair in product(spans, spans)][1:])
 
 
-def _halved(blocks: Array) -> Array:
-    rows = blocks[..., ::2, :] + blocks[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
-
-
 def _detail(blocks: Array) -> Array:
     return np.asarray(blocks[..., 1:-1, 1:-1] - box(blocks))
 
@@ -144,10 +140,10 @@ def _ranks(values: Array) -> Array:
 def _shape(blocks: Array) -> Array:
     """How far from Gaussian, and from even, each block's samples are."""
     flat = blocks.reshape(len(blocks), -1)
-    flat = flat / np.sqrt(np.mean(flat * flat, axis=1, keepdims=True) + _LEAST)
+    flat = flat / np.sqrt(np.mean(flat * flat, axis=1, keepdims=True) + _LEAST_POWER)
     square = flat * flat
     ordered = np.sort(square)[:, (np.array([0.25, 0.5, 0.8, 0.97]) * flat.shape[1]).astype(int)]
-    cells = _halved(_halved(square.reshape(blocks.shape))).reshape(len(blocks), -1)
+    cells = binned(binned(square.reshape(blocks.shape))).reshape(len(blocks), -1)
     logs = np.log(np.sort(cells) + 1e-3)
     moments = np.arcsinh((square * flat).mean(axis=1)), np.log((square**2).mean(axis=1) / 3 + 0.1)
     return np.column_stack([*moments, np.log(ordered + 1e-3) / 3, logs[:, 0] / 3, logs.std(axis=1)])

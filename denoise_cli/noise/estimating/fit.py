@@ -80,8 +80,10 @@ def fit_model(readings: Readings, darkest: float) -> NoiseModel:
     """The simplest model that fits. `darkest` is the least sample."""
     # The curve need only be positive down to the darkest level that is known for certain.
     low = float(np.min(readings.levels + readings.level_errors))
+    # Levels that all lie within their errors of zero cannot show how the noise grows.
+    shows_growth = (np.abs(readings.levels) > readings.level_errors).any()
     readings = replace(readings, levels=readings.levels.clip(low))
-    families = _families(low, float(readings.levels.max()))
+    families = _families(low, float(readings.levels.max()))[: None if shows_growth else 1]
     weights = readings.weights(_fit(readings, readings.weights(), families[-1], uneven=False)[0])
     even = [_fit(readings, weights, family, uneven=False) for family in families]
     best = int(np.argmin([cost for _, cost in even]))

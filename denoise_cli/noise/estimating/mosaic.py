@@ -8,7 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from denoise_cli.noise.estimating.blocks import WINDOW, box, filled
+from denoise_cli.local_means import box
+from denoise_cli.noise.estimating.blocks import WINDOW, filled
 from denoise_cli.samples import Array, missing_samples
 
 NAMES = {2: "Bayer", 4: "quad-Bayer", 6: "X-Trans"}

@@ -1,15 +1,16 @@
-"""Estimate the noise from planes that show one scene, as what does not repeat.
+"""Estimate the noise from several planes that show one scene.
 
-Each block's mean over the planes is taken out, and so are its strongest changes over time. What is
-left is the bulk of its singular values: noise. The changes are found on one half of a chequerboard
-and taken out of the other, so they cannot fit the noise that is measured. Detail that stands still,
-however fine, is never counted.
+Each block's mean over the planes is subtracted, and so are its strongest principal components over
+time. The residual is noise. The components are found on one half of a chequerboard and subtracted
+from the other, so they cannot fit the noise that is measured. Detail that stands still, however
+fine, is never counted.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.local_means import box
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.rician import rician_sd
@@ -24,8 +25,9 @@ _LEVELS = 4
 _WHITE = 0.06
 """The correlation between neighbours, beyond that at three pixels, up to which noise is white."""
 _WHITE_IN_MEANS = 0.13
-"""A ninth, and a little more at a block's mirrored edges."""
+"""The share of white noise's variance in 3x3 means: a ninth, and more at a block's edges."""
 _MOST_EXCESS = 0.2
+"""As a share of that. Beyond it, and beyond chance, the residual still holds picture."""
 _FLAT = 0.08
 """As a share of the power. A correlation of 0.06 between neighbours tilts it by about this much."""
 
@@ -85,9 +87,7 @@ def _split(blocks: Array) -> tuple[Array, Array]:
 
 
 def _smoothed(blocks: Array) -> Array:
-    padded = np.pad(blocks, ((0, 0), (0, 0), (1, 1), (1, 1)), "symmetric")
-    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
-    return np.asarray((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)
+    return box(np.pad(blocks, ((0, 0), (0, 0), (1, 1), (1, 1)), "symmetric"))
 
 
 def _by_level(levels: Array, values: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.samples import Array
 
-_BELIEVED = (0.7, 1.15)
+_PLAUSIBLE_RATIOS = (0.7, 1.15)
 """A stated sd over the estimated one. Texture raises an estimate, so a quieter statement is often
 right. One outside this range describes the frame before it was stacked, scaled or resampled."""
 
@@ -15,7 +15,7 @@ right. One outside this range describes the frame before it was stacked, scaled 
 def with_sensor(
     estimate: NoiseModel, levels: Array, black: float, gain: float | None, read_noise: float
 ) -> NoiseModel:
-    """The sensor's own curve, if `estimate` bears it out at these typical `levels`.
+    """The sensor's own curve, if `estimate` agrees with it at these typical `levels`.
 
     Without a `gain`, the curve starts at the read noise and takes its slope from the estimate.
     """
@@ -35,4 +35,8 @@ def with_sensor(
         floor=read_noise**2 * bool(gain),
     )
     ratios = stated.sd(levels) / np.sqrt(variances)
-    return stated if _BELIEVED[0] <= ratios.min() and ratios.max() <= _BELIEVED[1] else estimate
+    return (
+        stated
+        if _PLAUSIBLE_RATIOS[0] <= ratios.min() and ratios.max() <= _PLAUSIBLE_RATIOS[1]
+        else estimate
+    )

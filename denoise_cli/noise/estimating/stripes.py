@@ -10,8 +10,11 @@ from denoise_cli.noise.model.tails import SD_PER_MAD
 from denoise_cli.samples import Array, missing_samples
 
 PARTS = 4
+"""Each line is cut into so many parts. A stripe has the same offset in all of them."""
 _MOST_ALONG, _MOST_ACROSS = 192, 1024
+"""In pixels: the size of the sample, which bounds the time."""
 _SHORTEST = 32
+"""In pixels. A shorter line's parts are too small to average the picture away."""
 _CHANCE = 4.0
 """Standard errors by which the parts must agree, since a picture's lines agree now and then."""
 _TREND = 15
@@ -39,7 +42,7 @@ def column_steps(plane: Array) -> Array:
 def shared_lines(plane: Array) -> float:
     """The sd of fine lines that run down most columns, whether they are stripes or picture."""
     profiles = _profiles(plane, None)
-    return 0.0 if profiles is None else float(np.sqrt(max(_bend_variances(profiles, 1)[0], 0)))
+    return 0.0 if profiles is None else float(np.sqrt(max(_offset_variances(profiles, 1)[0], 0)))
 
 
 def stripe_strength(plane: Array) -> float:
@@ -67,8 +70,11 @@ def _profiles(plane: Array, nodata: float | None) -> Array | None:
     return column_steps(values).cumsum(axis=1)
 
 
-def _bend_variances(profiles: Array, lag: int) -> tuple[float, float]:
-    """The variance of white offsets that would bend all parts alike: at least, and likeliest."""
+def _offset_variances(profiles: Array, lag: int) -> tuple[float, float]:
+    """The variance of the offsets that all parts share: a lower bound, and the estimate.
+
+    It is the covariance, between pairs of parts, of the profile's second differences at this `lag`.
+    """
     bends = profiles[:, : -2 * lag] - 2 * profiles[:, lag:-lag] + profiles[:, 2 * lag :]
     pairs = [(bends[a] + bends[b], bends[a] - bends[b]) for a, b in combinations(range(PARTS), 2)]
     alike, unlike = (SD_PER_MAD * np.median(np.abs(pairs), axis=(2, 3)).T) ** 2 / 24
@@ -79,10 +85,10 @@ def _bend_variances(profiles: Array, lag: int) -> tuple[float, float]:
 def _column_stripes(plane: Array, nodata: float | None) -> float:
     if (profiles := _profiles(plane, nodata)) is None:
         return 0.0
-    # Offsets are white, so they bend the profile alike at every lag. Gratings and edges do not.
-    variances = [_bend_variances(profiles, lag)[0] for lag in (1, 2, 3)]
+    # Independent offsets give one variance at every lag. Gratings and edges do not.
+    variances = [_offset_variances(profiles, lag)[0] for lag in (1, 2, 3)]
     least, most = min(variances), max(variances)
-    # A colour mosaic does not bend it at all at its own period.
-    if least <= 0 or min(_bend_variances(profiles, lag)[1] for lag in (4, 6)) < least / 4:
+    # A colour mosaic gives none at a lag of its own period.
+    if least <= 0 or min(_offset_variances(profiles, lag)[1] for lag in (4, 6)) < least / 4:
         return 0.0
     return float(np.sqrt(least * np.clip(8 * least / most - 1, 0, 1)))
