@@ -37,11 +37,19 @@ class Kept:
     def forget_after(self, step: int) -> None:
         self.log = [row for row in self.log if row["step"] <= step]
 
-    def add(self, step: int, scores: dict[str, float], weights: Mapping[str, torch.Tensor]) -> None:
-        """Higher scores are better. The best weights are stored, in half floats."""
-        self.log.append(
-            {"step": step, "mean": round(float(np.mean([*scores.values()])), 3)} | scores
-        )
+    def add(
+        self,
+        step: int,
+        scores: dict[str, float],
+        weights: Mapping[str, torch.Tensor],
+        sizes: Mapping[str, int] | None = None,
+    ) -> None:
+        """Higher scores are better. The best weights are stored, in half floats.
+
+        Each score counts by the size of its group, so that two pictures cannot choose by chance.
+        """
+        mean = np.average([*scores.values()], weights=sizes and [sizes[key] for key in scores])
+        self.log.append({"step": step, "mean": round(float(mean), 3)} | scores)
         print(json.dumps(self.log[-1]), flush=True)
         if self.best is self.log[-1]:
             with replacing(self.weights_path) as file:

@@ -3,6 +3,7 @@
 import argparse
 import copy
 import signal
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -183,7 +184,8 @@ class Run:
 
     def _validate(self, pairs: list[Pair]) -> None:
         scores = scores_of(self.average, pairs, "fast" if self.config.pilot_shares[1] else None)
-        self.kept.add(self.trainer.step, scores, self.average.state_dict())
+        sizes = Counter(pair.group for pair in pairs)
+        self.kept.add(self.trainer.step, scores, self.average.state_dict(), sizes)
 
 
 def load_weights(network: UNet, path: Path) -> None:

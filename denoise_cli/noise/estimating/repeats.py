@@ -43,6 +43,9 @@ class Repeats:
 
 def noise_of_repeats(blocks: Array, places: Array) -> Repeats | None:
     """`blocks` is (count, planes, height, width), at `places` from 0 to 1. None if too few vary."""
+    # A blank plane, as when the shutter was closed, is no repeat of the scene.
+    is_blank = (blocks == blocks[..., :1, :1]).all(axis=(0, 2, 3))
+    blocks = blocks if is_blank.all() else blocks[:, ~is_blank]
     is_live = np.isfinite(blocks).all(axis=(1, 2, 3))
     is_live &= (blocks[:, 1:] != blocks[:, :-1]).any(axis=1).mean(axis=(1, 2)) > 0.75
     if is_live.sum() < 2 or blocks.shape[1] < FEWEST_PLANES or min(blocks.shape[2:]) < 2 * _CELL:
