@@ -12,7 +12,7 @@ from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.guard import BLOCK, Guard
 from denoise_cli.samples import Array
 
-_LARGEST_SIDE = 704
+_LARGEST_SIDE = 608
 """In pixels. Smaller tiles spend more time on their overlap, and larger ones take more memory."""
 
 

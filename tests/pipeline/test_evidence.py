@@ -253,7 +253,7 @@ def test_the_line_describes_the_whole_file(cli, tmp_path):
     tifffile.imwrite(tmp_path / "a.ome.tif", planes, metadata={"axes": "ZYX"})
     row = json.loads(cli("run", "a.ome.tif", "--effort", "fast", "--json").stdout)
     (line,) = row["notes"]
-    assert re.search(r": ran .* in 3 of 4 planes, left as it is in 1 of 4 planes$", line)
+    assert line.endswith("(fast) in 3 of 4 planes, left as it is in 1 of 4 planes")
     assert estimate_noise(planes, axes="ZYX").sd(100.0) == pytest.approx(10, rel=0.03)
     assert row["steps"][0]["steps"]
 
