@@ -28,6 +28,9 @@ _MOST_SAMPLES = 1 << 25
 _MOST_FRAMES, _MOST_SLICES = 64, 6
 _BLOCK_SAMPLES = 1 << 20
 _MOST_BLOCKS = 256
+_CORRELATED_ERROR = 1.3
+"""The factor on the sd by which one picture may read correlated noise too low, since its coarse
+part looks like the scene. It is twice the estimate's usual error on such noise."""
 _LEAST_PATTERN = 0.2
 """The correlation between two frames' finest detail, once their scenes lie apart."""
 _MOST_SHARED = 0.1
@@ -95,7 +98,8 @@ def noise_of_channel(
         )
         # What does not repeat is noise, or else picture that moved. That is never white.
         # A volume whose noise is correlated within its slices is mostly so between them too.
-        most = LOUDER[1] if repeats.is_white else LOUDER[0] * (cube.axis != "Z")
+        error = _CORRELATED_ERROR if model.band(0).spectrum else LOUDER[0]
+        most = LOUDER[1] if repeats.is_white else error * (cube.axis != "Z")
         if ours < most * pictures:
             return ChannelNoise(replace(repeats.model, **model.defects), repeats.rician)
     model = with_differences(model, neighbouring_pairs(source, channel), nodata)

@@ -220,3 +220,12 @@ def test_compare_uses_a_stacks_neighbours(cli, tmp_path):
     call = ("a.npy", "-f", APART, "-f", TOGETHER, "--format", "json")
     apart, together = json.loads(cli("compare", *call).stdout)
     assert together["psnr"] > apart["psnr"] + 2
+
+
+def test_repeats_show_blotches_that_one_picture_takes_for_its_scene():
+    noise = "model:constant=100,spectrum=6/5/3.6/2.7/2/1.5/1.4/0.6/0.25/0.25"
+    clean = np.stack([sample("astronaut")[:192, :192].astype("f4")] * 4)
+    noisy = degrade(clean, noise)
+    together, alone = (estimate_noise(each).sd(128.0) for each in (noisy, noisy[0]))
+    assert together == pytest.approx((noisy - clean).std(), rel=0.05)
+    assert alone < 0.9 * together
