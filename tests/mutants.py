@@ -144,7 +144,7 @@ def main():
         chosen = random.Random(arguments.seed).sample(every, min(arguments.count, len(every)))
         print(f"{len(chosen)} of {len(every)} mutants, seed {arguments.seed}", flush=True)
         limits, survivors = {}, Counter()
-        for area, path, node in chosen:
+        for number, (area, path, node) in enumerate(chosen, 1):
             if area not in limits:
                 start = time.monotonic()
                 if not passes(copy, area):
@@ -155,7 +155,7 @@ def main():
             if passes(copy, area, limits[area]):
                 survivors[area] += 1
                 change = f"{ast.unparse(node)}  ->  {ast.unparse(broken(node))}"
-                print(f"{path.relative_to(copy)}:{node.lineno}: {change}", flush=True)
+                print(f"{number}. {path.relative_to(copy)}:{node.lineno}: {change}", flush=True)
             rewrite(path, source.encode())
     for area, count in Counter(area for area, *_ in chosen).items():
         print(f"{area}: {count - survivors[area]} of {count} killed")

@@ -139,7 +139,7 @@ def test_bands_of_two_materials_have_rank_two_and_keep_a_line_of_their_own():
     found, result = denoised_bands(clean + sds[:, None, None] * noise(*clean.shape), sds)
     assert len(found.spectra) == 2 and found.sd_factors == pytest.approx(1, abs=0.15)
     assert rms((result - clean) / sds[:, None, None]) < 0.2
-    assert result[20, 9, 9] - bands()[20, 9, 9] > 230
+    assert 230 < result[20, 9, 9] - bands()[20, 9, 9] < 370
 
 
 def test_what_the_spectra_leave_out_shows_where_the_noise_is_louder():

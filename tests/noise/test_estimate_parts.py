@@ -133,6 +133,8 @@ def test_a_picture_too_small_for_blocks_gets_one_sigma():
     strip = 5 * white_noise(12, 400) + 3 * np.arange(400)
     strip[5, ::9] = -9999
     assert estimate_model([strip], -9999).sd(0.0) == pytest.approx(5, rel=0.06)
+    strip[:, 200:] = -9999
+    assert estimate_model([strip], -9999).sd(0.0) == pytest.approx(5, rel=0.06)
     assert (
         estimate_model([white_noise(2, 3)]).is_silent
         and estimate_model([white_noise(0, 9)]).is_silent
@@ -189,6 +191,7 @@ def test_many_bands_with_gaps_are_measured_against_each_other():
         bands[::5, ::5, 3] = nodata or bands[::5, ::5, 3]
         sds = [band.sd(0.0) for band in estimate_model([bands], nodata).bands]
         assert np.median(sds) == pytest.approx(3, rel=0.06)
+        assert sds[3] == pytest.approx(3, rel=0.15)
 
 
 def test_a_mosaic_is_read_by_site_where_its_colours_are_sharp():

@@ -128,6 +128,12 @@ def test_repeats_show_correlated_noise_and_its_direction(rng, blur):
     assert (found.model.direction[2] > 1) == bool(blur[0])
 
 
+def test_white_noise_is_white_in_few_repeats(rng):
+    clean, places = repeats(rng, planes=3, count=6)
+    found = (noise_of_repeats(clean + rng.normal(0, 6, clean.shape), places) for _ in range(12))
+    assert all(each.is_white for each in found)
+
+
 def test_smooth_changes_of_the_scene_are_not_noise(rng):
     clean, places = repeats(rng)
     changes = ndimage.gaussian_filter(rng.normal(0, 60, clean.shape), (0, 0, 3, 3))
