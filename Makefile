@@ -40,7 +40,7 @@ results/%/report.html: configs/%.toml $(SAMPLES) $(SOURCES) | $(VENV)/.ready
 test: $(VENV)/.with-test
 	DENOISE_TEST_DATA=$(DATA) $(BIN)/pytest -q -n auto $(PYTEST_FLAGS)
 
-# About an hour. It prints each break of the default's code that no test noticed.
+# About twenty minutes. It prints each break of the default's code that no test noticed.
 mutants: $(VENV)/.with-test
 	$(BIN)/python tests/mutants.py $(MUTANT_FLAGS)
 

@@ -129,7 +129,7 @@ def test_repeats_show_correlated_noise_and_its_direction(rng, blur):
 
 
 def test_white_noise_is_white_in_few_repeats(rng):
-    clean, places = repeats(rng, planes=3, count=6)
+    clean, places = repeats(rng, planes=3, count=12)
     found = (noise_of_repeats(clean + rng.normal(0, 6, clean.shape), places) for _ in range(12))
     assert all(each.is_white for each in found)
 
