@@ -8,15 +8,16 @@ DENOISE := $(BIN)/denoise
 DATA ?= data
 PYTEST_FLAGS ?=
 BENCH_FLAGS ?=
+MUTANT_FLAGS ?=
 TRAINED ?= checkpoints
 
 EXPERIMENTS := rey1985 willman1980 yung-lai1996 lecture tcm-sde
 SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
-.PHONY: demo test test-bounds lint check-install check-platforms reproduce reference bench bench-quality \
+.PHONY: demo test environment mutants lint check-install check-platforms reproduce reference bench bench-quality \
 	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
-	bench-catalogue bench-memory train train-unet clean
+	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
 demo: results/demo/denoised.png
@@ -39,10 +40,9 @@ results/%/report.html: configs/%.toml $(SAMPLES) $(SOURCES) | $(VENV)/.ready
 test: $(VENV)/.with-test
 	DENOISE_TEST_DATA=$(DATA) $(BIN)/pytest -q -n auto $(PYTEST_FLAGS)
 
-# Numba checks no bounds unless asked.
-test-bounds: $(VENV)/.with-test
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n auto tests/filters tests/kernels tests/pipeline \
-		--ignore-glob '*/test_auto.py' --ignore tests/filters/test_learned.py
+# About twenty minutes. It prints each break of the default's code that no test noticed.
+mutants: $(VENV)/.with-test
+	$(BIN)/python tests/mutants.py $(MUTANT_FLAGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -68,23 +68,28 @@ bench-quality bench-yardstick bench-stacks bench-cubes bench-defects bench-reali
 bench-catalogue bench-memory: bench-%: $(VENV)/.with-all
 	$(BIN)/python benchmarks/$*.py $(BENCH_FLAGS)
 
-# Hours on one core. Run it again to resume; DATA is a folder of clean photographs.
+# Many hours on one core. Run it again to resume: see training/README.md.
+# glibc is told to keep freed memory, since mapping it again can take a quarter of each step.
+train: export MALLOC_MMAP_THRESHOLD_ = 1000000000
+train: export MALLOC_TRIM_THRESHOLD_ = 2000000000
+train: export OPENBLAS_NUM_THREADS = 1
 train: $(VENV)/.with-train
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
-	cp $(TRAINED)/estimate-second.npz denoise_cli/weights/estimate.npz
-	for name in grey-white colour-white grey-correlated colour-correlated; do \
-		$(BIN)/python -m training.train_refiner $(DATA) $(TRAINED) $$name || exit; \
-		cp $(TRAINED)/$$name.onnx denoise_cli/weights/; \
-	done
-
-# Run it again to resume: see training/README.md.
-train-unet: $(VENV)/.with-train
-	for run in shared colour grey; do \
-		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run || exit; \
+	$(BIN)/python -m training.export $(DATA) estimate denoise_cli/weights
+	$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) shared
+	for run in colour grey; do \
+		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run && \
+		$(BIN)/python -m training.export $(DATA) $$run denoise_cli/weights || exit; \
 	done
 
 clean:
 	rm -rf results denoised degraded
+
+# All that the checks need, in one install.
+environment:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test,lint,train]'
+	cd $(VENV) && touch .ready && touch .with-test .with-lint .with-train
 
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -8,7 +8,7 @@ import io
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, special
 
 from denoise_cli.noise.model.spectrum import OPPONENT
 from denoise_cli.samples import Array
@@ -16,6 +16,8 @@ from training.scenes import log_uniform, softened
 
 SHARP_SHARE = 0.15
 """Of scenes that reach the sensor unblurred. A real lens leaves little of the finest detail."""
+CLIPPED_SHARE = 0.8
+"""Of raw pictures that are cut off at the black level, as most developers do."""
 PROCESSED_SHARE = 0.6
 """Of pictures that pass through the camera's own noise reduction. The rest are developed raws."""
 
@@ -45,15 +47,21 @@ def _toned(linear: Array) -> Array:
     return 255 * np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
 
 
-def photographed(rng: Generator, scene: Array) -> tuple[Array, Array]:
-    """What a camera makes of a colour scene with endless light, and with little."""
+def photographed(rng: Generator, scene: Array) -> tuple[Array, Array, bool]:
+    """What a camera makes of a colour scene from the mean of many raw frames, and from one.
+
+    The last value says whether the camera's own noise reduction ran.
+    """
     if rng.random() > SHARP_SHARE:
         scene = softened(scene, rng.uniform(0.4, 1.5), log_uniform(rng, 0.2, 1))
+    # From nearly grey streets to fruit and printed colours.
+    grey = scene.mean(axis=2, keepdims=True)
+    scene = (grey + log_uniform(rng, 0.4, 2.5) * (scene - grey)).clip(0, 255)
     if rng.random() > PROCESSED_SHARE:
-        return _developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2]
-    clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 2e-4, 8e-3))
+        return *_developed(rng, scene, log_uniform(rng, 2e-4, 2e-2))[:2], False
+    clean, noisy, opposite = _developed(rng, scene, log_uniform(rng, 3e-4, 1e-2))
     # A camera removes most noise before its tone curve, so the curve biases little of it.
-    return _processed(rng, clean, clean + (noisy - opposite) / 2)
+    return *_processed(rng, clean, clean + (noisy - opposite) / 2), True
 
 
 def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array, Array]:
@@ -74,19 +82,23 @@ def _developed(rng: Generator, scene: Array, gain: float) -> tuple[Array, Array,
     gain *= exposure**0.5
     spread = np.sqrt(gain * raw.clip(0) + (gain * log_uniform(rng, 0.7, 5)) ** 2)
     noise = spread * rng.standard_normal(raw.shape, np.float32)
-    black = 0 if rng.random() < 0.3 else -np.inf
+    black, averaged = -np.inf, raw
+    if rng.random() < CLIPPED_SHARE:
+        # What is cut off is gone from every frame, so the mean of many frames lacks it too.
+        black, above = 0, raw / spread
+        averaged = raw * special.ndtr(above) + spread * np.exp(-(above**2) / 2) / np.sqrt(2 * np.pi)
     borrowed = float(rng.choice([0, 0.55, 0.55, 0.55, rng.uniform(0.3, 0.8)]))
     matrix = np.linalg.inv(sensor).T
     clean, noisy, opposite = (
         _toned(_demosaiced(each * balance, sites, borrowed) @ matrix).astype(np.float32)
-        for each in (raw, (raw + noise).clip(black), (raw - noise).clip(black))
+        for each in (averaged, (raw + noise).clip(black), (raw - noise).clip(black))
     )
     return clean, noisy, opposite
 
 
 def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array]:
     """After a camera's noise reduction, sharpening and JPEG."""
-    blur, chroma_blur = rng.uniform(0.35, 1.1), log_uniform(rng, 0.9, 3.5)
+    blur, chroma_blur = rng.uniform(0.35, 1.1), log_uniform(rng, 0.9, 3)
     sharpening = rng.uniform(0, 1.5)
     clean, noise = clean @ OPPONENT.T, (noisy - clean) @ OPPONENT.T
     # The camera's filter smooths the noise more than the picture.
@@ -94,8 +106,11 @@ def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array
         light = ndimage.gaussian_filter(planes[..., 0], blur * share)
         planes[..., 0] = light + sharpening * (light - ndimage.gaussian_filter(light, 1.2))
         planes[..., 1:] = ndimage.gaussian_filter(planes[..., 1:], chroma_blur * share, axes=(0, 1))
-    chroma_left = log_uniform(rng, 0.25, 1.1)
-    noise *= np.array([1, chroma_left, chroma_left], np.float32) * rng.uniform(0.6, 1)
+    # Its window is small, so blotches pass where finer grain does not.
+    blotches = ndimage.gaussian_filter(noise[..., 0], rng.uniform(0.9, 2.5))
+    noise[..., 0] += rng.uniform(0, 0.7) * (blotches - noise[..., 0])
+    chroma_left = log_uniform(rng, 0.45, 1.4)
+    noise *= np.array([1, chroma_left, chroma_left], np.float32) * rng.uniform(0.7, 1)
     # It also holds back at edges, which leaves them noisier than flat ground.
     slope = ndimage.gaussian_gradient_magnitude(clean[..., 0], rng.uniform(1, 2))
     edges = slope / (slope + log_uniform(rng, 0.3, 2) * noise[..., 0].std() + 1e-6)

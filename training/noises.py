@@ -12,7 +12,7 @@ from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
 from denoise_cli.samples import Array
 from denoise_cli.syntax import term_text
 from training.camera import jpeg, photographed
-from training.scenes import log_uniform
+from training.scenes import clouds, log_uniform
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Example:
     """The noisy picture before it was clipped or damaged, if it was."""
     rates: tuple[float, float] = (0.0, 0.0)
     """Of salt and pepper, and of random impulses."""
+    is_processed: bool = False
+    """By a camera's own noise reduction."""
 
 
 def drawn(rng: Generator, clean: Array, text: str) -> Example:
@@ -111,14 +113,22 @@ def coherence(rng: Generator, clean: Array) -> Example:
 
 
 def rendered(rng: Generator, clean: Array) -> Example:
-    """A path tracer with few samples: rare bright paths, nearly alike in every colour."""
-    paths, indirect = log_uniform(rng, 0.15, 30), rng.uniform(0.2, 1)
-    luck = rng.gamma(paths, 1 / paths, (*clean.shape[:2], 1))
-    tint = rng.uniform(0, 0.6) / np.sqrt(1 + paths)
-    luck = luck * np.exp(tint * rng.standard_normal(clean.shape) - tint**2 / 2)
-    factor = (1 - indirect + indirect * luck) ** (1 / rng.choice([1, 2.2, 2.2]))
-    factor /= factor.mean()
-    return Example(clean, clean * factor, clean**2 * factor.var(), clean.shape[2] == 1)
+    """A path tracer with few samples. Paths get lost or find the light, and bounce off colours."""
+    surfaces = np.digitize(clouds(rng, len(clean), 2.5), np.sort(rng.normal(size=2)))
+    paths, gamma = log_uniform(rng, 0.3, 30), rng.choice([1, 2.2, 2.2])
+    factor, variance = np.empty((2, *clean.shape))
+    for surface in range(3):
+        size, indirect = (*clean.shape[:2], 1), rng.uniform(0.1, 1.3)
+        luck = rng.gamma(shape := paths * log_uniform(rng, 0.5, 2), 1 / shape, size)
+        tints = np.exp(rng.uniform(0, 1.2) / np.sqrt(paths) * rng.normal(size=(5, clean.shape[2])))
+        luck = luck * (tints / tints.mean(axis=0))[rng.integers(5, size=size[:2])]
+        own = (1 + min(indirect, 1) * (luck - 1)) ** (1 / gamma)
+        own /= own.mean(axis=(0, 1))
+        factor[surfaces == surface], variance[surfaces == surface] = (
+            own[surfaces == surface],
+            own.var(),
+        )
+    return Example(clean, clean * factor, clean**2 * variance, clean.shape[2] == 1)
 
 
 def growing(rng: Generator, clean: Array) -> Example:
@@ -196,7 +206,7 @@ def tomographic(rng: Generator, clean: Array) -> Example:
 
 
 def camera(rng: Generator, clean: Array) -> Example:
-    truth, noisy = photographed(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
+    truth, noisy, is_processed = photographed(rng, np.broadcast_to(clean, (*clean.shape[:2], 3)))
     if clean.shape[2] == 1:
         mix = np.array([[0.3, 0.59, 0.11], *np.eye(3)], np.float32)[rng.integers(4), :, None]
         truth, noisy = truth @ mix, noisy @ mix
@@ -204,7 +214,8 @@ def camera(rng: Generator, clean: Array) -> Example:
     bins = (np.sqrt(truth) * 0.9).astype(int) + 16 * np.arange(truth.shape[2])
     squares = np.square(noisy - truth)
     totals, counts = (np.bincount(bins.ravel(), each) for each in (squares.ravel(), None))
-    return Example(truth, noisy, ((totals + 8 * squares.mean()) / (counts + 8))[bins], False)
+    variance = ((totals + 8 * squares.mean()) / (counts + 8))[bins]
+    return Example(truth, noisy, variance, False, is_processed=is_processed)
 
 
 def uneven(rng: Generator, made: Example) -> Example:

@@ -6,31 +6,43 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.fit import Readings, fit_model
+from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.noise.model.spectrum import KNOTS, normalised
 from denoise_cli.samples import Array
 from training import noises
 from training.examples import LUMA, Examples
-from training.inputs import Inputs
+from training.inputs import Picture
 from training.labels import spectrum_labels
 from training.noises import Example
-from training.scenes import log_uniform, patterned, photograph
+from training.scenes import clouds, log_uniform, patterned, photograph, stars
 
 SIZE = 176
 PLAIN_SHARE = 0.44
 """Of samples that are photographs with white Gaussian noise, which teach most about pictures."""
-PATTERNED_SHARE = 0.15
+PATTERNED_SHARE = 0.22
 """Of those, that get cloth or brickwork laid over them. The photographs hold too little of it."""
+MAPPED_SHARE = 0.05
+"""Of those, whose noise changes in steps that a map gives, as where exposures overlap."""
+COMPONENT_SHARE = 0.04
+"""Of grey samples, that are a principal component of a mosaic's sites, as `learned` makes them."""
 RESAMPLED_SHARE = 0.04
+COUNTED_SHARE = 0.04
+"""Of the other grey samples, that hold few photons and no read noise. Their zeros look clipped."""
 PILOTS = (None, "fast", "best")
 """The efforts of BM3D that may go before the network."""
 GREY_MIX = {"photograph": 0.45, "phantom": 1.5, "none": 0, "additive": 0.5, "camera": 0.3}
+GREY_MIX |= {"speckle": 1.7}
 COLOUR_MIX = {"photograph": 8, "leaves": 2, "text": 2, "camera": 4, "none": 0, "additive": 0.4}
 COLOUR_MIX |= {"speckle": 0.1, "magnitude": 0, "tomographic": 0, "coherence": 0}
 """Factors on the weights of `examples.MIX`."""
 MODEL_ERROR = {"white": 0.06, "correlated": 0.13}
 """The sd of the error in the log sd that the network is given: about that of our own estimate."""
+PROCESSED_SHORTFALL = 0.45
+"""The most by which that log sd is also too low, after a camera's noise reduction. The estimate
+misses from none to about so much on real cameras, as `benchmarks/realism.py` shows."""
 _READINGS = 64
 
 
@@ -58,13 +70,13 @@ def true_model(rng: Generator, made: Example, error: float) -> NoiseModel:
     logs = np.log(variances + 1e-4 * variances.mean())
     brightness = (levels - levels.mean()) / (levels.std() + 0.05 * np.exp(logs.mean() / 2))
     logs += 2 * error * (rng.normal() + 0.5 * rng.normal() * brightness.clip(-2, 2))
-    doubts, zeros = np.full(_READINGS, 0.1), np.zeros(_READINGS)
+    uncertainties, zeros = np.full(_READINGS, 0.1), np.zeros(_READINGS)
     pairs = zip(levels, logs, strict=True)
-    channels = [Readings(*pair, doubts, zeros, zeros, places) for pair in pairs]
+    channels = [Readings(*pair, uncertainties, zeros, zeros, places) for pair in pairs]
     darkest = float(made.noisy.min())
     if made.white and np.ptp(logs.mean(axis=1)) > 0.6:
-        return NoiseModel(bands=tuple(fit_model(each, darkest)[0] for each in channels))
-    model = fit_model(Readings.pooled(channels), darkest)[0]
+        return NoiseModel(bands=tuple(fit_model(each, darkest) for each in channels))
+    model = fit_model(Readings.pooled(channels), darkest)
     if made.white:
         return model
     amplitudes, direction = spectrum_labels(made)
@@ -90,14 +102,35 @@ def plain_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
     return made, NoiseModel(float(sigma * np.exp(rng.normal(0, 0.015))) ** 2)
 
 
+def component_example(rng: Generator, examples: Examples, _: bool) -> tuple[Example, NoiseModel]:
+    """Each site is aliased, so a star becomes a few lone samples of either sign."""
+    period = int(rng.choice([2, 3, 4]))
+    if rng.random() < 0.6:
+        scene = 2 * np.sqrt(stars(rng, period * SIZE))  # Anscombe's transform gives an sd of 1.
+    else:
+        colours = np.atleast_3d(photograph(rng, period * SIZE, examples.pictures))
+        scene = colours.mean(axis=2) / log_uniform(rng, 1, 15)
+    sites = channels_first(sites_of(scene, period))
+    clean = Rotation.of(sites).forward(sites)[rng.integers(1, period**2), ..., None]
+    return noises.drawn(rng, clean, "gaussian:sigma=1"), NoiseModel(1.0)
+
+
 def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
     while True:
         made = examples.draw(rng, SIZE, COLOUR_MIX if colour else GREY_MIX, colour=colour)[1]
-        if rng.random() < RESAMPLED_SHARE:
+        if not colour and rng.random() < COUNTED_SHARE:
+            light = made.clean.clip(0) + 0.01
+            made = noises.drawn(
+                rng, light, f"poisson:gain={light.mean() / log_uniform(rng, 0.02, 2)}"
+            )
+        elif rng.random() < RESAMPLED_SHARE:
             made = noises.resampled(rng, made)
         if (made.noisy.shape[2] == 3) == colour and np.ptp(made.noisy, axis=(0, 1)).all():
             error = MODEL_ERROR["white" if made.white else "correlated"]
-            return made, true_model(rng, made, error)
+            model = true_model(rng, made, error)
+            if made.is_processed:
+                model = model.louder(np.exp(-rng.uniform(0, PROCESSED_SHORTFALL)))
+            return made, model
 
 
 def channels_first(pixels: Array) -> Array:
@@ -108,13 +141,21 @@ def draw_sample(
     rng: Generator, examples: Examples, colour_share: float, pilot_shares: tuple[float, ...]
 ) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
-    made, model = draw(rng, examples, bool(rng.random() < colour_share))
+    is_colour = bool(rng.random() < colour_share)
+    if not is_colour and rng.random() < COMPONENT_SHARE:
+        draw = component_example
+    made, model = draw(rng, examples, is_colour)
+    sd_factors = None
+    if draw is plain_example and made.unclipped is None and rng.random() < MAPPED_SHARE:
+        steps = np.digitize(clouds(rng, SIZE), np.sort(rng.normal(size=3)))
+        sd_factors = np.exp(rng.normal(0, 0.6, 4)).astype(np.float32)[steps]
+        made = replace(made, noisy=made.clean + (made.noisy - made.clean) * sd_factors[..., None])
     noisy = channels_first(made.noisy)
-    inputs = Inputs.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)])
-    noise = inputs.noise_given(channels_first(made.clean)).clip(-10, 10)
+    picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)], sd_factors)
+    inputs, noise = picture.inputs, picture.noise_given(channels_first(made.clean)).clip(-10, 10)
     # Weights from the clean picture would bias the estimate, so they come from the noisy one.
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)
-    variance = (model.band(0).variance(smooth) + 1e-6) * inputs.field**2
+    variance = (model.band(0).variance(smooth) + 1e-6) * picture.field**2
     weights = (variance / np.median(variance)).clip(0.25, 4)[None]
     planes = (each.astype(np.float16) for each in (inputs.bands, inputs.context, noise, weights))
     bands, context, noise, weights = planes

@@ -72,17 +72,42 @@ def patterned(rng: Generator, scene: Array) -> Array:
     for _ in range(rng.integers(1, 4)):
         y, x = np.mgrid[:size, :size] + log_uniform(rng, 0.3, 10) * clouds(rng, size, 3)
         angle = rng.choice([0, np.pi / 2, *rng.uniform(0, np.pi, 4)]) + rng.normal(0, 0.03)
-        step, sharpness = 2 * np.pi / log_uniform(rng, 2.6, 18), log_uniform(rng, 0.3, 3)
+        step, sharpness = 2 * np.pi / log_uniform(rng, 2.1, 18), log_uniform(rng, 0.3, 3)
         angles = angle, angle + rng.normal(np.pi / 2, 0.2)
         waves = [np.sin(step * (np.cos(a) * x + np.sin(a) * y)) for a in angles]
         along, over = (np.tanh(sharpness * (wave + rng.normal(0, 0.3))) for wave in waves)
         pattern = (along, along, along * over, along + over)[rng.integers(4)]
-        pattern = ndimage.gaussian_filter(pattern - pattern.mean(), 0.45) / (pattern.std() + 1e-6)
+        # The finest patterns keep their contrast, or all that is near Nyquist would pass for noise.
+        pattern = ndimage.gaussian_filter(pattern - pattern.mean(), rng.uniform(0, 0.6))
+        pattern /= pattern.std() + 1e-6
         cover = (0.5 + 8 * (clouds(rng, size, 2.5) - rng.uniform(0, 1.2))).clip(0, 1)
         depth = log_uniform(rng, 0.03, 0.3) * np.exp(0.3 * clouds(rng, size))
         tint = 1 + rng.choice([0, 0.4]) * rng.normal(size=3)
         scene = scene * (1 + (cover * depth * pattern)[..., None] * tint)
     return scene.clip(0, 255).astype(np.float32)
+
+
+def grainy(rng: Generator, scene: Array) -> Array:
+    """`scene` with a lawn, gravel or plaster on part of it: detail that is nearly white noise."""
+    size, grey = len(scene), ndimage.gaussian_filter(scene.mean(axis=2), 2)
+    is_object = rng.random() < 0.6
+    guide = np.abs(grey - rng.choice(grey.ravel())) if is_object else clouds(rng, size, 2.5)
+    cover = ndimage.gaussian_filter(1.0 * (guide <= np.quantile(guide, rng.uniform(0.15, 0.6))), 1)
+    if not is_object:
+        scene = scene + cover[..., None] * (rng.uniform(60, 200) - scene) * rng.uniform(0.5, 1)
+    grain = clouds(rng, size, rng.uniform(0.1, 0.9))
+    grain = ndimage.gaussian_filter(grain, rng.uniform(0.1, 0.65, 2))
+    depth = log_uniform(rng, 2, 14) * np.exp(rng.uniform(0.1, 0.4) * clouds(rng, size))
+    return (scene + (cover * depth * grain / grain.std())[..., None]).clip(0, 255).astype("f4")
+
+
+def blobs(rng: Generator, size: int) -> Array:
+    """Small, smooth and bright objects, so close together that every block holds some."""
+    surface = ndimage.gaussian_filter(rng.normal(size=(size, size)), log_uniform(rng, 1.3, 5))
+    light = (surface / surface.std() - rng.uniform(-0.8, 0.8)).clip(0) ** rng.uniform(1, 2)
+    return _stretched(
+        ndimage.gaussian_filter(light, rng.uniform(0.3, 1.5)), log_uniform(rng, 1, 30)
+    )
 
 
 def leaves(rng: Generator, size: int) -> Array:
@@ -119,6 +144,16 @@ def spots(rng: Generator, size: int) -> Array:
     heights = rng.uniform(0.3, 1, int(size * size * log_uniform(rng, 1e-3, 0.08)) + 1)
     light = ndimage.gaussian_filter(_points(rng, size, heights), rng.uniform(0.8, 2))
     return _stretched(light, rng.uniform(0, 30))
+
+
+def crowded(rng: Generator, size: int) -> Array:
+    """Stars or molecules that overlap everywhere, so that no patch of sky shows the noise alone."""
+    count = int(size * size * log_uniform(rng, 0.015, 0.2))
+    heights = np.minimum(rng.random(count) ** -rng.uniform(0.1, 1.2), 1e3)
+    light = ndimage.gaussian_filter(_points(rng, size, heights), rng.uniform(0.7, 1.8))
+    return (light / np.quantile(light, 0.98) * rng.uniform(60, 220) + rng.uniform(0, 40)).astype(
+        "f4"
+    )
 
 
 def cells(rng: Generator, size: int) -> Array:

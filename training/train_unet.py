@@ -2,18 +2,18 @@
 
 import argparse
 import copy
-import json
 import signal
-from dataclasses import asdict, dataclass
+from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from denoise_cli.filters.parts.refining import turned
-from denoise_cli.images.atomic import replacing
+from denoise_cli.filters.parts.unet_inputs import Inputs, turned
 from training.examples import Examples
-from training.inputs import SLOPE, turned_spectrum
+from training.inputs import SLOPE
+from training.kept import KEPT, Kept
 from training.optimise import Trainer, autocast
 from training.samples import SIZE, Sample, draw_sample
 from training.unet import UNet
@@ -31,12 +31,12 @@ class Config:
     parent: str | None = None
     """The run whose best weights this one starts from."""
     widths: tuple[int, ...] = (48, 80, 128)
-    depths: tuple[int, ...] = (1, 2, 3)
+    depths: tuple[int, ...] = (1, 2, 1)
     rates: tuple[float, float] = (0.005, 0.0005)
     """Muon's, for the hidden convolutions, and Adam's."""
     batch: int = 8
     patch: int = 96
-    validate_every: int = 3000
+    validate_every: int = 2000
     validation_size: int = 40
     """Simulated pictures in each of four groups."""
     steps_per_sample: int = 2
@@ -48,14 +48,20 @@ class Config:
 
 
 CONFIGS = {
-    "shared": Config(18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0)),
-    "colour": Config(45_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
-    "grey": Config(36_000, steady_share=0.5, colour_share=0, parent="shared", rates=(3e-3, 4e-4)),
+    "shared": Config(
+        18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0), depths=(1, 2, 3)
+    ),
+    # These leave out the first two blocks of `shared`'s deepest level, which hardly ever fire.
+    "colour": Config(32_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
+    "grey": Config(24_000, steady_share=0.5, colour_share=0, parent="shared", rates=(3e-3, 4e-4)),
 }
-KEPT = Path(__file__).parent / "checkpoints"
-"""The best weights of each run, in half floats, with its config and scores. They are committed."""
+RIM = 2
+"""In pixels: the border of a patch that is left out of the loss."""
 LEAST_ERROR = 0.015
 """In the noise's variance. Without it, empty scenes would take most of the gradient."""
+LARGEST_GRADIENT = 0.3
+"""The norm, in the last layer, to which a patch's gradient is clipped: about white noise's median.
+Unclipped, 4% of the patches give half of the gradient's variance, and white noise under a tenth."""
 
 
 def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) -> list[torch.Tensor]:
@@ -65,21 +71,24 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         sample, turn = samples[rng.integers(len(samples))], int(rng.integers(8))
         # Some patches are pushed against the picture's edge, so that edges are learnt too.
         room = SIZE // 2 - half
-        top, left = rng.integers(-4, room + 5, size=2).clip(0, room)
-        context = turned(sample.context[:, top : top + half, left : left + half], turn)
+        top, left = rng.integers(-room // 3, room + room // 3 + 1, size=2).clip(0, room)
+        context = sample.context[:, top : top + half, left : left + half]
         crop = np.s_[:, 2 * top : 2 * (top + half), 2 * left : 2 * (left + half)]
         noise, weights = np.zeros((2, 3, config.patch, config.patch), np.float16)
         noise[: len(sample.noise)] = turned(sample.noise[crop], turn)
-        weights[: len(sample.noise)] = turned(sample.weights[crop], turn)
-        spectrum = turned_spectrum(sample.spectrum, turn)
-        rows.append((turned(sample.bands[crop], turn), context, spectrum, noise, weights))
+        # An edge that is only the patch's would teach the wrong way to treat the picture's.
+        inside = np.zeros((config.patch, config.patch), np.float16)
+        inside[*(slice(RIM * (at > 0), config.patch - RIM * (at < room)) for at in (top, left))] = 1
+        weights[: len(sample.noise)] = turned(sample.weights[crop] * inside, turn)
+        inputs = Inputs(sample.bands[crop], context, sample.spectrum).turned(turn)
+        rows.append((inputs.bands, inputs.context, inputs.spectrum, noise, weights))
     return [torch.from_numpy(np.stack(each)).float() for each in zip(*rows, strict=True)]
 
 
 def loss_of(
     predicted: torch.Tensor, noise: torch.Tensor, weights: torch.Tensor, context: torch.Tensor
 ) -> torch.Tensor:
-    """The mean over patches of the RMS error, which gives easy and hard ones a like gradient.
+    """Each patch's RMS error, which gives easy and hard ones a like gradient.
 
     Squared error after a stabilising transform would darken photon noise and speckle. With the
     sd's slope k and error e, `exp(k e) - 1 - k e` is least at the mean in the picture's own levels.
@@ -89,7 +98,23 @@ def loss_of(
     slope = torch.nn.functional.interpolate(context[:, [SLOPE]], scale_factor=2.0) / 2
     bend = slope * error
     squares = weights * error * error * (1 + bend / 3 + bend * bend / 12)
-    return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt().mean()
+    return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt()
+
+
+def clipped_loss(network: UNet, batch: list[torch.Tensor]) -> torch.Tensor:
+    """The mean loss, with each patch weighted down until its gradient is within the limit.
+
+    The last layer's gradient costs little, and its norm follows that of the whole network.
+    """
+    bands, context, spectrum, noise, weights = batch
+    seen = []
+    with network.last.register_forward_hook(lambda _, given, out: seen.extend([*given, out])):
+        with autocast():
+            predicted = network(bands, context, spectrum)
+        losses, (state, terms) = loss_of(predicted, noise, weights, context), seen
+    (errors,) = torch.autograd.grad(losses.sum(), terms, retain_graph=True)
+    gradients = errors.flatten(2).float() @ state.detach().flatten(2).mT.float()
+    return (losses * (LARGEST_GRADIENT / gradients.norm(dim=(1, 2))).clip(max=1)).mean()
 
 
 class Run:
@@ -97,14 +122,13 @@ class Run:
 
     def __init__(self, name: str, config: Config, scratch: Path, kept: Path = KEPT) -> None:
         self.config, self.seed = config, list(name.encode())
-        self.best_path, self.log_path = kept / f"{name}.npz", kept / f"{name}.json"
+        self.kept = Kept(name, config, kept)
         self.is_stopped = False
         torch.manual_seed(0)
         self.network = UNet(config.widths, config.depths)
         self.network.to(memory_format=torch.channels_last)
-        self.log = json.loads(self.log_path.read_text())["log"] if self.log_path.exists() else []
-        if self.log:
-            load_weights(self.network, self.best_path)
+        if self.kept.log:
+            load_weights(self.network, self.kept.weights_path)
         elif config.parent:
             load_weights(self.network, kept / f"{config.parent}.npz")
         self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
@@ -118,16 +142,9 @@ class Run:
             config.steps,
             scratch / f"{name}.pt",
             config.steady_share,
-            first_step=self.best["step"] if self.log else 0,
+            first_step=self.kept.step,
         )
-        self.log = [row for row in self.log if row["step"] <= self.trainer.step]
-
-    @property
-    def best(self) -> dict[str, float]:
-        """Until the rate falls this is the latest, since chance then outweighs progress."""
-        falling = self.config.steady_share * self.config.steps
-        rows = [row for row in self.log if row["step"] > falling] or self.log[-1:]
-        return max(rows, key=lambda row: row["mean"])
+        self.kept.forget_after(self.trainer.step)
 
     def train(self, examples: Examples, pairs: list[Pair]) -> None:
         config, trainer, pool = self.config, self.trainer, {}
@@ -141,10 +158,8 @@ class Run:
                 for number in range(oldest, oldest + config.pool)
             }
             batch = batch_of(self._rng(1, trainer.step), list(pool.values()), config)
-            bands, context, spectrum, noise, weights = batch
-            with autocast():
-                predicted = self.network(bands, context, spectrum)
-            trainer.descend(loss_of(predicted, noise, weights, context))
+            torch.manual_seed(trainer.step)
+            trainer.descend(clipped_loss(self.network, batch))
             self._update_average()
             is_last = self.is_stopped or trainer.step == config.steps
             if is_last or trainer.step % config.validate_every == 0:
@@ -169,21 +184,17 @@ class Run:
 
     def _validate(self, pairs: list[Pair]) -> None:
         scores = scores_of(self.average, pairs, "fast" if self.config.pilot_shares[1] else None)
-        row = {"step": self.trainer.step, "mean": round(float(np.mean([*scores.values()])), 3)}
-        self.log.append(row | scores)
-        print(json.dumps(self.log[-1]), flush=True)
-        if self.best is self.log[-1]:
-            weights = self.average.state_dict()
-            with replacing(self.best_path) as file:
-                np.savez(file, **{key: each.half().numpy() for key, each in weights.items()})
-        rows = ",\n".join(map(json.dumps, self.log))
-        with replacing(self.log_path) as file:
-            config = json.dumps(asdict(self.config))
-            file.write(f'{{"config": {config},\n"log": [\n{rows}\n]}}\n'.encode())
+        sizes = Counter(pair.group for pair in pairs)
+        self.kept.add(self.trainer.step, scores, self.average.state_dict(), sizes)
 
 
 def load_weights(network: UNet, path: Path) -> None:
-    network.load_state_dict({key: torch.from_numpy(each) for key, each in np.load(path).items()})
+    """A network with fewer blocks at its deepest level takes the last of those that were stored."""
+    stored = {key: torch.from_numpy(each) for key, each in np.load(path).items()}
+    deepest = f"before.{len(network.before) - 1}."
+    own = [key for key in network.state_dict() if key.startswith(deepest)]
+    theirs = [stored.pop(key) for key in list(stored) if key.startswith(deepest)]
+    network.load_state_dict(stored | dict(zip(own, theirs[-len(own) :], strict=True)))
 
 
 def main() -> None:

@@ -1,26 +1,48 @@
 """The denoising U-Net. It uses only operations that ONNX Runtime has in 8-bit integers."""
 
+from functools import cache
 from itertools import pairwise
 
 import torch
 from torch import nn
 from torch.nn import functional
 
+from denoise_cli.filters.parts.unet_inputs import SPECTRUM
 from denoise_cli.noise.model.spectrum import OPPONENT
-from training.inputs import BANDS, CONTEXT, SPECTRUM
+from training.inputs import BANDS, CONTEXT
+from training.winograd import Conv3x3
 
 _HINT_WIDTH = 96
+_INPUT_ROUNDING, _ROUNDING = 0.027, 0.045
+"""The sd of the error that 8-bit arithmetic adds: to the input, and to a state as a share of its
+RMS. Training adds as much, so that the network learns to keep it out of the picture."""
+
+
+@cache
+def _uniform_draws(count: int) -> torch.Tensor:
+    """With an sd of 1. Drawing them anew for every layer would take a tenth of each step."""
+    return (2 * torch.rand(count, generator=torch.Generator().manual_seed(0)) - 1) * 3**0.5
+
+
+def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
+    count, channels, height, width = state.shape
+    length = state.numel()
+    size = sd or _ROUNDING * torch.linalg.vector_norm(state) / length**0.5
+    start = int(torch.randint(length, ()))
+    draws = _uniform_draws(2 * length)[start : start + length].view(count, height, width, channels)
+    return state + draws.permute(0, 3, 1, 2).to(state.dtype) * size
 
 
 class Block(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first = nn.Conv2d(width, width, 3, padding=1, bias=False)
-        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.first = Conv3x3(width, width)
+        self.second = Conv3x3(width, width)
         self.second.weight.data *= 0.3
 
     def forward(self, state: torch.Tensor) -> torch.Tensor:
-        return state + self.second(self.first(state).relu_())
+        state = state + self.second(self.first(state).relu_())
+        return _rounded(state) if self.training else state
 
 
 def _blocks(width: int, count: int) -> nn.Module:
@@ -40,7 +62,7 @@ class UNet(nn.Module):
         self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
         self.down = nn.ModuleList(
-            [nn.Conv2d(4 * BANDS + CONTEXT, widths[0], 3, padding=1, bias=False)]
+            [Conv3x3(4 * BANDS + CONTEXT, widths[0])]
             + [nn.Conv2d(fine, coarse, 2, 2, bias=False) for fine, coarse in steps]
         )
         self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1, bias=False) for fine, coarse in steps)
@@ -58,20 +80,25 @@ class UNet(nn.Module):
         """The noise in each of three channels, in sd. For grey it is the first channel's."""
         packed = functional.pixel_unshuffle(bands, 2)
         state = torch.cat([packed, context], 1).contiguous(memory_format=torch.channels_last)
-        described, skipped = self.describe(spectrum), []
-        for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
-            state = blocks(down(state) + hint(described)[:, :, None, None])
-            skipped.append(state)
-        for level in reversed(range(len(self.up))):
-            grown = functional.interpolate(self.up[level](state), scale_factor=2.0)
-            state = self.after[level](skipped[level] + grown)
         # The noise is a free term plus a share of each band. The shares let fine noise through at
         # full precision, which a sum of rounded features could not.
-        free, shares = self.last(state).float().contiguous().split([12, 4 * BANDS], 1)
+        free, shares = self.terms(state, spectrum).float().contiguous().split([12, 4 * BANDS], 1)
         fine, middle, pilot = (shares * packed).split(12, 1)
-        pilot = functional.pad(pilot, (0, 0, 0, 0, 0, 8))
         noise = functional.pixel_shuffle(free + fine + middle + pilot, 2)
         with torch.autocast("cpu", enabled=False):
             colour = spectrum[:, -1, None, None]
             matrix = colour * torch.from_numpy(OPPONENT.T) + (1 - colour) * torch.eye(3)
             return (matrix @ noise.flatten(2)).reshape(noise.shape)
+
+    def terms(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
+        """From the packed inputs to the free terms and the shares, all at half size."""
+        described, skipped = self.describe(spectrum), []
+        state = _rounded(state, _INPUT_ROUNDING) if self.training else state
+        for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
+            state = down(state) + hint(described)[:, :, None, None]
+            state = blocks(_rounded(state) if self.training else state)
+            skipped.append(state)
+        for level in reversed(range(len(self.up))):
+            grown = functional.interpolate(self.up[level](state), scale_factor=2.0)
+            state = self.after[level](skipped[level] + grown)
+        return self.last(state)

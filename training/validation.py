@@ -8,10 +8,14 @@ import numpy as np
 import torch
 
 from denoise_cli import degrade, estimate_noise, read_image
+from denoise_cli.filters import Levels, Scene
+from denoise_cli.filters.parts.unet import visibility
 from denoise_cli.noise import NoiseModel
+from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.samples import Array
+from denoise_cli.workers import Workers
 from training.examples import Examples
-from training.inputs import Inputs
+from training.inputs import Picture
 from training.optimise import autocast
 from training.real_sets import REFERENCED, psnr
 from training.samples import channels_first, mixed_example, plain_example
@@ -68,17 +72,25 @@ def public_pairs(data: Path) -> Iterator[Pair]:
 def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None = None) -> Array:
     height, width, channels = noisy.shape
     padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
-    inputs = Inputs.of(channels_first(padded), model, pilot)
-    fed = (torch.from_numpy(each[None]) for each in (inputs.bands, inputs.context, inputs.spectrum))
+    picture = Picture.of(channels_first(padded), model, pilot)
+    fed = (torch.from_numpy(each[None]) for each in vars(picture.inputs).values())
     with autocast():
-        noise = network(*fed)[0, :channels].numpy()
-    return np.moveaxis(inputs.without(noise), 0, -1)[:height, :width]
+        noise = network(*fed)[0, :channels].numpy() * visibility(picture.inputs)
+    return np.moveaxis(picture.without(noise), 0, -1)[:height, :width]
+
+
+def guarded(result: Array, pair: Pair) -> Array:
+    """As `auto` leaves it. Without the guard, one very bright star would decide a group's mean."""
+    noisy, planes = channels_first(pair.noisy), channels_first(result)
+    with Workers(1) as alone:
+        guard_whole(noisy, planes, Scene(pair.model, Levels(0, 1), alone).spanning(noisy))
+    return np.moveaxis(planes, 0, -1)
 
 
 def scores_of(network: UNet, pairs: list[Pair], pilot: str | None) -> dict[str, float]:
     """The mean PSNR of each group, in dB."""
     groups: dict[str, list[float]] = {}
     for pair in pairs:
-        result = denoised(network, pair.noisy, pair.model, pilot)
+        result = guarded(denoised(network, pair.noisy, pair.model, pilot), pair)
         groups.setdefault(pair.group, []).append(pair.score(result, pair.clean))
     return {group: round(float(np.mean(scores)), 3) for group, scores in groups.items()}

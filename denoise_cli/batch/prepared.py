@@ -10,9 +10,9 @@ from denoise_cli.batch.dark import Dark
 from denoise_cli.images import Image
 from denoise_cli.images.image import UNSPECIFIED
 from denoise_cli.pipeline.canvas import channels_first
-from denoise_cli.pipeline.planes import Wrapper
 from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.samples import Array, missing_samples
+from denoise_cli.stacks.planes import Wrapper
 
 _WHOLE = 0.01
 """A result this near a whole level is that level, but for the error of floats."""

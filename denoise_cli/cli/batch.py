@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from denoise_cli.batch import Found, Source, find_sources
+from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.dark import Dark
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
-from denoise_cli.batch.plan import make_plan, plan_in_place, suffix_for
-from denoise_cli.batch.planes import Settings
+from denoise_cli.batch.outputs import make_plan, plan_in_place, suffix_for
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.safety import checked, real_path, remove_leftovers
 from denoise_cli.batch.sources import STANDARD_STREAM
@@ -56,6 +56,7 @@ class Options:
     axes: str | None = None
     arrays: list[str] | None = None
     dark: str | None = None
+    noise_map: Path | None = None
     sequence: bool = False
     report: Path | None = None
     save_config: Path | None = None
@@ -112,19 +113,20 @@ class Batch:
         skip = None if options.in_place else Path(self.output)
         self.found: Found = find_sources(options.inputs, options.recursive, skip)
         darks = [] if options.dark is None else _darks_in(options.dark)
-        # A folder of pictures often holds its darks too.
-        dark_paths = {real_path(each.path) for each in darks}
+        aids = darks + ([Source(options.noise_map, "")] if options.noise_map else [])
+        # A folder of pictures often holds these too.
+        aid_paths = {real_path(each.path) for each in aids}
         sources = [
             each
             for each in self.found.sources
-            if not (darks and each.scanned and real_path(each.path) in dark_paths)
+            if not (aids and each.scanned and real_path(each.path) in aid_paths)
         ]
         if options.in_place:
             self.plan = plan_in_place(sources)
         else:
             self.plan = make_plan(sources, self.output, suffix)
         extras = {"--report": options.report, "--save-config": options.save_config}
-        self.plan = checked(self.plan, extras, options.skip_existing, darks)
+        self.plan = checked(self.plan, extras, options.skip_existing, aids)
         if darks:
             dark = Dark.of(darks, self.settings.max_pixels)
             self.settings = replace(self.settings, dark=dark)

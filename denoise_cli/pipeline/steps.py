@@ -6,9 +6,10 @@ from typing import Any, Self
 
 from denoise_cli.declaration import Parameter
 from denoise_cli.errors import UsageError
-from denoise_cli.filters import Filter, Takes, find_filter
+from denoise_cli.filters import Family, Filter, Takes, find_filter
 from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.noise import NoiseModel, parse_noise
+from denoise_cli.noise.model.map import NoiseMap
 from denoise_cli.syntax import parse_terms
 
 MAX_STEPS = 32
@@ -57,6 +58,11 @@ class Step:
         return self.filter.reach() * self.passes
 
     @property
+    def is_planned(self) -> bool:
+        """Whether its filter only holds settings, and other steps must be chosen to run instead."""
+        return self.filter.family is Family.AUTOMATIC
+
+    @property
     def uses_noise(self) -> bool:
         return self.filter.uses_noise or self.domain in ("anscombe", "iterated") or self.guard
 
@@ -65,7 +71,7 @@ class Step:
 class Pipeline:
     steps: tuple[Step, ...]
     noise: NoiseModel | None = None
-    """What the first step is told. None has it estimated."""
+    """The noise that the first step is given. None has it estimated."""
     domain: str = "linear"
     """One transform around all the steps."""
     nodata: float | None = None
@@ -74,6 +80,10 @@ class Pipeline:
     """Of a colour mosaic, whose sites are filtered as bands. 1 is none; None has `auto` look."""
     border: bool | None = None
     """Whether to leave a constant border and holes alone. None is true for `auto` only."""
+    enlarged: bool | None = None
+    """Whether to filter repeated pixels at their original size. None is true for `auto` only."""
+    noise_map: NoiseMap | None = None
+    """How `noise` varies from pixel to pixel."""
 
     def __post_init__(self) -> None:
         if len(self.steps) > MAX_STEPS:
@@ -114,7 +124,7 @@ class Pipeline:
 
     @property
     def stated_noise(self) -> NoiseModel | None:
-        """What the first step is told, by its own key or by the pipeline's."""
+        """The first step's noise, by its own key or by the pipeline's."""
         return (self.working_steps[0].noise if self.working_steps else None) or self.noise
 
     @property
@@ -132,7 +142,7 @@ class Pipeline:
 
     @property
     def starts_with_auto(self) -> bool:
-        return not self.is_copy and self.working_steps[0].filter.name == "auto"
+        return not self.is_copy and self.working_steps[0].is_planned
 
     @property
     def needs_estimate(self) -> bool:
@@ -140,6 +150,12 @@ class Pipeline:
         if self.is_copy or self.noise or self.working_steps[0].noise:
             return False
         return self.working_steps[0].uses_noise or self.domain == "anscombe"
+
+    @property
+    def needs_true_zero(self) -> bool:
+        return self.domain == "log" or any(
+            step.domain == "log" or step.filter.family is Family.VIEW for step in self.steps
+        )
 
     @property
     def is_weighted(self) -> bool:
@@ -157,7 +173,7 @@ class Pipeline:
         steps = self.working_steps
         stages = sum(len(step.filter.stages()) * step.passes for step in steps)
         wrapped = self.domain != "linear" or any(step.domain or step.guard for step in steps)
-        largest = max((step.filter.bytes_per_sample for step in steps), default=0)
+        largest = max((step.filter.working_memory() for step in steps), default=0)
         return 4 * min(stages, 2) + 12 * wrapped + largest
 
     def overridden(
@@ -183,11 +199,19 @@ class Pipeline:
                 chosen[index] = chosen[index].with_settings({key: value})
         return replace(self, steps=tuple(chosen), noise=noise or self.noise)
 
+    def with_noise_map(self, noise_map: NoiseMap) -> Self:
+        for step in self.working_steps[:1]:
+            if not step.filter.takes_noise_map or step.noise or "log" in (step.domain, self.domain):
+                raise UsageError(
+                    f"{step.filter.name} cannot use a noise map; start with auto, learned or bm3d"
+                )
+        return replace(self, noise=noise_map.typical, noise_map=noise_map)
+
     def with_planes_apart(self) -> Self:
         if step := self.cube_step:
             raise UsageError(f"cannot combine --planes apart and {step.filter.name}; keep one")
         for step in self.steps:
-            if step.reach and step.filter.name != "auto":
+            if step.reach and not step.is_planned:
                 raise UsageError(
                     f"cannot combine --planes apart and {step.filter.name}'s depth; keep one"
                 )

@@ -11,14 +11,14 @@ import pytest
 import tifffile
 
 from denoise_cli.batch import find_sources
+from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import parse_size
-from denoise_cli.batch.plan import make_plan, plan_in_place
-from denoise_cli.batch.planes import Settings
+from denoise_cli.batch.outputs import make_plan, plan_in_place
 from denoise_cli.batch.process import process
-from denoise_cli.batch.treatment import Change, Denoising
+from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images.atomic import partials_in, remove_if_abandoned, replacing, replacing_folder
-from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline import Outcome, pipeline_from_text
 from denoise_cli.workers import Workers
 
 
@@ -34,7 +34,7 @@ class Invert:
 
     def change(self, window, context):
         self.during()
-        return Change(~window.image.colour)
+        return Outcome(~window.image.colour)
 
 
 def run(folder, work, budget=1 << 40):
@@ -135,7 +135,8 @@ def test_an_input_is_closed_before_it_is_replaced(tmp_path, monkeypatch):
     assert closed == [True]
 
 
-def test_progress_moves_within_one_picture(tmp_path):
+def test_progress_moves_within_one_picture(tmp_path, monkeypatch):
+    monkeypatch.setattr("denoise_cli.pipeline.tile_chain._LARGEST_SIDE", 160)
     np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(100, 9, (300, 300)))
     (job,) = make_plan(find_sources([tmp_path]).sources, str(tmp_path / "out"))
     shares = []

@@ -6,17 +6,17 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
-from cube_scenes import cells, diffusion_scan, gain, rician, rms, shaken, tissue, volume
+from cube_scenes import cells, diffusion_scan, gain, rician, shaken, tissue, volume
 from cubes import moving_scenes
 from numpy.testing import assert_array_equal
-from scenes import sample
+from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import degrade, denoise, estimate_noise, read_image, write_image
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.images import open_image
-from denoise_cli.pipeline import surveying
-from denoise_cli.pipeline.cubes.choose import Choice
+from denoise_cli.stacks import inspection
+from denoise_cli.stacks.cubes.choose import Choice
 
 FAST = "auto:effort=fast"
 PHOTONS = "poisson:gain=6+gaussian:sigma=3"
@@ -162,7 +162,7 @@ def test_bands_share_their_spectra_whether_they_are_samples_or_pages(run):
 def test_channels_that_share_nothing_are_filtered_apart(run):
     clean = np.stack([np.rot90(sample()[at:, at:][:48, :48], at) for at in range(0, 195, 15)])
     assert planned(run(degrade(clean, "gaussian:sigma=8"), "CYX", "--effort", "fast")[1]) == [
-        "bm3d"
+        "learned"
     ]
 
 
@@ -238,7 +238,7 @@ def test_thin_or_flat_colour_movies_come_out_no_noisier(shape, text):
 
 def test_a_movie_of_many_bands_that_is_blended_with_single_planes(monkeypatch):
     choice = Choice(LowRank(share=0.5), uses_neighbours=False)
-    monkeypatch.setattr(surveying, "choose", lambda *_: choice)
+    monkeypatch.setattr(inspection, "choose", lambda *_: choice)
     clean = np.broadcast_to(sample("camera")[60:92, 60:92, None], (6, 32, 32, 13)).astype("f4")
     noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape).astype("f4")
     assert gain(noisy, denoise(noisy, FAST, "gaussian:sigma=10", axes="TYXC"), clean) > 5

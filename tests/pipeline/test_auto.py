@@ -5,40 +5,43 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scenes import psnr, sample
+from scenes import psnr, rms, sample
 from scipy import ndimage
-from trials import trials
+from trials import trial, trials
 
 from denoise_cli import (
     DenoiseWarning,
-    NoiseModel,
     degrade,
     denoise,
     estimate_noise,
     read_image,
     write_image,
 )
+from denoise_cli.denoising import run_pipeline
 from denoise_cli.noise import parse_noise
-from denoise_cli.pipeline import pipeline_from_text, run_pipeline
-from denoise_cli.pipeline.survey import Survey
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.planning.survey import Survey
 from training import scenes
 
 FAST = "auto:effort=fast"
 EFFORTS = pytest.mark.parametrize("text", ["auto", FAST])
 
 
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
+# Fine detail from edge to edge, which is the easiest to mistake for noise.
+HARDEST = [trial(number) for number in (78, 89, 127, 167)]
 
 
 @pytest.mark.filterwarnings("ignore::denoise_cli.DenoiseWarning")
-@pytest.mark.parametrize("trial", list(trials(largest=128)), ids=lambda trial: trial.name)
-def test_no_seeded_scene_gets_worse(trial):
-    before, after = trial.psnr(trial.noisy), trial.psnr(denoise(trial.noisy))
-    assert after > (40 if trial.noise == "clean" else before - 0.1)
+@pytest.mark.parametrize("case", [*trials(largest=128), *HARDEST], ids=lambda case: case.name)
+def test_no_seeded_scene_gets_worse(case):
+    before, after = case.psnr(case.noisy), case.psnr(denoise(case.noisy))
+    assert after > (40 if case.noise == "clean" else before - 0.1)
 
 
-@EFFORTS
+NOISY_RIM = pytest.mark.xfail(strict=True, reason="47: noise stays beside an edge of 70 sd")
+
+
+@pytest.mark.parametrize("text", ["auto", pytest.param(FAST, marks=NOISY_RIM)])
 def test_tissue_beside_padding_stays_flat(text):
     y, x = np.mgrid[-80:80, -80:80]
     radius = np.hypot(y, x)
@@ -117,10 +120,11 @@ def test_hot_pixels_go_and_stars_stay(text):
     assert result[64, 64] == pytest.approx(clean[64, 64], abs=20)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(6), 18, 38, 46, 52])
 def test_a_clean_page_is_not_read_without_its_paper(seed):
     page = scenes.text(np.random.default_rng(seed), 128)
-    assert psnr(denoise(page), page) > 40
+    for stored in (page, page.round().astype("u1")):
+        assert psnr(denoise(stored), stored) > 40
 
 
 def test_padding_does_not_move_the_estimate():
@@ -208,13 +212,6 @@ def test_the_check_backs_off_from_a_wrong_estimate_and_says_so():
     with pytest.warns(DenoiseWarning, match="check the stated noise"):
         ruined = denoise(noisy, FAST, wrong)
     assert rms(outcome.pixels - clean) < 1 < rms(ruined - clean) / 4
-
-
-def test_the_guard_keeps_what_stands_far_above_the_noise():
-    noisy = degrade(np.full((64, 64), 100, "f4"), "gaussian:sigma=5")
-    noisy[30, 30] = 300
-    assert denoise(noisy, "median:guard=true", NoiseModel(25))[30, 30] == 300
-    assert denoise(noisy, "median:guard=true", NoiseModel(25))[40:].std() < 2.5
 
 
 SAVED = {

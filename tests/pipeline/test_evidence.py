@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from defects import diffraction_pattern
 from numpy.testing import assert_array_equal
-from scenes import sample
+from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise
@@ -22,10 +22,6 @@ from denoise_cli.noise.estimating.noiseless import is_label_mask
 FAST, APART = "auto:effort=fast", "auto:effort=fast,depth=1"
 X_TRANS = ["110112", "112110", "201021", "112110", "110112", "021201"]
 MOSAICS = {"Bayer": ["01", "12"], "quad-Bayer": ["0011"] * 2 + ["1122"] * 2, "X-Trans": X_TRANS}
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values, dtype=float))))
 
 
 @pytest.fixture
@@ -258,6 +254,7 @@ def test_the_line_describes_the_whole_file(cli, tmp_path):
     row = json.loads(cli("run", "a.ome.tif", "--effort", "fast", "--json").stdout)
     (line,) = row["notes"]
     assert line.endswith("(fast) in 3 of 4 planes, left as it is in 1 of 4 planes")
+    assert estimate_noise(planes, axes="ZYX").sd(100.0) == pytest.approx(10, rel=0.03)
     assert row["steps"][0]["steps"]
 
 

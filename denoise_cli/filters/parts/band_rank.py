@@ -15,6 +15,7 @@ from denoise_cli.filters.base import Scene
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.outliers import with_outliers
 from denoise_cli.filters.parts.patch_rank import significant_rows
+from denoise_cli.local_means import binned
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import sample_squares
 from denoise_cli.samples import Array
@@ -30,7 +31,7 @@ class BandRank:
     spectra: Array
     """(rank, bands), orthonormal."""
     maps: Array
-    relief: Array
+    sd_factors: Array
 
     @classmethod
     def of(cls, bands: Callable[[], Iterable[Array]], scene: Scene, strength: float) -> Self:
@@ -45,30 +46,30 @@ class BandRank:
         squares /= sds[:, None, None, None].astype(np.float32)
         spectra = _spectra(squares)
         del squares
-        maps, energy = np.zeros((0, 0, 0), np.float32), np.zeros(())
+        maps: Array = np.empty(0)
+        energy: Array = np.empty(0)
         for band, mean, sd, weights in zip(bands(), means, sds, spectra.T, strict=True):
             scaled = ((band - mean) / sd).astype(np.float32)
-            maps = (
-                maps
-                if maps.ndim == 3 and maps.size
-                else np.zeros((len(spectra), *band.shape), "f4")
-            )
+            if not energy.size:
+                maps, energy = np.zeros((len(spectra), *band.shape), "f4"), np.zeros(band.shape)
             maps += weights[:, None, None] * scaled
-            energy = energy + np.square(scaled, dtype=float)
-        relief = np.ones(energy.shape, np.float32)
+            energy += np.square(scaled, dtype=float)
+        sd_factors = np.ones(energy.shape, np.float32)
         if len(means) - len(spectra) >= _FEWEST_SPARE:
             # What the spectra leave out is noise, and shows where that is louder.
             left = ndimage.uniform_filter(energy - np.square(maps, dtype=float).sum(axis=0), 5)
-            relief = np.sqrt((left / max(left.mean(), 1e-30)).clip(0.04)).astype(np.float32)
+            sd_factors = np.sqrt((left / max(left.mean(), 1e-30)).clip(0.04)).astype(np.float32)
         if len(maps):
             shape = replace(NoiseModel(1.0), spectrum=scene.noise.band(0).spectrum)
-            maps = BM3D().apply(maps, replace(scene, noise=shape, relief=relief).spanning(maps))
-        return cls(means, sds, spectra, maps, relief)
+            maps = BM3D().apply(
+                maps, replace(scene, noise=shape, sd_factors=sd_factors).spanning(maps)
+            )
+        return cls(means, sds, spectra, maps, sd_factors)
 
     def denoised(self, number: int, band: Array) -> Array:
-        unit = self.relief * np.float32(self.sds[number])
+        unit = self.sd_factors * np.float32(self.sds[number])
         mean = np.float32(self.means[number])
-        result = np.tensordot(self.spectra[:, number], self.maps, 1) / self.relief
+        result = np.tensordot(self.spectra[:, number], self.maps, 1) / self.sd_factors
         return np.asarray(
             with_outliers(((band - mean) / unit)[None], result[None])[0] * unit + mean
         )
@@ -77,9 +78,8 @@ class BandRank:
 def _spectra(squares: Array) -> Array:
     """(rank, bands). Means of 2x2 pixels come first, since they lift smooth maps from the noise."""
     height, width = (size // 2 * 2 for size in squares.shape[2:])
-    rows = squares[..., 0:height:2, :width] + squares[..., 1:height:2, :width]
     spectra = np.empty((0, len(squares)), np.float32)
-    for each in ((rows[..., ::2] + rows[..., 1::2]) / 2, squares):
+    for each in (2 * binned(squares[..., :height, :width]), squares):
         if (matrix := each.reshape(len(squares), -1).T).size:
             spectra = np.vstack([spectra, significant_rows(matrix - matrix @ spectra.T @ spectra)])
     return spectra

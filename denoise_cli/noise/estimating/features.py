@@ -1,4 +1,9 @@
-"""Describe each block by numbers that depend on neither the picture's scale nor its offset."""
+"""The features of each block, which the estimate's network takes as input.
+
+They are its DCT power by frequency, the shape of its histogram, how its detail grows with
+brightness, and the share of its samples that tie or are clipped. None changes when the picture is
+scaled or offset.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,19 +11,23 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from denoise_cli.noise.estimating.blocks import CORE, SIDE, box, filled
+from denoise_cli.local_means import binned, box
+from denoise_cli.noise.estimating.blocks import CORE, SIDE, filled
 from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.model.spectrum import OPPONENT, dct_basis
 from denoise_cli.samples import Array
 
+# Edges of bands, as indices of DCT coefficients. The trained weights depend on them.
 _GRID_EDGES = (0, 1, 2, 4, 7, 10, 13, 16)
 _RING_EDGES = (1, 2.5, 3.7, 5.2, 7, 9.5, 13, 17, 22)
 _COARSE_EDGES = (1, 2.5, 4.5, 8)
 _FINE, _MIDDLE = slice(5, 8), slice(2, 5)
 _ROUNDING = 1e-5
 """Of a block's sd: the error of its level in float32."""
-_LEAST = 1e-6
-"""Energies are floored at this share of their block's, where float32 ends."""
+_LEAST_GAP = 0.1
+"""In the sd of a block's detail. Levels that differ by less count as one."""
+_LEAST_POWER = 1e-6
+"""Powers are floored at this share of their block's, where float32 ends."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class Features:
     level_errors: Array
     """(blocks, channels): how far that may be off, in a block of uneven brightness."""
     skews: Array
-    """(blocks,): the arcsinh of the finest detail's."""
+    """(blocks,): the arcsinh of the finest detail's skew."""
     scales: Array
     """(blocks,): the log variance that each block's features, and its reading, are relative to."""
 
@@ -44,26 +53,28 @@ def describe(windows: Array) -> Features:
     sizes = (windows[CORE] - means).std(axis=(1, 2, 3), keepdims=True)
     sizes = np.maximum(sizes, 1e-9 * sizes.max() + 1e-300)
     own = np.clip((windows - means) / sizes, -1e4, 1e4).astype(np.float32)
-    turned = (OPPONENT @ own.reshape(count, 3, -1)).reshape(own.shape) if colour else own
-    power = _power(turned[CORE])
-    rings = power @ _rings(SIDE, _RING_EDGES) + _LEAST
-    own_rings = _power(own[CORE]) @ _rings(SIDE, _RING_EDGES) + _LEAST if colour else rings
+    opponent = (OPPONENT @ own.reshape(count, 3, -1)).reshape(own.shape) if colour else own
+    power = _power(opponent[CORE])
+    rings = power @ _rings(SIDE, _RING_EDGES) + _LEAST_POWER
+    own_rings = _power(own[CORE]) @ _rings(SIDE, _RING_EDGES) + _LEAST_POWER if colour else rings
     unit = rings[..., 3:].mean(axis=(1, 2))
     scales = np.log(unit) + 2 * np.log(sizes.ravel())
 
-    half = _halved(turned)
-    coarse = _power(_halved(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST
+    half = binned(opponent)
+    coarse = _power(binned(half)) @ _rings(SIDE // 2, _COARSE_EDGES) * 16 + _LEAST_POWER
     spectra = np.log(np.concatenate([rings, coarse], axis=2) / unit[:, None, None]) / 3
     bands = np.stack([own_rings[..., part].mean(axis=2) for part in (_FINE, _MIDDLE)], axis=2)
     smooth = np.sort(box(own[..., 7:-7, 7:-7]).reshape(count, -1, SIDE * SIDE))
     levels = smooth[..., SIDE * SIDE // 2] * sizes[..., 0, 0] + means[..., 0, 0]
-    # Blocks on one exact ground must tie, or rounding errors would rank them.
-    ground = windows[CORE].min(axis=(2, 3))
-    levels = np.where(np.abs(levels - ground) < _ROUNDING * sizes[..., 0, 0], ground, levels)
+    # Blocks on one constant background must tie, or rounding errors would rank them.
+    background = windows[CORE].min(axis=(2, 3))
+    levels = np.where(
+        np.abs(levels - background) < _ROUNDING * sizes[..., 0, 0], background, levels
+    )
     level_errors = (
         (smooth[..., -SIDE * SIDE // 5] - smooth[..., SIDE * SIDE // 5]) * sizes[..., 0, 0] / 5
     )
-    fine = _shape(_detail(turned[:, 0, 7:-7, 7:-7]))
+    fine = _shape(_detail(opponent[:, 0, 7:-7, 7:-7]))
     darkest = np.quantile(windows[CORE].min(axis=(1, 2, 3)), 0.02)
     light = np.arcsinh((levels - darkest) / np.exp(scales / 2)[:, None]) / 2
     typical = np.exp(np.median(scales) / 2)
@@ -76,15 +87,16 @@ def describe(windows: Array) -> Features:
         height.mean(axis=1) - np.median(height),
         np.full(count, float(colour)),
         np.sqrt(absent),
-        np.log((power[:, 0] @ _grid() + _LEAST) / unit[:, None]) / 3,
+        np.log((power[:, 0] @ _grid() + _LEAST_POWER) / unit[:, None]) / 3,
         spectra[:, 0],
         spectra[:, 1:] if colour else np.zeros((count, 2, spectra.shape[2])),
         np.broadcast_to(by_band, (count, 3, by_band.shape[2])),
-        _shape(turned[CORE][:, 0] - turned[CORE][:, 0].mean(axis=(1, 2), keepdims=True)),
+        _shape(opponent[CORE][:, 0]),
         fine,
         _shape(_detail(half[:, 0, 3:-3, 3:-3])),
         _shape(_detail(own[:, -1, 7:-7, 7:-7])) if colour else fine,
         _extremes(windows[..., 7:-7, 7:-7]),
+        _by_brightness(opponent[:, 0, 7:-7, 7:-7] / np.sqrt(unit)[:, None, None]),
     ]
     table = np.hstack([np.reshape(column, (count, -1)) for column in columns])
     return Features(
@@ -116,11 +128,6 @@ def _grid() -> Array:
     return _averages([np.outer(*pair) for pair in product(spans, spans)][1:])
 
 
-def _halved(blocks: Array) -> Array:
-    rows = blocks[..., ::2, :] + blocks[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) / 4)
-
-
 def _detail(blocks: Array) -> Array:
     return np.asarray(blocks[..., 1:-1, 1:-1] - box(blocks))
 
@@ -133,13 +140,31 @@ def _ranks(values: Array) -> Array:
 def _shape(blocks: Array) -> Array:
     """How far from Gaussian, and from even, each block's samples are."""
     flat = blocks.reshape(len(blocks), -1)
-    flat = flat / np.sqrt(np.mean(flat * flat, axis=1, keepdims=True) + _LEAST)
+    flat = flat / np.sqrt(np.mean(flat * flat, axis=1, keepdims=True) + _LEAST_POWER)
     square = flat * flat
     ordered = np.sort(square)[:, (np.array([0.25, 0.5, 0.8, 0.97]) * flat.shape[1]).astype(int)]
-    cells = _halved(_halved(square.reshape(blocks.shape))).reshape(len(blocks), -1)
+    cells = binned(binned(square.reshape(blocks.shape))).reshape(len(blocks), -1)
     logs = np.log(np.sort(cells) + 1e-3)
     moments = np.arcsinh((square * flat).mean(axis=1)), np.log((square**2).mean(axis=1) / 3 + 0.1)
     return np.column_stack([*moments, np.log(ordered + 1e-3) / 3, logs[:, 0] / 3, logs.std(axis=1)])
+
+
+def _by_brightness(blocks: Array) -> Array:
+    """The finest detail's power in each block's dark, middle and bright parts, and their levels.
+
+    Where objects are smaller than a block, only this shows how the noise grows with brightness.
+    """
+    smooth = box(blocks).reshape(len(blocks), -1)
+    dark, middle, bright = np.sort(smooth)[:, [SIDE**2 // 8, SIDE**2 // 2, -(SIDE**2 // 8)]].T
+    gaps = np.stack([middle - dark, bright - middle], axis=1)
+    away = (smooth - middle[:, None])[:, None] * np.array([[-1], [1]], np.float32)
+    ends = (away / (gaps[..., None] + _LEAST_GAP)).clip(0, 1)
+    weights = np.concatenate([ends, 1 - ends.sum(axis=1, keepdims=True)], axis=1) + 1e-3
+    # Second differences both down and across cancel nearly all of a smooth picture.
+    details = np.diff(np.diff(blocks, 2, axis=1), 2, axis=2) / 6, _detail(blocks)
+    squares = np.square(np.stack(details, axis=-1)).reshape(len(blocks), -1, 2)
+    powers = weights @ squares / weights.sum(axis=2, keepdims=True)
+    return np.hstack([np.log(powers + 1e-4).reshape(len(blocks), -1) / 3, np.arcsinh(gaps) / 2])
 
 
 def _extremes(blocks: Array) -> Array:

@@ -1,15 +1,16 @@
-"""Estimate the noise from planes that show one scene, as what does not repeat.
+"""Estimate the noise from several planes that show one scene.
 
-Each block's mean over the planes is taken out, and so are its strongest changes over time. What is
-left is the bulk of its singular values: noise. The changes are found on one half of a chequerboard
-and taken out of the other, so they cannot fit the noise that is measured. Detail that stands still,
-however fine, is never counted.
+Each block's mean over the planes is subtracted, and so are its strongest principal components over
+time. The residual is noise. The components are found on one half of a chequerboard and subtracted
+from the other, so they cannot fit the noise that is measured. Detail that stands still, however
+fine, is never counted.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.local_means import box
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.rician import rician_sd
@@ -24,8 +25,9 @@ _LEVELS = 4
 _WHITE = 0.06
 """The correlation between neighbours, beyond that at three pixels, up to which noise is white."""
 _WHITE_IN_MEANS = 0.13
-"""A ninth, and a little more at a block's mirrored edges."""
+"""The share of white noise's variance in 3x3 means: a ninth, and more at a block's edges."""
 _MOST_EXCESS = 0.2
+"""As a share of that. Beyond it, and beyond chance, the residual still holds picture."""
 _FLAT = 0.08
 """As a share of the power. A correlation of 0.06 between neighbours tilts it by about this much."""
 
@@ -41,6 +43,9 @@ class Repeats:
 
 def noise_of_repeats(blocks: Array, places: Array) -> Repeats | None:
     """`blocks` is (count, planes, height, width), at `places` from 0 to 1. None if too few vary."""
+    # A blank plane, as when the shutter was closed, is no repeat of the scene.
+    is_blank = (blocks == blocks[..., :1, :1]).all(axis=(0, 2, 3))
+    blocks = blocks if is_blank.all() else blocks[:, ~is_blank]
     is_live = np.isfinite(blocks).all(axis=(1, 2, 3))
     is_live &= (blocks[:, 1:] != blocks[:, :-1]).any(axis=1).mean(axis=(1, 2)) > 0.75
     if is_live.sum() < 2 or blocks.shape[1] < FEWEST_PLANES or min(blocks.shape[2:]) < 2 * _CELL:
@@ -49,14 +54,14 @@ def noise_of_repeats(blocks: Array, places: Array) -> Repeats | None:
     darkest, size = float(blocks.min()), float(np.abs(blocks).max())
     levels, residual = _split(blocks / size)
     readings = _readings(levels, residual, places)
-    model = fit_model(readings, darkest / size)[0]
+    model = fit_model(readings, darkest / size)
     unit = residual / np.maximum(model.sd(levels), 0.1 * np.median(np.abs(residual)) + 1e-30)
     unit /= unit.std(axis=(1, 2, 3), keepdims=True)
     near, far = (_correlations(unit, lag) for lag in (1, 3))
     is_white = bool(np.abs(near - far).max() < _WHITE and far.max() < 2 * _WHITE)
     if is_white := is_white or _is_flat_when_fine(unit):
         readings = _without_changes(readings, levels, residual, unit)
-        model = fit_model(readings, darkest / size)[0]
+        model = fit_model(readings, darkest / size)
     rician = None
     sds = np.exp(readings.log_variances / 2)
     if darkest >= 0 and (sd := rician_sd(readings.levels, sds, readings.skews)):
@@ -85,9 +90,7 @@ def _split(blocks: Array) -> tuple[Array, Array]:
 
 
 def _smoothed(blocks: Array) -> Array:
-    padded = np.pad(blocks, ((0, 0), (0, 0), (1, 1), (1, 1)), "symmetric")
-    rows = padded[..., :-2, :] + padded[..., 1:-1, :] + padded[..., 2:, :]
-    return np.asarray((rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9)
+    return box(np.pad(blocks, ((0, 0), (0, 0), (1, 1), (1, 1)), "symmetric"))
 
 
 def _by_level(levels: Array, values: Array) -> Array:
@@ -102,9 +105,9 @@ def _readings(levels: Array, residual: Array, places: Array) -> Readings:
     squares = np.square(residual)
     variances = np.maximum(squares.mean(axis=1), 1e-4 * squares.mean())
     skews = np.arcsinh((squares * residual).mean(axis=1) / variances**1.5)
-    doubts = np.full(len(levels), np.hypot(0.05, np.sqrt(3 / levels.shape[1])))
+    uncertainties = np.full(len(levels), np.hypot(0.05, np.sqrt(3 / levels.shape[1])))
     errors, places = levels.std(axis=1) / 4, places.repeat(_LEVELS, 0)
-    return Readings(levels.mean(axis=1), np.log(variances), doubts, errors, skews, places)
+    return Readings(levels.mean(axis=1), np.log(variances), uncertainties, errors, skews, places)
 
 
 def _without_changes(readings: Readings, levels: Array, residual: Array, unit: Array) -> Readings:
@@ -121,7 +124,7 @@ def _without_changes(readings: Readings, levels: Array, residual: Array, unit: A
     return replace(
         readings,
         log_variances=logs,
-        doubts=readings.doubts * (1 + has_picture * np.minimum(excess, 4)),
+        uncertainties=readings.uncertainties * (1 + has_picture * np.minimum(excess, 4)),
     )
 
 

@@ -1,0 +1,215 @@
+"""The noise of a stack's channel: from repeats of the scene, or else from single pictures."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from denoise_cli.images import Image
+from denoise_cli.images.axes import Cube, lines_of
+from denoise_cli.noise import NoiseModel, estimate_model
+from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
+from denoise_cli.noise.estimating.enlarged import Enlargement
+from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
+from denoise_cli.noise.estimating.stated import with_sensor
+from denoise_cli.noise.model.stabilise import sample_of
+from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of
+from denoise_cli.pipeline.canvas import channels_first, filled_planes
+from denoise_cli.samples import Array, missing_samples
+from denoise_cli.stacks.cubes.register import Motion
+from denoise_cli.stacks.differences import LOUDER, with_differences
+from denoise_cli.stacks.planes import Channel, Planes, middle_cube, spread
+
+_TYPICAL = (0.1, 0.5, 0.9)
+"""The quantiles of a picture at which its noise is well read."""
+_MOST_PLANES, _MOST_PAIRS = 8, 3
+_MOST_SAMPLES = 1 << 25
+"""Of the planes that are held at once."""
+_MOST_FRAMES, _MOST_SLICES = 64, 6
+_BLOCK_SAMPLES = 1 << 20
+_MOST_BLOCKS = 256
+_CORRELATED_ERROR = 1.3
+"""The factor on the sd by which one picture may read correlated noise too low, since its coarse
+part looks like the scene. It is twice the estimate's usual error on such noise."""
+_LEAST_PATTERN = 0.2
+"""The correlation between two frames' finest detail, once their scenes lie apart."""
+_MOST_SHARED = 0.1
+"""The correlation between colours' noise, beyond which they are not read as separate channels."""
+
+
+@dataclass(frozen=True)
+class ChannelNoise:
+    model: NoiseModel
+    rician: float | None = None
+    """The sd of Rician noise, if that is what the repeats show."""
+    has_fixed_pattern: bool = False
+    """If so, some of the noise repeats, and repeats cannot tell it from the picture."""
+
+
+def estimate_images(
+    images: Sequence[Image], nodata: float | None = None, period: int | None = None
+) -> NoiseModel:
+    """The noise of what can be seen. `nodata` stands in for the images' own."""
+    planes = [
+        image.colour
+        if (hidden := image.hidden) is None
+        else np.where(hidden[..., None], np.float32(np.nan), np.atleast_3d(image.colour))
+        for image in images
+    ]
+    facts, nodata = images[0].facts, images[0].nodata if nodata is None else nodata
+    model = estimate_model(planes, nodata, period or facts.period)
+    if facts.read_noise is None:
+        return model
+    sample = sample_of(channels_first(planes[len(planes) // 2]), planes[0].dtype)
+    if (missing := missing_samples(sample, nodata)) is not None:
+        sample = sample[~missing]
+    levels = np.quantile(sample.astype(float), _TYPICAL) if sample.size else np.zeros(1)
+    return with_sensor(model, levels, facts.no_light, facts.gain, facts.read_noise)
+
+
+def estimate_channel(
+    source: Planes, channel: Channel, nodata: float | None = None, period: int | None = None
+) -> NoiseModel:
+    return noise_of_channel(source, channel, nodata, period).model
+
+
+def noise_of_channel(
+    source: Planes, channel: Channel, nodata: float | None, period: int | None
+) -> ChannelNoise:
+    chosen = spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
+    images = list(source.planes(chosen))
+    # The model of an enlarged picture is for its original size, which repeats would not give.
+    model, is_enlarged = estimate_images(images, nodata, period), Enlargement.of(images[0].colour)
+    del images
+    if (
+        is_enlarged
+        or model.is_silent
+        or model.salt_pepper
+        or model.impulses
+        or model == NoiseModel(linear=1)
+    ):
+        return ChannelNoise(model)
+    cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
+    has_pattern = cube is not None and _has_fixed_pattern(source, cube, nodata)
+    if cube and not has_pattern and (found := _from_repeats(source, cube, nodata)):
+        repeats, levels = found
+        ours, pictures = (
+            np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (repeats.model, model)
+        )
+        # What does not repeat is noise, or else picture that moved. That is never white.
+        # A volume whose noise is correlated within its slices is mostly so between them too.
+        error = _CORRELATED_ERROR if model.band(0).spectrum else LOUDER[0]
+        most = LOUDER[1] if repeats.is_white else error * (cube.axis != "Z")
+        if ours < most * pictures:
+            return ChannelNoise(replace(repeats.model, **model.defects), repeats.rician)
+    model = with_differences(model, neighbouring_pairs(source, channel), nodata)
+    return ChannelNoise(model, has_fixed_pattern=has_pattern)
+
+
+def _has_fixed_pattern(source: Planes, cube: Cube, nodata: float | None) -> bool:
+    """Whether the scene drifts while its finest detail stays put, and so belongs to the sensor."""
+    frames = cube.frames[len(cube.frames) // 2 - 1 :][:5]
+    line = [planes[len(planes) // 2] for planes in (frames[0], frames[-1])]
+    first, last = (
+        filled_planes(each.colour, each.nodata if nodata is None else nodata)
+        for each in source.planes(line)
+    )
+    if cube.axis == "Z" or first.shape != last.shape or min(first.shape[1:]) < 2 * SIDE:
+        return False
+    first, last = (
+        ((each - each.mean()) / (each.std() or 1)).astype("f4") for each in (first, last)
+    )
+    if np.abs(drift(guide_of(first), guide_of(last))).max() < LEAST_DRIFT:
+        return False
+    first, last = (np.diff(np.diff(each, axis=1), axis=2) for each in (first, last))
+    return bool(np.mean(first * last) > _LEAST_PATTERN * first.std() * last.std())
+
+
+def _room(source: Planes, plane: int) -> int:
+    """How many planes of this size may be held for a sample."""
+    return max(_MOST_SAMPLES // source.headers[plane].samples, 1)
+
+
+def neighbouring_pairs(source: Planes, channel: Channel) -> Iterator[tuple[Image, ...]]:
+    """A few, evenly spaced along the channel's middle line; none if it has no lines."""
+    own = set(channel.planes)
+    if lines := [line for line in lines_of(source.headers, source.stack) if line[0] in own]:
+        line = lines[len(lines) // 2]
+        for at in spread(range(len(line) - 1), min(_MOST_PAIRS, _room(source, line[0]))):
+            yield tuple(source.planes(line[at : at + 2]))
+
+
+def _from_repeats(source: Planes, cube: Cube, nodata: float | None) -> tuple[Repeats, Array] | None:
+    """The noise of the cube's middle frames, and some typical levels."""
+    frames = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
+    header = source.headers[frames[0][0]]
+    # Small slices hold few blocks each.
+    slices = spread(range(len(frames[0])), max(_MOST_SLICES, (1 << 13) // header.samples))
+    lines = [
+        _aligned_blocks(
+            source, [each[at] for each in frames], nodata, len(slices), cube.axis != "Z"
+        )
+        for at in slices
+    ]
+    if len({blocks.shape[1:] for blocks, _ in lines}) > 1:
+        return None
+    blocks, places = (np.concatenate(each) for each in zip(*lines, strict=True))
+    channels = blocks.shape[2]
+    if not np.isfinite(blocks).any() or channels > 4 or _colours_share_noise(blocks):
+        return None
+    found = [noise_of_repeats(blocks[:, :, at], places) for at in range(channels)]
+    first, levels = found[0], np.nanquantile(blocks, [0.2, 0.5, 0.8])
+    if first is None or channels == 1:
+        return (first, levels) if first else None
+    bands = [each for each in found if each]
+    model = NoiseModel(bands=tuple(each.model for each in bands))
+    is_white = all(each.is_white for each in bands)
+    return (Repeats(model, is_white, None), levels) if len(bands) == channels else None
+
+
+def _colours_share_noise(blocks: Array) -> bool:
+    if blocks.shape[2] == 1:
+        return False
+    steps = np.nan_to_num(np.diff(np.diff(blocks[::4], axis=1), axis=4))
+    steps = np.moveaxis(steps / (np.abs(steps).max(initial=0) or 1), 2, 0).reshape(
+        blocks.shape[2], -1
+    )
+    products = steps @ steps.T
+    sizes = np.sqrt(np.diag(products))
+    return bool((np.abs(np.triu(products, 1)) > _MOST_SHARED * np.outer(sizes, sizes)).any())
+
+
+def _aligned_blocks(
+    source: Planes, line: Sequence[int], nodata: float | None, lines: int, may_move: bool
+) -> tuple[Array, Array]:
+    """(blocks, frames, channels, height, width) with NaN where missing, and each block's place.
+
+    Blocks follow the scene by whole pixels, which leaves the noise as it is. A frame that repeats
+    the one before is left out.
+    """
+    kept, last = [], None
+    for index, image in zip(line, source.planes(line), strict=True):
+        if last is None or not np.array_equal(image.colour, last, equal_nan=True):
+            kept.append(index)
+        last = image.colour
+    marker = image.nodata if nodata is None else nodata
+    motion = Motion.still(len(kept))
+    if may_move:
+        planes = (filled_planes(each.colour, marker) for each in source.planes(kept))
+        motion = Motion(Motion.of(planes, len(kept)).shifts)
+    shape = np.array(image.colour.shape[:2])
+    shared = shape - motion.corners.max(axis=0)
+    sides = np.minimum(shared, SIDE)
+    most = min(_MOST_BLOCKS, _BLOCK_SAMPLES // (len(kept) * SIDE**2)) // lines
+    corners = spread_corners(
+        shared - sides + 1, int(min(most, 2 * np.prod(shared / sides) - 1)) or 1
+    )
+    blocks = []
+    for image, corner in zip(source.planes(kept), motion.corners, strict=True):
+        starts = corners + motion.corners.max(axis=0) - corner
+        rows, columns = (starts[:, at, None] + np.arange(sides[at]) for at in (0, 1))
+        taken = channels_first(image.colour)[:, rows[:, :, None], columns[:, None]]
+        missing = missing_samples(taken, marker)
+        blocks.append(taken if missing is None else np.where(missing, np.nan, taken))
+    places = (corners + sides / 2) / shape
+    return np.array(blocks, float).transpose(2, 0, 1, 3, 4), places
