@@ -64,7 +64,8 @@ class Examples:
             return scenes.photograph(rng, size, self.pictures)
         if kind == "specimen":
             return scenes.specimen(rng, size, self.pictures)
-        if kind not in self._recent or rng.random() < 1 / self.reuse:
+        # The draw comes first, so that a resumed run takes the same random numbers.
+        if rng.random() < 1 / self.reuse or kind not in self._recent:
             self._recent[kind] = scenes.SCENES[kind](rng, int(rng.choice([128, SCENE_SIZE])))
         if len(self._recent[kind]) < size:
             self._recent[kind] = scenes.SCENES[kind](rng, max(size, SCENE_SIZE))

@@ -82,15 +82,20 @@ def square_median(
 
 @kernel
 def sliding_median(
-    ranks: Array, ordered: Array, footprint: Array, entering: Array, leaving: Array, out: Array
+    flat: Array,
+    stride: int,
+    ordered: Array,
+    footprint: Array,
+    entering: Array,
+    leaving: Array,
+    out: Array,
 ) -> None:
     """The median at a cost linear in the window's width, for any sample type.
 
-    `ranks` gives each pixel's distinct place in `ordered`, so a window is a set of bits. A step to
+    `flat` gives each pixel's distinct place in `ordered`, so a window is a set of bits. A step to
     the right sets the bits at `entering` and clears those at `leaving`; all three are flat offsets.
     """
     height, width = out.shape
-    stride, flat = ranks.shape[1], ranks.ravel()
     words = np.zeros(len(ordered) // 64 + 1, np.int64)
     middle = len(footprint) // 2
     for y in range(height):

@@ -142,4 +142,4 @@ def test_an_install_that_cannot_be_written_to(cli, tmp_path, install, has_home):
     assert "compiling" in cli("run", "a.npy", "-f", "median:window=3", env=environment).stderr
     expected = median_filter(noise(20, 20, dtype="f4"), 3, mode="nearest")
     assert np.array_equal(np.load(tmp_path / "denoised/a.npy"), expected)
-    assert any(tmp_path.rglob("*.nbi")) == has_home
+    assert any(each.suffix in (".code", ".nbi") for each in tmp_path.rglob("*")) == has_home

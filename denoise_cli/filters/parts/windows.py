@@ -149,12 +149,12 @@ def _large_median(block: Array, window: int, shape: str) -> Array:
 
     values = block.ravel()
     order = np.argsort(values)
-    ranks = np.empty(block.shape, np.int32)
-    ranks.ravel()[order] = np.arange(len(order), dtype=np.int32)
+    ranks = np.empty(block.size, np.int32)
+    ranks[order] = np.arange(len(order), dtype=np.int32)
     steps = (offsets @ (block.shape[1], 1) for offsets in _sliding_edges(window, shape))
     out = core_like(block, window // 2)
     whole, entering, leaving = steps
-    sliding_median(ranks, values[order], whole, entering, leaving, out)
+    sliding_median(ranks, block.shape[1], values[order], whole, entering, leaving, out)
     return out
 
 
