@@ -11,6 +11,7 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.noise.model.spectrum import KNOTS, normalised
+from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.samples import Array
 from training import noises
 from training.examples import LUMA, Examples
@@ -110,7 +111,7 @@ def component_example(rng: Generator, examples: Examples, _: bool) -> tuple[Exam
     else:
         colours = np.atleast_3d(photograph(rng, period * SIZE, examples.pictures))
         scene = colours.mean(axis=2) / log_uniform(rng, 1, 15)
-    sites = channels_first(sites_of(scene, period))
+    sites = float_planes(sites_of(scene, period))
     clean = Rotation.of(sites).forward(sites)[rng.integers(1, period**2), ..., None]
     return noises.drawn(rng, clean, "gaussian:sigma=1"), NoiseModel(1.0)
 
@@ -133,8 +134,8 @@ def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
             return made, model
 
 
-def channels_first(pixels: Array) -> Array:
-    return np.moveaxis(np.atleast_3d(pixels), -1, 0).astype(np.float32, order="C")
+def float_planes(pixels: Array) -> Array:
+    return channels_first(pixels).astype(np.float32, order="C")
 
 
 def draw_sample(
@@ -150,9 +151,9 @@ def draw_sample(
         steps = np.digitize(clouds(rng, SIZE), np.sort(rng.normal(size=3)))
         sd_factors = np.exp(rng.normal(0, 0.6, 4)).astype(np.float32)[steps]
         made = replace(made, noisy=made.clean + (made.noisy - made.clean) * sd_factors[..., None])
-    noisy = channels_first(made.noisy)
+    noisy = float_planes(made.noisy)
     picture = Picture.of(noisy, model, PILOTS[rng.choice(len(PILOTS), p=pilot_shares)], sd_factors)
-    inputs, noise = picture.inputs, picture.noise_given(channels_first(made.clean)).clip(-10, 10)
+    inputs, noise = picture.inputs, picture.noise_given(float_planes(made.clean)).clip(-10, 10)
     # Weights from the clean picture would bias the estimate, so they come from the noisy one.
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)
     variance = (model.band(0).variance(smooth) + 1e-6) * picture.field**2

@@ -18,7 +18,7 @@ from training.examples import Examples
 from training.inputs import Picture
 from training.optimise import autocast
 from training.real_sets import REFERENCED, psnr
-from training.samples import channels_first, mixed_example, plain_example
+from training.samples import float_planes, mixed_example, plain_example
 from training.unet import UNet
 
 _SEED = 2026
@@ -72,7 +72,7 @@ def public_pairs(data: Path) -> Iterator[Pair]:
 def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None = None) -> Array:
     height, width, channels = noisy.shape
     padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
-    picture = Picture.of(channels_first(padded), model, pilot)
+    picture = Picture.of(float_planes(padded), model, pilot)
     fed = (torch.from_numpy(each[None]) for each in vars(picture.inputs).values())
     with autocast():
         noise = network(*fed)[0, :channels].numpy() * visibility(picture.inputs)
@@ -81,7 +81,7 @@ def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None =
 
 def guarded(result: Array, pair: Pair) -> Array:
     """As `auto` leaves it. Without the guard, one very bright star would decide a group's mean."""
-    noisy, planes = channels_first(pair.noisy), channels_first(result)
+    noisy, planes = float_planes(pair.noisy), float_planes(result)
     with Workers(1) as alone:
         guard_whole(noisy, planes, Scene(pair.model, Levels(0, 1), alone).spanning(noisy))
     return np.moveaxis(planes, 0, -1)
