@@ -76,7 +76,6 @@ train: export OPENBLAS_NUM_THREADS = 1
 train: $(VENV)/.with-train
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
 	$(BIN)/python -m training.export $(DATA) estimate denoise_cli/weights
-	$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) shared
 	for run in colour grey; do \
 		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run && \
 		$(BIN)/python -m training.export $(DATA) $$run denoise_cli/weights || exit; \

@@ -107,7 +107,7 @@ def _processed(rng: Generator, clean: Array, noisy: Array) -> tuple[Array, Array
         planes[..., 0] = light + sharpening * (light - ndimage.gaussian_filter(light, 1.2))
         planes[..., 1:] = ndimage.gaussian_filter(planes[..., 1:], chroma_blur * share, axes=(0, 1))
     # Its window is small, so blotches pass where finer grain does not.
-    blotches = ndimage.gaussian_filter(noise[..., 0], rng.uniform(0.9, 2.5))
+    blotches = ndimage.gaussian_filter(noise[..., 0], log_uniform(rng, 0.9, 5))
     noise[..., 0] += rng.uniform(0, 0.7) * (blotches - noise[..., 0])
     chroma_left = log_uniform(rng, 0.45, 1.4)
     noise *= np.array([1, chroma_left, chroma_left], np.float32) * rng.uniform(0.7, 1)

@@ -24,7 +24,6 @@ from denoise_cli.noise.estimating.blocks import sample_windows
 from denoise_cli.noise.estimating.features import describe
 from denoise_cli.samples import Array
 from training.examples import Examples
-from training.inputs import BANDS, GREY_PLANES
 from training.kept import KEPT
 from training.samples import draw_sample
 from training.scenes import leaves
@@ -41,20 +40,21 @@ EQUALISED_SHARE = 0.7
 
 
 class Trunk(nn.Module):
-    """The U-Net's convolutions, without the inputs and outputs that grey does not use."""
+    """The U-Net's convolutions. The product does the rest in NumPy."""
 
-    def __init__(self, network: UNet, is_colour: bool) -> None:
+    def __init__(self, network: UNet) -> None:
         super().__init__()
         self.network = network.eval()
-        if not is_colour:
-            first, last = network.down[0], network.last
-            cells = [4 * plane + at for plane in GREY_PLANES for at in range(4)]
-            first.weight.data = first.weight[:, [*cells, *(4 * BANDS + at for at in GREY_PLANES)]]
-            outputs = [*range(4), *(12 + each for each in cells)]
-            last.weight.data, last.bias.data = last.weight[outputs], last.bias[outputs]
 
     def forward(self, planes: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         return self.network.terms(planes, spectrum)
+
+
+def kept_network(name: str) -> UNet:
+    config = CONFIGS[name]
+    network = UNet(config.channels, config.widths, config.depths)
+    load_weights(network, KEPT / f"{name}.npz")
+    return network
 
 
 def calibration_feeds(
@@ -62,8 +62,7 @@ def calibration_feeds(
 ) -> Iterator[dict[str, Array]]:
     for number in range(count):
         sample = draw_sample(np.random.default_rng(number), examples, is_colour, (0.4, 0.6, 0))
-        own = slice(None) if is_colour else GREY_PLANES
-        planes = packed(Inputs(sample.bands[own], sample.context[own], sample.spectrum))
+        planes = packed(Inputs(sample.bands, sample.context, sample.spectrum))
         yield {"planes": planes[None, :, :48, :48], "spectrum": sample.spectrum[None]}
 
 
@@ -183,14 +182,12 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.run == "estimate":
         return export_estimate(arguments.folder)
-    name, is_colour = arguments.run, arguments.run == "colour"
-    network = UNet(CONFIGS[name].widths, CONFIGS[name].depths)
-    load_weights(network, KEPT / f"{name}.npz")
-    example = example_of(network, 3 if is_colour else 1)
-    np.savez(arguments.folder / f"{name}-example.npz", **example)
+    name, channels = arguments.run, CONFIGS[arguments.run].channels
+    network = kept_network(name)
+    np.savez(arguments.folder / f"{name}-example.npz", **example_of(network, channels))
     examples = Examples(arguments.data / "training", reuse=1)
-    feeds = list(calibration_feeds(examples, is_colour, CALIBRATION_SAMPLES))
-    return export(Trunk(network, is_colour), feeds, arguments.folder / f"{name}.onnx")
+    feeds = list(calibration_feeds(examples, channels == 3, CALIBRATION_SAMPLES))
+    return export(Trunk(network), feeds, arguments.folder / f"{name}.onnx")
 
 
 if __name__ == "__main__":

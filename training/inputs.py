@@ -1,4 +1,4 @@
-"""A whole picture as the U-Net's inputs. Grey is laid out as colour is, so both fit one network."""
+"""A whole picture as the U-Net's inputs, and the way back to its own levels."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -9,10 +9,6 @@ from denoise_cli.filters.parts.unet_inputs import Curve, Inputs
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.samples import Array
-
-BANDS, CONTEXT, SLOPE = 9, 10, 6
-GREY_PLANES = [0, 3, 6]
-"""The places of grey's bands among colour's, and of its context."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +38,6 @@ class Picture:
         )
         field = field if sd_factors is None else field * sd_factors
         inputs = Inputs.of(stabilised, curves, noise, field if field.ndim else None, pilot)
-        if len(noisy) == 1:
-            bands, context = _among(inputs.bands, BANDS), _among(inputs.context, CONTEXT)
-            inputs = Inputs(bands, context, inputs.spectrum)
         return cls(curves, field, stabilised, inputs)
 
     def noise_given(self, clean: Array) -> Array:
@@ -59,9 +52,3 @@ class Picture:
 
 def _stabilised(planes: Array, curves: list[Curve]) -> Array:
     return np.stack([curve.forward(plane) for plane, curve in zip(planes, curves, strict=True)])
-
-
-def _among(planes: Array, count: int) -> Array:
-    spread = np.zeros((count, *planes.shape[1:]), np.float32)
-    spread[GREY_PLANES] = planes
-    return spread

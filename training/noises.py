@@ -30,6 +30,8 @@ class Example:
     """Of salt and pepper, and of random impulses."""
     is_processed: bool = False
     """By a camera's own noise reduction."""
+    direction_varies: bool = False
+    """The noise's streaks, from place to place."""
 
 
 def drawn(rng: Generator, clean: Array, text: str) -> Example:
@@ -184,17 +186,26 @@ def correlated(rng: Generator, clean: Array) -> Example:
 
 
 def tomographic(rng: Generator, clean: Array) -> Example:
-    """Filtered back-projection: rays through more of the body are noisier, which draws streaks."""
+    """Filtered back-projection: rays through more of the body are noisier, which draws streaks.
+
+    The body is an ellipse, from smaller than the picture to much larger, so the streaks' direction
+    changes from place to place. The scanner partly evens out the views, by its tube's current.
+    """
     size, rays = len(clean), 2 * len(clean)
     y, x = np.mgrid[:size, :size].astype(np.float32) - size / 2
     frequency, place = np.fft.rfftfreq(4 * rays) * 4, np.linspace(-1, 1, 4 * rays)
     ramp = frequency * np.exp(-((frequency / rng.uniform(0.22, 0.5)) ** rng.uniform(2, 3.5)))
-    (depth, oval), (turn, *centre) = rng.uniform(0, (1.8, 1)), rng.normal(0, (9, 0.2, 0.2))
+    long = log_uniform(rng, 0.3, 1.5)  # Lengths are in picture widths.
+    short, centre = long * rng.uniform(0.5, 1), long * rng.normal(0, 0.3, 2)
+    depth, evened = rng.uniform(0, (3, 0.8))
+    turn = rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])
     noise, variance = np.zeros((2, size, size), np.float32)
     for angle in np.linspace(0, np.pi, size // 2 + 24, endpoint=False):
         cos, sin = np.float32([np.cos(angle), np.sin(angle)])
-        chord = np.sqrt(1 - ((place - centre[0] * cos - centre[1] * sin) / 0.7).clip(-1, 1) ** 2)
-        sd = np.exp(depth * chord + oval * np.cos(2 * angle + turn)).astype(np.float32)
+        shadow = np.hypot(long * np.cos(angle - turn), short * np.sin(angle - turn))
+        offset = (place - centre[0] * cos - centre[1] * sin) / shadow
+        chord = short / shadow * (np.sqrt(1 - offset.clip(-1, 1) ** 2) - evened)
+        sd = np.exp(depth * chord).astype(np.float32)
         line = np.fft.irfft(np.fft.rfft(rng.standard_normal(4 * rays)) * ramp) * sd
         at = (4 * (x * cos + y * sin) + 2 * rays).astype(int)
         noise += line.astype(np.float32)[at]
@@ -202,7 +213,7 @@ def tomographic(rng: Generator, clean: Array) -> Example:
     variance *= np.mean(noise**2 / variance)
     scale = log_uniform(rng, 0.7, 16) / np.sqrt(variance.mean())
     noisy = clean + scale * noise[..., None]
-    return Example(clean, noisy, scale**2 * variance[..., None], False)
+    return Example(clean, noisy, scale**2 * variance[..., None], False, direction_varies=True)
 
 
 def camera(rng: Generator, clean: Array) -> Example:

@@ -10,7 +10,7 @@ from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.mosaic import sites_of
-from denoise_cli.noise.model.spectrum import KNOTS, normalised
+from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, normalised
 from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.samples import Array
 from training import noises
@@ -36,7 +36,7 @@ PILOTS = (None, "fast", "best")
 """The efforts of BM3D that may go before the network."""
 GREY_MIX = {"photograph": 0.45, "phantom": 1.5, "none": 0, "additive": 0.5, "camera": 0.3}
 GREY_MIX |= {"speckle": 1.7}
-COLOUR_MIX = {"photograph": 8, "leaves": 2, "text": 2, "camera": 4, "none": 0, "additive": 0.4}
+COLOUR_MIX = {"photograph": 8, "leaves": 2, "text": 2, "camera": 5, "none": 0, "additive": 0.4}
 COLOUR_MIX |= {"speckle": 0.1, "magnitude": 0, "tomographic": 0, "coherence": 0}
 """Factors on the weights of `examples.MIX`."""
 MODEL_ERROR = {"white": 0.06, "correlated": 0.13}
@@ -83,6 +83,9 @@ def true_model(rng: Generator, made: Example, error: float) -> NoiseModel:
     amplitudes, direction = spectrum_labels(made)
     # The lowest frequencies are the hardest to tell from the picture, so errors grow toward them.
     drift = rng.normal(0, error / 2, (len(channels), len(KNOTS))).cumsum(axis=1)[:, ::-1]
+    if made.direction_varies:
+        # One direction for a whole slice says little about a part, so the network must look.
+        direction = direction / 2 + rng.normal(0, 0.2) * np.sin(np.pi * DIRECTION_KNOTS)
     tilt = tuple(np.exp(direction * rng.uniform(0.6, 1.1)).tolist())
     shape = normalised(np.exp(amplitudes[: len(channels)] + drift), tilt)
     return replace(model, spectrum=shape, direction=tilt)
@@ -139,10 +142,9 @@ def float_planes(pixels: Array) -> Array:
 
 
 def draw_sample(
-    rng: Generator, examples: Examples, colour_share: float, pilot_shares: tuple[float, ...]
+    rng: Generator, examples: Examples, is_colour: bool, pilot_shares: tuple[float, ...]
 ) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
-    is_colour = bool(rng.random() < colour_share)
     if not is_colour and rng.random() < COMPONENT_SHARE:
         draw = component_example
     made, model = draw(rng, examples, is_colour)

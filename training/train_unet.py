@@ -12,7 +12,6 @@ import torch
 
 from denoise_cli.filters.parts.unet_inputs import Inputs, turned
 from training.examples import Examples
-from training.inputs import SLOPE
 from training.kept import KEPT, Kept
 from training.optimise import Trainer, autocast
 from training.samples import SIZE, Sample, draw_sample
@@ -22,23 +21,21 @@ from training.validation import Pair, public_pairs, scores_of, simulated_pairs
 
 @dataclass(frozen=True)
 class Config:
-    steps: int
-    steady_share: float
+    channels: int
+    steps: int = 100_000
+    steady_share: float = 0.3
     """Of the steps, after which the learning rate falls linearly to 0."""
-    colour_share: float
     pilot_shares: tuple[float, float, float] = (0.3, 0.62, 0.08)
     """Of samples with no pilot, the fast one and the best one."""
-    parent: str | None = None
-    """The run whose best weights this one starts from."""
     widths: tuple[int, ...] = (48, 80, 128)
     depths: tuple[int, ...] = (1, 2, 1)
-    rates: tuple[float, float] = (0.005, 0.0005)
+    rates: tuple[float, float] = (0.004, 0.0005)
     """Muon's, for the hidden convolutions, and Adam's."""
     batch: int = 8
     patch: int = 96
-    validate_every: int = 2000
+    validate_every: int = 4000
     validation_size: int = 40
-    """Simulated pictures in each of four groups."""
+    """Simulated pictures in each of two groups."""
     steps_per_sample: int = 2
     """A new sample costs about a tenth of a step."""
     pool: int = 600
@@ -47,14 +44,7 @@ class Config:
     """What is scored and kept is the weights' exponential mean over about this many steps."""
 
 
-CONFIGS = {
-    "shared": Config(
-        18_000, steady_share=1, colour_share=0.4, pilot_shares=(1, 0, 0), depths=(1, 2, 3)
-    ),
-    # These leave out the first two blocks of `shared`'s deepest level, which hardly ever fire.
-    "colour": Config(32_000, steady_share=0.5, colour_share=1, parent="shared", rates=(3e-3, 4e-4)),
-    "grey": Config(24_000, steady_share=0.5, colour_share=0, parent="shared", rates=(3e-3, 4e-4)),
-}
+CONFIGS = {"grey": Config(channels=1), "colour": Config(channels=3)}
 RIM = 2
 """In pixels: the border of a patch that is left out of the loss."""
 LEAST_ERROR = 0.015
@@ -74,12 +64,11 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         top, left = rng.integers(-room // 3, room + room // 3 + 1, size=2).clip(0, room)
         context = sample.context[:, top : top + half, left : left + half]
         crop = np.s_[:, 2 * top : 2 * (top + half), 2 * left : 2 * (left + half)]
-        noise, weights = np.zeros((2, 3, config.patch, config.patch), np.float16)
-        noise[: len(sample.noise)] = turned(sample.noise[crop], turn)
         # An edge that is only the patch's would teach the wrong way to treat the picture's.
         inside = np.zeros((config.patch, config.patch), np.float16)
         inside[*(slice(RIM * (at > 0), config.patch - RIM * (at < room)) for at in (top, left))] = 1
-        weights[: len(sample.noise)] = turned(sample.weights[crop] * inside, turn)
+        noise = turned(sample.noise[crop], turn)
+        weights = turned(sample.weights[crop] * inside, turn)
         inputs = Inputs(sample.bands[crop], context, sample.spectrum).turned(turn)
         rows.append((inputs.bands, inputs.context, inputs.spectrum, noise, weights))
     return [torch.from_numpy(np.stack(each)).float() for each in zip(*rows, strict=True)]
@@ -94,11 +83,11 @@ def loss_of(
     sd's slope k and error e, `exp(k e) - 1 - k e` is least at the mean in the picture's own levels.
     The first three terms of its series are used.
     """
-    error = predicted - noise
-    slope = torch.nn.functional.interpolate(context[:, [SLOPE]], scale_factor=2.0) / 2
+    error, channels = predicted - noise, noise.shape[1]
+    slope = torch.nn.functional.interpolate(context[:, [2 * channels]], scale_factor=2.0) / 2
     bend = slope * error
     squares = weights * error * error * (1 + bend / 3 + bend * bend / 12)
-    return (squares.sum((1, 2, 3)) / weights.sum((1, 2, 3)) + LEAST_ERROR).sqrt()
+    return (squares.mean((1, 2, 3)) / weights.mean((1, 2, 3)) + LEAST_ERROR).sqrt()
 
 
 def clipped_loss(network: UNet, batch: list[torch.Tensor]) -> torch.Tensor:
@@ -125,12 +114,10 @@ class Run:
         self.kept = Kept(name, config, kept)
         self.is_stopped = False
         torch.manual_seed(0)
-        self.network = UNet(config.widths, config.depths)
+        self.network = UNet(config.channels, config.widths, config.depths)
         self.network.to(memory_format=torch.channels_last)
         if self.kept.log:
             load_weights(self.network, self.kept.weights_path)
-        elif config.parent:
-            load_weights(self.network, kept / f"{config.parent}.npz")
         self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
         weights = self.network.state_dict(keep_vars=True)
         hidden = {key for key, each in weights.items() if each.ndim == 4} - {"last.weight"}
@@ -153,7 +140,7 @@ class Run:
             pool = {
                 number: pool.get(number)
                 or draw_sample(
-                    self._rng(0, number), examples, config.colour_share, config.pilot_shares
+                    self._rng(0, number), examples, config.channels == 3, config.pilot_shares
                 )
                 for number in range(oldest, oldest + config.pool)
             }
@@ -183,18 +170,13 @@ class Run:
             mean.lerp_(latest, share)
 
     def _validate(self, pairs: list[Pair]) -> None:
-        scores = scores_of(self.average, pairs, "fast" if self.config.pilot_shares[1] else None)
+        scores = scores_of(self.average, pairs, "fast")
         sizes = Counter(pair.group for pair in pairs)
         self.kept.add(self.trainer.step, scores, self.average.state_dict(), sizes)
 
 
 def load_weights(network: UNet, path: Path) -> None:
-    """A network with fewer blocks at its deepest level takes the last of those that were stored."""
-    stored = {key: torch.from_numpy(each) for key, each in np.load(path).items()}
-    deepest = f"before.{len(network.before) - 1}."
-    own = [key for key in network.state_dict() if key.startswith(deepest)]
-    theirs = [stored.pop(key) for key in list(stored) if key.startswith(deepest)]
-    network.load_state_dict(stored | dict(zip(own, theirs[-len(own) :], strict=True)))
+    network.load_state_dict({key: torch.from_numpy(each) for key, each in np.load(path).items()})
 
 
 def main() -> None:
@@ -207,9 +189,8 @@ def main() -> None:
     torch.set_flush_denormal(True)
     arguments.scratch.mkdir(parents=True, exist_ok=True)
     config, photographs = CONFIGS[arguments.run], arguments.data / "training"
-    pairs = [*simulated_pairs(photographs, config.validation_size), *public_pairs(arguments.data)]
-    if config.colour_share in (0, 1):
-        pairs = [each for each in pairs if (each.noisy.shape[2] == 3) == config.colour_share]
+    pairs = [*simulated_pairs(photographs, config.channels, config.validation_size)]
+    pairs += [each for each in public_pairs(arguments.data) if each.channels == config.channels]
     run = Run(arguments.run, config, arguments.scratch)
     signal.signal(signal.SIGTERM, run.stop)
     run.train(Examples(photographs, reuse=1), pairs)

@@ -7,9 +7,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from denoise_cli.filters.parts.unet_inputs import SPECTRUM
+from denoise_cli.filters.parts.unet_inputs import CONTEXT_PLANES, SPECTRUM
 from denoise_cli.noise.model.spectrum import OPPONENT
-from training.inputs import BANDS, CONTEXT
 from training.winograd import Conv3x3
 
 _HINT_WIDTH = 96
@@ -56,43 +55,44 @@ class UNet(nn.Module):
     passed once.
     """
 
-    def __init__(self, widths: tuple[int, ...], depths: tuple[int, ...]) -> None:
+    def __init__(self, channels: int, widths: tuple[int, ...], depths: tuple[int, ...]) -> None:
         super().__init__()
-        steps = list(pairwise(widths))
-        self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
+        steps, cell = list(pairwise(widths)), 4 * channels  # The samples in 2x2 pixels.
+        self.describe = nn.Sequential(nn.Linear(SPECTRUM - 1, _HINT_WIDTH), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
         self.down = nn.ModuleList(
-            [Conv3x3(4 * BANDS + CONTEXT, widths[0])]
+            [Conv3x3(3 * cell + CONTEXT_PLANES[channels], widths[0])]
             + [nn.Conv2d(fine, coarse, 2, 2, bias=False) for fine, coarse in steps]
         )
         self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1, bias=False) for fine, coarse in steps)
         self.before = nn.ModuleList(map(_blocks, widths, depths))
         self.after = nn.ModuleList(map(_blocks, widths[:-1], depths))
-        self.last = nn.Conv2d(widths[0], 4 * (3 + BANDS), 1)
+        self.last = nn.Conv2d(widths[0], 4 * cell, 1)
         # It starts as a slight blur: no free term, and most of the fine band.
         self.last.weight.data *= 0.1
         self.last.bias.data[:] = 0
-        self.last.bias.data[12:24] = 0.8
+        self.last.bias.data[cell : 2 * cell] = 0.8
 
     def forward(
         self, bands: torch.Tensor, context: torch.Tensor, spectrum: torch.Tensor
     ) -> torch.Tensor:
-        """The noise in each of three channels, in sd. For grey it is the first channel's."""
+        """The noise in each channel, in sd."""
         packed = functional.pixel_unshuffle(bands, 2)
         state = torch.cat([packed, context], 1).contiguous(memory_format=torch.channels_last)
         # The noise is a free term plus a share of each band. The shares let fine noise through at
         # full precision, which a sum of rounded features could not.
-        free, shares = self.terms(state, spectrum).float().contiguous().split([12, 4 * BANDS], 1)
-        fine, middle, pilot = (shares * packed).split(12, 1)
-        noise = functional.pixel_shuffle(free + fine + middle + pilot, 2)
+        cells, *shares = self.terms(state, spectrum).float().contiguous().chunk(4, 1)
+        for share, band in zip(shares, packed.chunk(3, 1), strict=True):
+            cells = cells + share * band
+        noise = functional.pixel_shuffle(cells, 2)
+        if noise.shape[1] == 1:
+            return noise
         with torch.autocast("cpu", enabled=False):
-            colour = spectrum[:, -1, None, None]
-            matrix = colour * torch.from_numpy(OPPONENT.T) + (1 - colour) * torch.eye(3)
-            return (matrix @ noise.flatten(2)).reshape(noise.shape)
+            return (torch.from_numpy(OPPONENT.T) @ noise.flatten(2)).reshape(noise.shape)
 
     def terms(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         """From the packed inputs to the free terms and the shares, all at half size."""
-        described, skipped = self.describe(spectrum), []
+        described, skipped = self.describe(spectrum[:, :-1]), []
         state = _rounded(state, _INPUT_ROUNDING) if self.training else state
         for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
             state = down(state) + hint(described)[:, :, None, None]

@@ -36,19 +36,22 @@ class Pair:
     model: NoiseModel
     score: Callable[[Array, Array], float]
 
+    @property
+    def channels(self) -> int:
+        return self.noisy.shape[2]
+
 
 def _unclipped_psnr(result: Array, clean: Array) -> float:
     """Stars and radar scenes run far above 255."""
     return float(10 * np.log10(255**2 / np.mean((result - clean) ** 2)))
 
 
-def simulated_pairs(photographs: Path, count: int) -> Iterator[Pair]:
+def simulated_pairs(photographs: Path, channels: int, count: int) -> Iterator[Pair]:
     examples = Examples(photographs, reuse=1, held_out=True)
-    for colour, name in ((False, "grey"), (True, "colour")):
-        for draw, kind in ((plain_example, "Gaussian"), (mixed_example, "mixed")):
-            for number in range(count):
-                made, model = draw(np.random.default_rng([_SEED, number]), examples, colour)
-                yield Pair(f"{name}, {kind}", made.noisy, made.clean, model, _unclipped_psnr)
+    for draw, group in ((plain_example, "Gaussian"), (mixed_example, "mixed")):
+        for number in range(count):
+            made, model = draw(np.random.default_rng([_SEED, number]), examples, channels == 3)
+            yield Pair(group, made.noisy, made.clean, model, _unclipped_psnr)
 
 
 def public_pairs(data: Path) -> Iterator[Pair]:
@@ -70,12 +73,12 @@ def public_pairs(data: Path) -> Iterator[Pair]:
 
 @torch.no_grad()
 def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None = None) -> Array:
-    height, width, channels = noisy.shape
+    height, width = noisy.shape[:2]
     padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
     picture = Picture.of(float_planes(padded), model, pilot)
     fed = (torch.from_numpy(each[None]) for each in vars(picture.inputs).values())
     with autocast():
-        noise = network(*fed)[0, :channels].numpy() * visibility(picture.inputs)
+        noise = network(*fed)[0].numpy() * visibility(picture.inputs)
     return np.moveaxis(picture.without(noise), 0, -1)[:height, :width]
 
 

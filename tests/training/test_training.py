@@ -16,9 +16,6 @@ pytest.importorskip("onnx")
 
 from training import export, train_estimate  # noqa: E402
 from training.examples import Examples  # noqa: E402
-from training.kept import KEPT  # noqa: E402
-from training.train_unet import CONFIGS, load_weights  # noqa: E402
-from training.unet import UNet  # noqa: E402
 
 
 def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
@@ -39,9 +36,7 @@ def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
 
 
 def trunk_of(name):
-    unet = UNet(CONFIGS[name].widths, CONFIGS[name].depths)
-    load_weights(unet, KEPT / f"{name}.npz")
-    return export.Trunk(unet, name == "colour")
+    return export.Trunk(export.kept_network(name))
 
 
 @pytest.mark.xfail(strict=True, reason="0.106 of the terms' sd")

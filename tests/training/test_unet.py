@@ -12,14 +12,13 @@ torch = pytest.importorskip("torch")
 
 from training.examples import Examples  # noqa: E402
 from training.inputs import Picture  # noqa: E402
-from training.kept import KEPT  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
 from training.train_unet import CONFIGS, Config, Run, loss_of  # noqa: E402
 from training.validation import denoised, simulated_pairs  # noqa: E402
 from training.winograd import convolve  # noqa: E402
 
 TINY = Config(
-    steps=4, steady_share=1, colour_share=0.5, widths=(8, 8), depths=(1, 1),
+    channels=3, steps=4, steady_share=1, widths=(8, 8), depths=(1, 1),
     batch=2, patch=32, validate_every=2, pool=2,
 )  # fmt: skip
 
@@ -45,7 +44,7 @@ def test_the_inputs_do_not_depend_on_the_pictures_units():
 
 
 def test_training_resumes_exactly_from_scratch_files_and_else_from_the_best(tmp_path, monkeypatch):
-    examples, pairs = Examples(SAMPLES, reuse=1), list(simulated_pairs(SAMPLES, 1))
+    examples, pairs = Examples(SAMPLES, reuse=1), list(simulated_pairs(SAMPLES, 3, 1))
 
     def run(scratch, kept):
         for folder in (scratch, kept):
@@ -88,10 +87,9 @@ def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_level
     assert np.median(best) == pytest.approx(clean.mean(), abs=1)
 
 
-@pytest.mark.parametrize("name", [name for name in CONFIGS if (KEPT / f"{name}.npz").exists()])
+@pytest.mark.parametrize("name", CONFIGS)
 def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
-    channels = 3 if CONFIGS[name].colour_share == 1 else 1
-    clean = np.dstack([sample("camera")[64:160, 64:160]] * channels).astype("f4")
+    clean = np.dstack([sample("camera")[64:160, 64:160]] * CONFIGS[name].channels).astype("f4")
     noisy = degrade(clean, "gaussian:sigma=25")
     result = denoised(Run(name, CONFIGS[name], tmp_path).average, noisy, NoiseModel(25**2))
     assert np.std(result - clean) < 25 / 2

@@ -34,6 +34,8 @@ _DIRECTION = slice(3 * len(KNOTS), 3 * len(KNOTS) + len(DIRECTION_KNOTS))
 SPECTRUM = _DIRECTION.stop + 3
 """The log amplitudes of each opponent colour, the log direction, and three flags: for any pilot,
 for the best pilot, and for colour."""
+CONTEXT_PLANES = {1: 3, 3: 10}
+"""By the number of channels."""
 LARGEST_INPUT = 12.0
 """In sd. Bands saturate smoothly at this size, so that stars do not overflow 8-bit arithmetic."""
 _COARSE_GAIN = 4.0
@@ -118,7 +120,7 @@ class Inputs:
 
         local, middle = from_opponent(binned(fine)), binned(middle)
         half_field = np.float32(1) if field is None else binned(field)
-        context = np.zeros((10 if channels == 3 else 3, *local.shape[1:]), np.float32)
+        context = np.zeros((CONTEXT_PLANES[channels], *local.shape[1:]), np.float32)
         context[:channels] = middle - _tent(middle)
         _saturate(context[:channels], half_field / np.float32(_COARSE_GAIN))
         for at, (plane, curve) in enumerate(zip(local, curves, strict=False)):
