@@ -16,7 +16,7 @@ SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
 .PHONY: demo test environment mutants lint check-install check-platforms reproduce reference bench bench-quality \
-	bench-yardstick bench-stacks bench-cubes bench-defects bench-realism \
+	bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism \
 	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
@@ -62,7 +62,7 @@ reference: $(VENV)/.ready
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py --data $(DATA) $(BENCH_FLAGS)
 
-bench-quality bench-yardstick bench-stacks bench-cubes bench-defects bench-realism: bench-%: $(VENV)/.with-bench
+bench-quality bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism: bench-%: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/$*.py --data $(DATA) $(BENCH_FLAGS)
 
 bench-catalogue bench-memory: bench-%: $(VENV)/.with-all

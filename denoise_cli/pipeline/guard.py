@@ -23,6 +23,7 @@ from denoise_cli.samples import Array, Limits
 
 BLOCK = 32
 """In pixels: the spacing of the grid on which the local mean is restored."""
+# `benchmarks/constants.py` shows what a change to these does.
 _RAMP = 0.2
 """A residual this share beyond the threshold is restored in full. Nearer ones are in part."""
 _LOST_HEIGHT = 0.2

@@ -20,8 +20,8 @@ from denoise_cli.samples import Array
 # `benchmarks/yardstick.py --verbose` prints both statistics for every picture.
 _BLUR = 0.8
 """The Gaussian's sd, in pixels: about the width of the finest real detail."""
-_SPREAD_RANGE, _SKEW_RANGE = (0.22, 0.4), (1.0, 3.0)
-"""The most that good results reach, and the value from which a result is plainly damaged."""
+_SPREAD_RANGE, _SKEW_RANGE = (0.24, 0.4), (1.2, 3.0)
+"""Just above what good results reach, and the value from which a result is plainly damaged."""
 _CHANCE = 5.0
 """Standard errors that are allowed on top. They matter only in small pictures."""
 _GROUPS = 8

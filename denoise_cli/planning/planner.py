@@ -35,12 +35,8 @@ _HEAVY_SPECKLE = 0.4
 """Variance over squared mean: about two looks. Heavier speckle gains from a second pass of BM3D."""
 _MISSED_IMPULSES = 1.5
 """The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
-_FAINTEST_STRIPES = 0.03
-"""In the noise's sd. Fainter stripes are hidden by what any filter leaves of the noise."""
 _SCALES = 4
 """Of BM3D's pyramid. Its 8x8 patches alone would leave blotches of coarse noise."""
-_LEAST_DOUBT = 0.1
-"""Of the check's verdict. Backing off by less would change too little to be worth a warning."""
 _COUNTS = NoiseModel(linear=1)
 _PAGE = Remark(f"{UNCHANGED.text} (-f despeck removes lone specks)")
 _APART = Remark("kept the planes apart, as nothing shows one scene (if they are, add --axes TYX)")
@@ -115,7 +111,7 @@ def _add_smoothing(
     how = "over its bands" if isinstance(step.filter, LowRank) else f"({auto.effort})"
     chosen.remarks.append(Remark(f"ran {step.filter.name} {how}"))
     verdict = tried(chosen.steps, step, subject)
-    is_doubted = verdict.doubt >= _LEAST_DOUBT and auto.strength <= 1
+    is_doubted = verdict.doubt > 0 and auto.strength <= 1
     backs_off = is_doubted and not subject.is_noise_stated
     chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
     chosen.check["backed_off"] = backs_off
@@ -147,12 +143,7 @@ def repairs(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseMo
             plan.remarks.append(Remark("repaired {count} hot sample{s}", len(hot)))
         if left:
             plan.remarks.append(Remark(_SUSPECTS, left))
-    least = _FAINTEST_STRIPES * float(
-        noise.band(0).sd((np.median(sample_of(planes)) - scene.levels.zero) / scene.levels.step)
-    )
-    if max(noise.row_stripes, noise.column_stripes) <= least:
-        noise = replace(noise, row_stripes=0, column_stripes=0)
-    else:
+    if noise.row_stripes or noise.column_stripes:
         plan.steps.append(Step(Destripe(), noise=noise))
     return plan, noise
 

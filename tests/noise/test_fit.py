@@ -67,10 +67,10 @@ def test_at_a_single_level_the_skew_says_whether_noise_grows_with_it(skew, term)
 
 def test_a_curve_that_would_reach_zero_in_the_picture_has_a_floor():
     offset = readings_of(2 * (LEVELS - 8))
-    assert fit_model(offset, 0).floor == pytest.approx(2, rel=0.15)
+    assert fit_model(offset, 0).floor == pytest.approx(4, rel=0.15)
     assert fit_model(offset, 9).floor == fit_model(readings_of(2 * LEVELS), 0).floor == 0
-    assert fit_model(readings_of(2 * LEVELS), -5).floor == pytest.approx(10, rel=0.05)
-    assert fit_model(readings_of(300 - LEVELS), 0).floor == pytest.approx(50, rel=0.05)
+    assert fit_model(readings_of(2 * LEVELS), -5).floor == pytest.approx(20, rel=0.05)
+    assert fit_model(readings_of(300 - LEVELS), 0).floor == pytest.approx(100, rel=0.05)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
@@ -117,4 +117,4 @@ def test_a_block_whose_level_may_have_no_noise_still_counts():
 def test_only_a_curve_that_bends_or_falls_toward_zero_has_a_floor():
     for variances in (25 + 0 * LEVELS, 60 + 2 * LEVELS, 60 + LEVELS + 0.02 * LEVELS**2):
         assert fit_model(readings_of(variances), 0).floor == 0
-    assert fit_model(readings_of(20 + LEVELS * (210 - LEVELS) / 20), 9).floor > 50
+    assert fit_model(readings_of(20 + LEVELS * (210 - LEVELS) / 20), 9).floor > 100

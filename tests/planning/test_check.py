@@ -59,7 +59,7 @@ def test_texture_that_is_lost_at_one_brightness_raises_the_spread():
     # The blur keeps 0.35 of white noise's sd, and 0.88 of this texture's.
     assert plain.spread == pytest.approx(0.5, abs=0.04) and plain.doubt == 1
     assert (
-        slight.doubt == pytest.approx((slight.spread - 5 / 160 - 0.22) / 0.18) and slight.doubt > 0
+        slight.doubt == pytest.approx((slight.spread - 5 / 160 - 0.24) / 0.16) and slight.doubt > 0
     )
     assert verdict(texture(15)).doubt == 0
 
@@ -68,7 +68,7 @@ def test_texture_that_is_lost_at_one_brightness_raises_the_spread():
 def test_lost_spots_raise_the_skew(sign):
     slight, plain = verdict(spots(25 * sign) + 3), verdict(spots(90 * sign))
     assert 0 < slight.doubt < 1 == plain.doubt
-    assert slight.doubt == pytest.approx((slight.skew - 25 / 160 - 1) / 2)
+    assert slight.doubt == pytest.approx((slight.skew - 25 / 160 - 1.2) / 1.8)
 
 
 def test_missing_samples_and_untouched_parts_are_not_judged():

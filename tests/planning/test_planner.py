@@ -53,7 +53,7 @@ def names(outcome):
         ("salt-pepper:amount=0.1", "", ["repair"]),
         ("gaussian:sigma=9+impulse:amount=0.1", "", ["repair", "learned"]),
         ("gaussian:sigma=9+stripes:rows=4", "", ["destripe", "learned"]),
-        ("gaussian:sigma=9+stripes:columns=0.2", "", ["learned"]),
+        ("gaussian:sigma=9+stripes:columns=0.2", "", ["destripe", "learned"]),
     ],
 )
 def test_each_defect_gets_its_step(noise, settings, expected):
@@ -142,7 +142,7 @@ def test_a_lone_bright_sample_is_repaired_on_evidence_or_on_request():
 @pytest.mark.parametrize(
     ("doubt", "settings", "is_stated", "sd", "warning"),
     [
-        (0.05, "", False, 8, ""),
+        (0, "", False, 8, ""),
         (1, "", False, 6, "left in"),
         (1, "", True, 8, "check the stated noise"),
         (1, ",strength=2", False, 8, ""),
@@ -215,7 +215,7 @@ def test_a_constant_border_is_kept_by_auto_alone():
 def test_the_plan_is_in_the_images_own_units(scale, offset):
     clean = (CLEAN.astype(float) + 20) * scale + offset
     sd = 0.1 * (np.median(CLEAN) + 20) * scale
-    for size, expected in ((0.02, ["learned"]), (0.04, ["destripe", "learned"])):
+    for size, expected in ((0, ["learned"]), (0.02, ["destripe", "learned"])):
         noise = f"gaussian:sigma={sd}" if offset else "speckle:looks=100"
         outcome = planned(f"{noise}+stripes:rows={size * sd}", pixels=clean)
         assert names(outcome) == expected

@@ -16,7 +16,7 @@ from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.field import field_size, hats, knot_weights
 from denoise_cli.samples import Array
 
-# Errors and penalties are in log variance, so 0.02 is 1% of the sd. `benchmarks/yardstick.py` shows
+# Errors and penalties are in log variance, so 0.02 is 1% of the sd. `benchmarks/constants.py` shows
 # what a change does.
 _TERM_PENALTY = 0.012
 """A further term of the curve must lower the mean error by this much."""
@@ -28,8 +28,6 @@ _FIELD_SIDE = 4
 """Knots across and down: enough for vignetting or a coil's fall-off."""
 _FIELD_STIFFNESS = 1e-3
 """The penalty on squared log steps between knots. It fills in knots that no block lies near."""
-_FLOOR_SHARE = 0.5
-"""Of the least variance that was measured. The curve is not extrapolated below this."""
 _STEPS = 7
 """Of Gauss-Newton."""
 _SKEW_SEEN = 0.825
@@ -89,7 +87,8 @@ def fit_model(readings: Readings, darkest: float) -> NoiseModel:
     best = int(np.argmin([cost for _, cost in even]))
     uneven = [_fit(readings, weights, families[index], uneven=True) for index in sorted({0, best})]
     model = min(even + uneven, key=lambda fit: fit[1])[0]
-    floor = _FLOOR_SHARE * float(model.variance(readings.levels).min())
+    # The curve is not extrapolated below the least variance that was measured.
+    floor = float(model.variance(readings.levels).min())
     may_reach_zero = (
         model.quadratic < 0 or model.linear < 0 or model.variance(darkest) < 0.01 * floor
     )

@@ -18,7 +18,7 @@ from denoise_cli.noise.estimating.impulses import counted_salt_pepper, without_i
 from denoise_cli.noise.model import NoiseModel, spectrum
 from denoise_cli.samples import Array
 
-# These are in log variance. `benchmarks/quality.py` shows their effect on clean pictures.
+# These are in log variance. `benchmarks/constants.py` shows what a change does.
 _SAMPLING_ERROR = 0.15
 """The network's uncertainty is about this even where it sees nothing but noise."""
 _LOWERED_SHARE = 0.25
