@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import sample, white_noise
 from scipy import ndimage
 
-from denoise_cli import ImageError, degrade
+from denoise_cli import ImageError, NoiseModel, degrade
 from denoise_cli.noise import estimate_model
+from denoise_cli.noise.estimating import estimate
 from denoise_cli.noise.estimating.blocks import (
     CORE,
     block_corners,
@@ -56,6 +57,22 @@ def test_blocks_are_sought_where_there_is_something(outside):
     plane[20, 20] = 5
     corners = block_corners(plane, None, 30)
     assert len(corners) == 30 and corners.min() > 84 and corners.max() < 200
+
+
+def test_a_dot_in_a_blocks_corner_is_no_noise():
+    plane = np.zeros((16, 16))
+    plane[0] = np.arange(16) % 4 == 0
+    assert not len(block_corners(plane, None, 30))
+
+
+@pytest.mark.parametrize(("side", "blocks"), [(200, 192), (480, 384), (1000, 768)])
+def test_a_larger_picture_is_read_in_more_blocks_up_to_a_limit(monkeypatch, side, blocks):
+    counts = []
+    monkeypatch.setattr(
+        estimate, "model_of_windows", lambda each, _: counts.append(len(each)) or NoiseModel(1)
+    )
+    estimate_model([white_noise(side, side)])
+    assert counts == [blocks]
 
 
 def test_a_picture_has_blocks_if_one_fits():

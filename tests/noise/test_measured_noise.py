@@ -148,6 +148,13 @@ def test_repeats_recognise_rician_noise(rng):
     assert (found.rician, found.model.sd(0.0)) == pytest.approx((10, 10), rel=0.04)
 
 
+def test_a_plane_that_is_saturated_in_one_place_is_still_a_repeat(rng):
+    clean, places = repeats(rng, planes=3)
+    noisy = clean + rng.normal(0, 6, clean.shape)
+    noisy[-1, 1] = 500
+    assert noise_of_repeats(noisy, places).model.sd(100.0) == pytest.approx(6, rel=0.08)
+
+
 def test_too_little_gives_no_repeats(rng):
     noisy, places = rng.normal(size=(4, 5, 16, 16)), rng.random((4, 2))
     for blocks in (noisy[:, :2], noisy[..., :7], noisy[:1], noisy[:, [0, 0, 0]]):
@@ -330,6 +337,8 @@ def test_only_blocks_with_picture_left_are_read_at_their_finest_and_trusted_less
     assert_array_equal(found.log_variances[:4], plain.log_variances[:4])
     assert_allclose(found.log_variances[4:], 0, atol=0.3)
     assert_allclose(found.uncertainties / plain.uncertainties, [1] * 4 + [5] * 4)
+    louder = _without_changes(plain, levels, residual, 3 * residual)
+    assert_allclose(louder.uncertainties, found.uncertainties)
 
 
 def test_a_stated_sensor_must_agree_at_every_level():

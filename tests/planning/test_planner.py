@@ -192,6 +192,8 @@ def test_the_noise_is_given_at_the_pictures_typical_level():
     )
     far = degrade(CLEAN.astype(float) ** 2 + 1e9, "gaussian:sigma=3")
     assert f"at level {np.median(far):.3g}" in planned("poisson:gain=1e-8", "", far).plans[0].found
+    tiny = degrade(CLEAN.astype(float) * 2.0**-70, "speckle:looks=9")
+    assert f"at level {np.median(tiny):.3g}" in planned("speckle:looks=9", "", tiny).plans[0].found
 
 
 def test_a_mosaic_and_repeated_pixels_are_named_and_written_down():
