@@ -39,7 +39,6 @@ def trunk_of(name):
     return export.Trunk(export.kept_network(name))
 
 
-@pytest.mark.xfail(strict=True, reason="0.106 of the terms' sd")
 def test_the_export_in_8_bits_is_near_the_network(tmp_path):
     trunk, feeds = trunk_of("grey"), list(export.calibration_feeds(Examples(SAMPLES), False, 4))
     expected = trunk(*map(torch.from_numpy, feeds[0].values())).detach().numpy()
