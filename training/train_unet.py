@@ -170,7 +170,7 @@ class Run:
             mean.lerp_(latest, share)
 
     def _validate(self, pairs: list[Pair]) -> None:
-        scores = scores_of(self.average, pairs, "fast")
+        scores = scores_of(self.average, pairs)
         sizes = Counter(pair.group for pair in pairs)
         self.kept.add(self.trainer.step, scores, self.average.state_dict(), sizes)
 
@@ -190,7 +190,7 @@ def main() -> None:
     arguments.scratch.mkdir(parents=True, exist_ok=True)
     config, photographs = CONFIGS[arguments.run], arguments.data / "training"
     pairs = [*simulated_pairs(photographs, config.channels, config.validation_size)]
-    pairs += [each for each in public_pairs(arguments.data) if each.channels == config.channels]
+    pairs += public_pairs(arguments.data, config.channels)
     run = Run(arguments.run, config, arguments.scratch)
     signal.signal(signal.SIGTERM, run.stop)
     run.train(Examples(photographs, reuse=1), pairs)

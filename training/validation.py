@@ -36,10 +36,6 @@ class Pair:
     model: NoiseModel
     score: Callable[[Array, Array], float]
 
-    @property
-    def channels(self) -> int:
-        return self.noisy.shape[2]
-
 
 def _unclipped_psnr(result: Array, clean: Array) -> float:
     """Stars and radar scenes run far above 255."""
@@ -54,12 +50,13 @@ def simulated_pairs(photographs: Path, channels: int, count: int) -> Iterator[Pa
             yield Pair(group, made.noisy, made.clean, model, _unclipped_psnr)
 
 
-def public_pairs(data: Path) -> Iterator[Pair]:
+def public_pairs(data: Path, channels: int) -> Iterator[Pair]:
     """Real noise under the product's own estimate, and the Berkeley crops at sigma 25."""
 
     def pictures(folder: str) -> list[Array]:
         paths = sorted((data / folder).glob("*"))
-        return [np.atleast_3d(read_image(path).colour) for path in paths]
+        every = (np.atleast_3d(read_image(path).colour) for path in paths)
+        return [each for each in every if each.shape[2] == channels]
 
     for seed, clean in enumerate(pictures("tuning")):
         noisy = degrade(clean.astype(np.float32), "gaussian:sigma=25", seed)
@@ -90,10 +87,10 @@ def guarded(result: Array, pair: Pair) -> Array:
     return np.moveaxis(planes, 0, -1)
 
 
-def scores_of(network: UNet, pairs: list[Pair], pilot: str | None) -> dict[str, float]:
-    """The mean PSNR of each group, in dB."""
+def scores_of(network: UNet, pairs: list[Pair]) -> dict[str, float]:
+    """The mean PSNR of each group at the default effort, in dB."""
     groups: dict[str, list[float]] = {}
     for pair in pairs:
-        result = guarded(denoised(network, pair.noisy, pair.model, pilot), pair)
+        result = guarded(denoised(network, pair.noisy, pair.model, "fast"), pair)
         groups.setdefault(pair.group, []).append(pair.score(result, pair.clean))
     return {group: round(float(np.mean(scores)), 3) for group, scores in groups.items()}

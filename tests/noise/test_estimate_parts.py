@@ -59,7 +59,7 @@ def test_blocks_are_sought_where_there_is_something(outside):
     assert len(corners) == 30 and corners.min() > 84 and corners.max() < 200
 
 
-def test_a_dot_in_a_blocks_corner_is_no_noise():
+def test_a_few_dots_on_a_blocks_edge_are_no_noise():
     plane = np.zeros((16, 16))
     plane[0] = np.arange(16) % 4 == 0
     assert not len(block_corners(plane, None, 30))
