@@ -16,6 +16,8 @@ pytest.importorskip("onnx")
 
 from training import export, train_estimate  # noqa: E402
 from training.examples import Examples  # noqa: E402
+from training.quantise import quantised  # noqa: E402
+from training.unet import UNet  # noqa: E402
 
 
 def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
@@ -35,23 +37,36 @@ def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
         np.testing.assert_allclose(*pair, atol=1e-4)
 
 
-def trunk_of(name):
-    return export.Trunk(export.kept_network(name))
-
-
-def test_the_export_in_8_bits_is_near_the_network(tmp_path):
-    trunk, feeds = trunk_of("grey"), list(export.calibration_feeds(Examples(SAMPLES), False, 4))
-    expected = trunk(*map(torch.from_numpy, feeds[0].values())).detach().numpy()
-    export.export(trunk, feeds, tmp_path / "a.onnx")
-    (found,) = open_session((tmp_path / "a.onnx").read_bytes()).run(None, feeds[0])
+def test_the_export_in_8_bits_is_near_the_network():
+    network = export.kept_network("grey").eval()
+    planes, spectra = export.calibration_samples(Examples(SAMPLES), False, 4)
+    expected = network.terms(planes[:1], spectra[:1]).detach().numpy()
+    feed = {"planes": planes[:1].numpy(), "spectrum": spectra[:1].numpy()}
+    (found,) = open_session(quantised(network, planes, spectra)).run(None, feed)
     assert 0 < (found - expected).std() < 0.1 * expected.std()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_the_export_takes_sizes_and_spectra_other_than_its_samples(channels):
+    torch.manual_seed(0)
+    network = UNet(channels, (8, 12, 16), (1, 1, 1)).eval()
+    network.last.bias.data[:] = 0
+    width = network.down[0].in_channels
+    planes, spectra = torch.randn(1, width, 12, 20), torch.randn(1, SPECTRUM)
+    expected = network.terms(planes, spectra).detach().numpy()
+    model = quantised(network, torch.randn(32, width, 16, 16), torch.randn(32, SPECTRUM))
+    (found,) = open_session(model).run(
+        None, {"planes": planes.numpy(), "spectrum": spectra.numpy()}
+    )
+    assert found.shape == expected.shape
+    assert (found - expected).std() < 0.05 * expected.std()
 
 
 @pytest.mark.parametrize("name", ["grey", "colour"])
 def test_tiles_overlap_by_the_part_of_the_receptive_field_that_matters(name):
-    trunk, middle, reach = trunk_of(name), 48, Learned.overlap // 2
+    network, middle, reach = export.kept_network(name).eval(), 48, Learned.overlap // 2
     torch.manual_seed(0)
-    planes = torch.randn(2, trunk.network.down[0].weight.shape[1], 96, 96).mul(0.5).requires_grad_()
-    trunk(planes, torch.zeros(2, SPECTRUM))[:, :4, middle, middle].sum().backward()
+    planes = torch.randn(2, network.down[0].weight.shape[1], 96, 96).mul(0.5).requires_grad_()
+    network.terms(planes, torch.zeros(2, SPECTRUM))[:, :4, middle, middle].sum().backward()
     influence = planes.grad.square().sum((0, 1, 2))
     assert influence[: middle - reach].sum() < 1e-3 * influence.sum()
