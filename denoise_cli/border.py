@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, in_all_channels
 
 _LEAST_SHARE = 0.005
 """Of the picture. Less is no padding, and would change nothing."""
@@ -21,14 +21,19 @@ def constant_border(pixels: Array) -> Array | None:
     if len(repeated) < len(frame) // 20 + 1:
         return None
     values, counts = np.unique(repeated, axis=0, return_counts=True)
-    same = (planes == values[counts.argmax()]).all(axis=2)
-    if ((rest := planes[~same]) == rest[:1]).all():
-        return None  # Around ink of one value, it is the page.
+    same = in_all_channels(planes == values[counts.argmax()])
     least = max(_LEAST_SHARE * same.size, _SOLID * np.count_nonzero(same))
+    if np.count_nonzero(same) < least:
+        return None
+    if (
+        same | in_all_channels(planes == planes[np.unravel_index(same.argmin(), same.shape)])
+    ).all():
+        return None  # Around ink of one value, it is the page.
     reached = np.zeros(same.shape, bool)
     for source, target in ((same, reached), (same.T, reached.T)):
         for way in (1, -1):
-            target[:, ::way] |= np.logical_and.accumulate(source[:, ::way], axis=1)
+            lines = np.flatnonzero(source[:, ::way][:, 0])
+            target[lines, ::way] |= np.logical_and.accumulate(source[lines, ::way], axis=1)
     if not least <= np.count_nonzero(reached) < same.size:
         return None
     # Among very sparse counts the runs do reach far, but what they surround is no picture.

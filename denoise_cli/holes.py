@@ -8,7 +8,7 @@ speckled.
 import numpy as np
 
 from denoise_cli.border import constant_border, dilated, opened
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, in_all_channels
 
 _CLEAN_RIM = 0.8
 """The least share of the rim that lies in 3x3 patches free of the value. On the yardstick's
@@ -24,12 +24,12 @@ def holes_in(pixels: Array) -> Array | None:
     planes = np.atleast_3d(pixels)
     if (marker := _marker(planes)) is None:
         return None
-    marked = (planes == marker).all(axis=2)
+    marked = in_all_channels(planes == marker)
     solid = opened(marked)
     rim = dilated(dilated(solid)) & ~solid
     if not rim.any() or opened(~marked)[rim].mean() < _CLEAN_RIM:
         return None
-    flagged = np.asarray((planes <= marker).all(axis=2) if marker < 0 else marked)
+    flagged = in_all_channels(planes <= marker) if marker < 0 else marked
     is_only_negative = marker < 0 and planes.dtype.kind == "i" and planes[~flagged].min() >= 0
     if is_only_negative or _lies_below_the_picture(marker, planes[..., 0], ~flagged):
         return flagged
@@ -47,11 +47,12 @@ def constant_regions(pixels: Array) -> Array | None:
 def _marker(planes: Array) -> float | None:
     """The value that holes would have: the commonest dark one among flat patches."""
     corners, *others = (planes[a::3, b::3] for a, b in ((2, 2), (0, 0), (0, 2), (2, 0)))
-    height, width = corners.shape[:2]
-    is_flat = (corners == corners[..., :1]).all(axis=2)
-    for other in others:
-        is_flat &= (other[:height, :width] == corners).all(axis=2)
-    values = corners[..., 0][is_flat]
+    (height, width), first = corners.shape[:2], corners[..., 0].copy()
+    is_flat = np.ones(first.shape, bool)
+    for other in (corners, *others):
+        for channel in np.moveaxis(other[:height, :width], -1, 0):
+            is_flat &= channel == first
+    values = first[is_flat]
     values = values[np.isfinite(values)]
     if not values.size:
         return None

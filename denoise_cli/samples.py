@@ -1,5 +1,6 @@
 """Arrays of samples: their axes, their black and white, missing ones, and rounding."""
 
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,11 @@ def ends_in_channels(shape: tuple[int, ...]) -> bool:
     if len(shape) < 3:
         return False
     return shape[-1] <= max(MOST_COLOURS, min(_MOST_BANDS, min(shape[-3:-1]) - 1))
+
+
+def in_all_channels(mask: Array) -> Array:
+    """`mask.all(axis=-1)`, which is many times slower when that axis is short."""
+    return np.asarray(reduce(np.logical_and, np.moveaxis(mask, -1, 0)))
 
 
 def nominal_limits(pixels: Array) -> Limits:

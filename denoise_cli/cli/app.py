@@ -1,5 +1,6 @@
 """The program: its commands, and how each kind of failure ends it."""
 
+import ctypes
 import gc
 import io
 import os
@@ -25,6 +26,8 @@ denoise run --help
 """
 INTERRUPTED = 130
 BROKEN_PIPE = 141
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+"""From malloc.h."""
 
 app = typer.Typer(
     cls=Group,
@@ -62,6 +65,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collections during imports are a fifth of a small job's time, and arrays need none.
     gc.set_threshold(20_000)
+    _keep_freed_memory()
     console.stand_in_for_closed_streams()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -84,6 +88,13 @@ def main() -> NoReturn:
     # Python flushes standard output again as it exits, and would complain again.
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     sys.exit(status)
+
+
+def _keep_freed_memory() -> None:
+    """glibc would hand each tile's arrays back to the system, and page faults cost up to 10%."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
 
 
 def _dispatch(arguments: list[str]) -> int:

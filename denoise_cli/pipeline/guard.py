@@ -6,6 +6,7 @@ targets survive. The local mean of the other residuals is then added back, so th
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -102,29 +103,30 @@ class Guard:
 
         sd, removed = sd_at(result), noisy - result
         residual = removed / sd
-        low, high = noise_limits(sample_of(residual))
+        low, high = noise_limits(sample_of(residual, np.float32))
         if not noise.is_additive:
             # Noise grows with brightness, so a lost peak is measured in its background's sd.
             background = _background(result, self._scene)
-            is_peak = (removed > _LOST_HEIGHT * (noisy - background)) & (removed > 0)
-            np.maximum(residual, removed / sd_at(background), out=residual, where=is_peak)
+            heights = removed / sd_at(background)
+            peaks = _places((heights > high) & (removed > _LOST_HEIGHT * (noisy - background)))
+            residual[peaks] = np.maximum(residual[peaks], heights[peaks])
         if self._may_have_gamma:
             # A tone curve is steep near black, so a common dip in light looks rare there.
-            dips, black = np.nonzero(residual < low), self._scene.levels.zero
+            dips, black = _places(residual < low), self._scene.levels.zero
             residual[dips] *= _depth_in_light((noisy[dips] - black) / (result[dips] - black))
         is_usual = (residual <= high) & (residual >= low)
-        outliers = np.nonzero(~is_usual)
+        outliers = _places(~is_usual)
         excess = np.maximum(residual[outliers] / high, residual[outliers] / low) - 1
         weights, response = is_usual.astype(np.float32), sd
         if mean := self._input_means[channel]:
             weight = mean.weight(result)
             weights *= weight
-            seen = np.count_nonzero((noisy <= self._ends[0]) | (noisy >= self._ends[1]))
-            predicted = max(float(mean.clipped(result).sum()), 1)
-            share = np.float32(np.interp(seen / predicted, _CLIPPING_SEEN, (0, 1)))
-            removed -= share * mean.bias(result)
-            sd = sd * weight
-            response = sd * (1 + share * (mean.response(result) - 1))
+            response = sd = sd * weight
+            if seen := np.count_nonzero((noisy <= self._ends[0]) | (noisy >= self._ends[1])):
+                predicted = max(float(mean.clipped(result).sum()), 1)
+                share = np.float32(np.interp(seen / predicted, _CLIPPING_SEEN, (0, 1)))
+                removed -= share * mean.bias(result)
+                response = sd * (1 + share * (mean.response(result) - 1))
         # The correction is scaled by each pixel's sd, since noisier pixels lost more of the mean.
         result += sd * _local_ratio(removed * weights, response * weights, weights)
         result[outliers] += np.minimum(excess / _RAMP, 1) * (noisy[outliers] - result[outliers])
@@ -141,6 +143,11 @@ def guard_whole(noisy: Array, result: Array, scene: Scene) -> None:
         )
 
     scene.workers.map(restore, range(len(noisy)))
+
+
+def _places(mask: Array) -> tuple[Array, ...]:
+    """`np.nonzero`, which is many times slower on two axes than on one."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)
 
 
 def _depth_in_light(ratios: Array) -> Array:
@@ -162,11 +169,14 @@ def _local_ratio(above: Array, below: Array, weights: Array) -> Array:
 
     It is shrunk toward 0 where the `weights` of the samples that count add up to little.
     """
-    knots = [size // BLOCK + 2 for size in above.shape]
-    down, across = (
-        hats((np.arange(size) + 0.5) / (BLOCK * (count - 1)), count).astype(np.float32)
-        for size, count in zip(above.shape, knots, strict=True)
-    )
+    down, across = map(_knot_weights, above.shape)
     total, unit, count = (down.T @ each @ across for each in (above, below, weights))
     ratios = total / np.maximum(unit, 1e-30) * np.minimum(count / (BLOCK**2 / 8), 1)
     return np.asarray(down @ ratios @ across.T)
+
+
+@lru_cache(maxsize=8)
+def _knot_weights(size: int) -> Array:
+    """(size, knots), along one axis."""
+    count = size // BLOCK + 2
+    return hats((np.arange(size) + 0.5) / (BLOCK * (count - 1)), count).astype(np.float32)

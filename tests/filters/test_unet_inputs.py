@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import white_noise
 from scipy import ndimage
@@ -36,6 +38,13 @@ def inputs_of(planes, noise=UNIT, field=None, pilot=None):
 def test_a_piecewise_function_matches_numpy():
     xs, values = np.geomspace(1e-6, 9, 50), np.random.default_rng(0).uniform(-1, 10, 999) ** 3 / 99
     assert_allclose(Piecewise(xs, np.log(xs))(values), np.interp(values, xs, np.log(xs)), atol=1e-5)
+
+
+@given(st.lists(st.integers(-(10**6), 10**6), min_size=1, max_size=40, unique=True))
+def test_a_piecewise_function_finds_the_piece_at_and_beside_each_knot(knots):
+    xs = np.sort(knots).astype(float)
+    ys, values = np.arange(len(xs)) % 2, np.concatenate([xs - 0.25, xs, xs + 0.25])
+    assert_allclose(Piecewise(xs, ys)(values), np.interp(values, xs, ys), atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,13 @@ def cut(plane: Array, corners: Array, nodata: float | None = None, side: int = W
         size - 1 - np.abs(size - 1 - np.abs(corners[:, axis, None] + steps))
         for axis, size in enumerate(plane.shape[:2])
     )
-    taken = np.moveaxis(np.atleast_3d(plane)[rows[:, :, None], columns[:, None]], -1, 1)
+    planes = np.atleast_3d(plane)
+    if planes.flags.c_contiguous:  # One index is several times as quick as two.
+        places = (rows * planes.shape[1])[:, :, None] + columns[:, None]
+        taken = planes.reshape(-1, planes.shape[2]).take(places, axis=0)
+    else:
+        taken = planes[rows[:, :, None], columns[:, None]]
+    taken = np.moveaxis(taken, -1, 1)
     windows, missing = taken.astype(np.float64, order="C"), missing_samples(taken, nodata)
     if missing is not None:
         windows[missing] = np.nan

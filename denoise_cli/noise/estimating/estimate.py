@@ -24,7 +24,7 @@ from denoise_cli.noise.estimating.mosaic import mosaic_period, site_planes, unco
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.tails import SD_PER_MAD
-from denoise_cli.samples import Array, missing_samples
+from denoise_cli.samples import Array, in_all_channels, missing_samples
 
 _PIXELS_PER_BLOCK = 600
 _BLOCKS = (192, 768)
@@ -104,7 +104,7 @@ def _without_constant_regions(plane: Array, nodata: float | None) -> Array:
     hidden, border = holes_in(plane), constant_border(plane)
     if (
         border is not None
-        and (plane == plane[border][0]).all(axis=2)[~border].mean() <= _MOST_PAPER
+        and in_all_channels(plane == plane[border][0])[~border].mean() <= _MOST_PAPER
     ):
         hidden = border if hidden is None else hidden | border
     if hidden is None:

@@ -14,8 +14,9 @@ from denoise_cli.samples import Array, missing_samples
 
 NAMES = {2: "Bayer", 4: "quad-Bayer", 6: "X-Trans"}
 """The periods that are looked for. A period of 1 stands for no mosaic."""
-_SIDE = 36
-"""Of the windows that are searched. Every period divides it."""
+_COMMON_PERIOD = math.lcm(*NAMES)
+_SIDE = 3 * _COMMON_PERIOD
+"""Of the windows that are searched."""
 _WINDOWS = 7
 """Across and down."""
 _PEAK = 12.0
@@ -33,22 +34,23 @@ def mosaic_period(plane: Array, nodata: float | None = None) -> int:
         return 1
     side = windows.shape[1]
     taper = np.hanning(side + 1)[:-1]
-    power = np.abs(np.fft.fft2(windows / np.abs(windows).max() * np.outer(taper, taper))) ** 2
+    windows = windows / np.abs(windows).max()
+
+    def power_at(down: int, across: int) -> Array:
+        """At this many cycles a window from each frequency that a mosaic can have."""
+        cycles = np.arange(0, side, side // _COMMON_PERIOD)[:, None] + [[[down]], [[across]]]
+        rows, columns = taper * np.exp(-2j * np.pi * cycles * np.arange(side) / side)
+        return np.asarray(np.abs(rows @ (windows @ columns.T)) ** 2)
+
     # Edges put their power along lines through the origin, so the louder direction is the measure.
-    beside = np.max(
-        [
-            np.roll(power, shift, (1, 2)) + np.roll(power, np.negative(shift), (1, 2))
-            for shift in ((0, 2), (2, 0))
-        ],
-        axis=0,
-    )
+    beside = np.maximum(power_at(0, 2) + power_at(0, -2), power_at(2, 0) + power_at(-2, 0))
     # In a small picture the windows overlap, so their median is less sure. One window's ratio
     # exceeds r with a chance of about (2 / r)**2, and half of the independent ones must.
     independent = min(math.prod(2 * size // side - 1 for size in plane.shape[:2]), len(windows))
     by_chance = 2 * (2**independent / _CHANCE) ** (0.5 / -(-independent // 2))
-    is_peak = np.median(2 * power / (beside + 1e-24), axis=0) > max(_PEAK, by_chance)
+    is_peak = np.median(2 * power_at(0, 0) / (beside + 1e-24), axis=0) > max(_PEAK, by_chance)
     for period in sorted(NAMES, reverse=True):
-        peaks = is_peak[:: side // period, :: side // period].copy()
+        peaks = is_peak[:: _COMMON_PERIOD // period, :: _COMMON_PERIOD // period].copy()
         peaks[0, 0] = False
         if period > 2:
             peaks[:: period // 2, :: period // 2] = False  # Bayer's own frequencies

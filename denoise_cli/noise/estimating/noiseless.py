@@ -4,7 +4,7 @@ import numpy as np
 
 from denoise_cli.holes import in_flat_patches
 from denoise_cli.noise.estimating.enlarged import at_original_size
-from denoise_cli.samples import Array
+from denoise_cli.samples import Array, in_all_channels
 
 _MOST_PIXELS = 1 << 21
 _LEAST_FLAT = 0.6
@@ -39,7 +39,7 @@ def _edge_counts(planes: Array) -> tuple[int, int, int]:
     if min(planes.shape[:2]) < 3:
         return 0, 0, 0
     across, down, falling, rising = (
-        (first == second).all(axis=2)
+        in_all_channels(first == second)
         for first, second in (
             (planes[:, 1:], planes[:, :-1]),
             (planes[1:], planes[:-1]),

@@ -51,13 +51,13 @@ def _normal_quantiles() -> Array:
 
 
 def _gamma_quantiles(variance: float) -> Array:
-    """Of mean 1."""
-    variance = min(variance, 10)
-    if variance < 0.01:  # Wilson and Hilferty's cube
-        return np.asarray((1 - variance / 9 + _normal_quantiles() * np.sqrt(variance) / 3) ** 3)
-    from scipy.special import gammaincinv
-
-    return np.asarray(gammaincinv(1 / variance, _QUANTILES) * variance)
+    """Of mean 1. SciPy has them, but importing it would add a third to a small job's time."""
+    variance = float(np.clip(variance, 1e-18, 10))
+    sd = variance**0.5
+    logs = np.linspace(-8 * sd - 20 * variance, np.log1p(8 * sd + 20 * variance), 8192)
+    density = np.exp((logs - np.expm1(logs)) / variance)
+    shares = (density.cumsum() - density / 2) / density.sum()
+    return np.asarray(np.exp(np.interp(_QUANTILES, shares, logs)))
 
 
 def _poisson_errors(mean: float) -> Array:

@@ -18,6 +18,9 @@ def noise_limits(residuals: Array, sd: float = 1.0) -> tuple[float, float]:
     Each tail is extrapolated from its 90th and 99th centiles as an exponential, which grows by the
     same step for each factor of ten in rarity. So skewed noise, such as speckle, gets wider limits.
     """
-    far_low, low, high, far_high = np.quantile(residuals, [0.01, 0.1, 0.9, 0.99])
+    # NumPy sorts with vector instructions, which is quicker than `np.quantile`'s partition.
+    ordered = np.sort(residuals, axis=None)
+    places = np.rint(np.array([0.01, 0.1, 0.9, 0.99]) * (len(ordered) - 1)).astype(int)
+    far_low, low, high, far_high = ordered[places]
     least, most = far_low + _DECADES * (far_low - low), far_high + _DECADES * (far_high - high)
     return min(float(least), -_LEAST_LIMIT * sd), max(float(most), _LEAST_LIMIT * sd)
