@@ -60,6 +60,12 @@ def test_significant_rows_are_the_leading_singular_vectors(shape, sizes):
     assert_allclose(np.abs(found @ expected.T), np.eye(len(sizes)), atol=1e-3)
 
 
+@pytest.mark.parametrize(("share", "count"), [(1.0, 0), (1.03, 1)])
+def test_a_row_counts_from_just_beyond_the_largest_singular_value_of_noise(share, count):
+    matrix = np.full((16, 100), share * (4 + 10) / 40, "f4")
+    assert len(significant_rows(matrix)) == count
+
+
 def test_traces_lose_noise_and_keep_a_spike_a_step_and_disorder():
     rng, clean = np.random.default_rng(0), np.zeros((3, 200), "f4")
     clean[0, 70], clean[1, 120:], clean[2] = 7, 6, rng.normal(0, 20, 200)

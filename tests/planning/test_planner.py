@@ -81,6 +81,19 @@ def test_bm3d_runs_in_the_domain_that_the_noise_needs(noise, dtype, domain):
     assert outcome.plans[0].steps[-1].domain == domain
 
 
+@pytest.mark.parametrize("ends", [(60, None), (None, 150)])
+def test_clipping_at_one_end_is_enough_for_bm3d_to_undo_its_bias(ends):
+    noisy = degrade(CLEAN, "gaussian:sigma=60").clip(*ends)
+    outcome = planned("gaussian:sigma=60", ",learned=false", noisy)
+    assert outcome.plans[0].steps[-1].domain == "anscombe"
+
+
+@pytest.mark.parametrize("is_stated", [False, True])
+def test_only_stated_noise_is_blamed_for_its_scale(is_stated):
+    warnings = planned("gaussian:sigma=15", pixels=CLEAN / 255, is_stated=is_stated).warnings
+    assert any("the stated noise exceeds" in each for each in warnings) == is_stated
+
+
 @pytest.mark.parametrize(
     ("bands", "noise", "expected"),
     [
