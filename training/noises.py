@@ -1,6 +1,7 @@
 """Random noises for a scene, drawn by `degrade`'s own code wherever it has the kind."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -185,20 +186,40 @@ def correlated(rng: Generator, clean: Array) -> Example:
     return drawn(rng, clean, term_text("model", settings))
 
 
-def tomographic(rng: Generator, clean: Array) -> Example:
+@dataclass(frozen=True)
+class Body:
+    """An ellipse that a scanner's rays cross. Lengths are in picture widths, from its middle."""
+
+    long: float
+    short: float
+    """Its half axes."""
+    centre: Array
+    depth: float
+    """The log of the factor by which its thickest part raises a ray's noise."""
+    evened: float
+    """The share of that which the scanner evens out between views, by its tube's current."""
+    turn: float
+
+    @classmethod
+    def random(cls, rng: Generator) -> Self:
+        """From smaller than the picture to much larger."""
+        long = log_uniform(rng, 0.3, 1.5)
+        short, centre = long * rng.uniform(0.5, 1), long * rng.normal(0, 0.3, 2)
+        depth, evened = rng.uniform(0, (3, 0.8))
+        turn = rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])
+        return cls(long, short, centre, depth, evened, turn)
+
+
+def tomographic(rng: Generator, clean: Array, body: Body | None = None) -> Example:
     """Filtered back-projection: rays through more of the body are noisier, which draws streaks.
 
-    The body is an ellipse, from smaller than the picture to much larger, so the streaks' direction
-    changes from place to place. The scanner partly evens out the views, by its tube's current.
+    Their direction changes from place to place.
     """
     size, rays = len(clean), 2 * len(clean)
     y, x = np.mgrid[:size, :size].astype(np.float32) - size / 2
     frequency, place = np.fft.rfftfreq(4 * rays) * 4, np.linspace(-1, 1, 4 * rays)
     ramp = frequency * np.exp(-((frequency / rng.uniform(0.22, 0.5)) ** rng.uniform(2, 3.5)))
-    long = log_uniform(rng, 0.3, 1.5)  # Lengths are in picture widths.
-    short, centre = long * rng.uniform(0.5, 1), long * rng.normal(0, 0.3, 2)
-    depth, evened = rng.uniform(0, (3, 0.8))
-    turn = rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])
+    long, short, centre, depth, evened, turn = astuple(body or Body.random(rng))
     noise, variance = np.zeros((2, size, size), np.float32)
     for angle in np.linspace(0, np.pi, size // 2 + 24, endpoint=False):
         cos, sin = np.float32([np.cos(angle), np.sin(angle)])
