@@ -91,19 +91,25 @@ def noise_of_channel(
         return ChannelNoise(model)
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
     has_pattern = cube is not None and _has_fixed_pattern(source, cube, nodata)
-    if cube and not has_pattern and (found := _from_repeats(source, cube, nodata)):
-        repeats, levels = found
-        ours, pictures = (
-            np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (repeats.model, model)
-        )
-        # What does not repeat is noise, or else picture that moved. That is never white.
-        # A volume whose noise is correlated within its slices is mostly so between them too.
-        error = _CORRELATED_ERROR if model.band(0).spectrum else LOUDER[0]
-        most = LOUDER[1] if repeats.is_white else error * (cube.axis != "Z")
-        if ours < most * pictures:
-            return ChannelNoise(replace(repeats.model, **model.defects), repeats.rician)
-    model = with_differences(model, neighbouring_pairs(source, channel), nodata)
+    found = _from_repeats(source, cube, nodata) if cube and not has_pattern else None
+    is_volume = cube is not None and cube.axis == "Z"
+    if not (found and _bears_out(model, *found, is_volume)):
+        # Texture may have hidden the noise in single pictures. Their differences have none.
+        model = with_differences(model, neighbouring_pairs(source, channel), nodata)
+    if found and _bears_out(model, *found, is_volume):
+        return ChannelNoise(replace(found[0].model, **model.defects), found[0].rician)
     return ChannelNoise(model, has_fixed_pattern=has_pattern)
+
+
+def _bears_out(model: NoiseModel, repeats: Repeats, levels: Array, is_volume: bool) -> bool:
+    """Whether the pictures' `model` shows that what does not repeat is noise, and not motion."""
+    ours, pictures = (
+        np.mean([b.sd(levels) for b in m.bands or [m]]) for m in (repeats.model, model)
+    )
+    # Picture that moved is never white.
+    # A volume whose noise is correlated within its slices is mostly so between them too.
+    error = _CORRELATED_ERROR if model.band(0).spectrum else LOUDER[0]
+    return bool(ours < pictures * (LOUDER[1] if repeats.is_white else error * (not is_volume)))
 
 
 def _has_fixed_pattern(source: Planes, cube: Cube, nodata: float | None) -> bool:
