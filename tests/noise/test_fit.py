@@ -65,6 +65,22 @@ def test_at_a_single_level_the_skew_says_whether_noise_grows_with_it(skew, term)
     assert np.flatnonzero([model.constant, model.linear, model.quadratic]).tolist() == [term]
 
 
+@pytest.mark.parametrize(("uncertainty", "terms"), [(0.1, 2), (0.6, 1)])
+def test_unsure_blocks_need_a_larger_gain_for_a_further_term(uncertainty, terms):
+    readings = replace(readings_of(80 + 0.2 * LEVELS), uncertainties=np.full(300, uncertainty))
+    model = fit_model(readings, 0)
+    assert np.count_nonzero([model.constant, model.linear, model.quadratic]) == terms
+
+
+@pytest.mark.parametrize(
+    ("skew", "brightest", "grows"), [(2, 1200, True), (2, 1e7, False), (0.08, 1e7, True)]
+)
+def test_a_steep_curve_is_carried_far_only_if_the_skew_agrees(skew, brightest, grows):
+    levels = np.linspace(1000, 1200, 300)
+    model = fit_model(readings_of((0.05 * levels) ** 2, levels, skew), 0, brightest)
+    assert (model.sd(brightest) > 0.025 * brightest) == grows
+
+
 def test_a_curve_that_would_reach_zero_in_the_picture_has_a_floor():
     offset = readings_of(2 * (LEVELS - 8))
     assert fit_model(offset, 0).floor == pytest.approx(4, rel=0.15)

@@ -136,7 +136,7 @@ def stated_part(sds, amplitudes, direction=(0, 0, 0, 0)):
     ],
 )
 def test_colours_get_a_model_each_unless_they_share_their_noise(sds, amplitudes, is_apart):
-    model = _shared_or_apart([stated_part(sds, amplitudes)], 0)
+    model = _shared_or_apart([stated_part(sds, amplitudes)], 0, 255)
     assert bool(model.bands) == is_apart
     if is_apart:
         assert [band.sd(100.0) for band in model.bands] == pytest.approx(sds, rel=0.02)
@@ -144,14 +144,16 @@ def test_colours_get_a_model_each_unless_they_share_their_noise(sds, amplitudes,
 
 def test_bands_of_one_level_get_a_model_each_if_their_spectra_differ():
     soft = np.geomspace(2, 0.4, len(KNOTS))
-    assert not _shared_or_apart([stated_part([8], soft)] * 2, 0).bands
-    white, grainy = _shared_or_apart([stated_part([7.7], 1), stated_part([8.3], soft)], 0).bands
+    assert not _shared_or_apart([stated_part([8], soft)] * 2, 0, 255).bands
+    white, grainy = _shared_or_apart(
+        [stated_part([7.7], 1), stated_part([8.3], soft)], 0, 255
+    ).bands
     assert not white.spectrum and grainy.spectrum[0][0] / grainy.spectrum[0][-1] == pytest.approx(5)
 
 
 def test_the_spectrums_size_goes_into_the_sd_and_a_direction_alone_is_kept():
-    assert _shared_or_apart([stated_part([8], 0.5)], 0).sd(100.0) == pytest.approx(4, rel=0.01)
-    model = _shared_or_apart([stated_part([8], 1, (0, 0, 0.5, 1))], 0)
+    assert _shared_or_apart([stated_part([8], 0.5)], 0, 255).sd(100.0) == pytest.approx(4, rel=0.01)
+    model = _shared_or_apart([stated_part([8], 1, (0, 0, 0.5, 1))], 0, 255)
     assert np.log(model.direction) == pytest.approx([0, 0, 0.5, 1])
 
 

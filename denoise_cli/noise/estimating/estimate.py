@@ -65,10 +65,9 @@ def estimate_model(
     if period > 1:
         sites = [site for plane in whole for site in site_planes(plane, period)]
         model = _quieter_of_sites(model, *sample_windows(sites, nodata, blocks), size)
-    loudest = max(
-        float(band.sd(np.nanmedian(windows[..., 16, 16]))) for band in model.bands or [model]
-    )
-    if planes[0].dtype.kind != "f" and model.is_additive and loudest < _ROUNDING_SD:
+    ends = np.nanmin(windows), np.nanmax(windows)
+    loudest = max(np.max(band.sd(np.linspace(*ends, 9))) for band in model.bands or [model])
+    if planes[0].dtype.kind != "f" and loudest < _ROUNDING_SD:
         model = NoiseModel(**model.defects)
     rows, columns = stripe_sizes(planes, nodata)
     return replace(model, row_stripes=rows, column_stripes=columns)

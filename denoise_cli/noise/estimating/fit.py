@@ -19,7 +19,12 @@ from denoise_cli.samples import Array
 # Errors and penalties are in log variance, so 0.02 is 1% of the sd. `benchmarks/constants.py` shows
 # what a change does.
 _TERM_PENALTY = 0.012
-"""A further term of the curve must lower the mean error by this much."""
+"""A further term of the curve must lower the mean error by at least this much."""
+_SHARED_ERROR = 0.08
+"""Or by this share of the blocks' uncertainty. Like blocks err alike, and a term would fit that."""
+_EXTRAPOLATION_PENALTY = 3e-4
+"""Times the squared rise beyond the blocks' levels, if the skew speaks against the curve.
+From a sky to its stars, a slight error in the curve's shape grows many thousandfold."""
 _FIELD_PENALTY = 0.05
 """The same for a level that varies with place, which has many more parameters."""
 _HUBER_WIDTH = 0.08
@@ -74,8 +79,8 @@ class Readings:
         return float(self.weights(model) @ np.hypot(errors, _HUBER_WIDTH))
 
 
-def fit_model(readings: Readings, darkest: float) -> NoiseModel:
-    """The simplest model that fits. `darkest` is the least sample."""
+def fit_model(readings: Readings, darkest: float, brightest: float = -math.inf) -> NoiseModel:
+    """The simplest model that fits. It is to serve samples from `darkest` to `brightest`."""
     # The curve need only be positive down to the darkest level that is known for certain.
     low = float(np.min(readings.levels + readings.level_errors))
     # Levels that all lie within their errors of zero cannot show how the noise grows.
@@ -83,9 +88,14 @@ def fit_model(readings: Readings, darkest: float) -> NoiseModel:
     readings = replace(readings, levels=readings.levels.clip(low))
     families = _families(low, float(readings.levels.max()))[: None if shows_growth else 1]
     weights = readings.weights(_fit(readings, readings.weights(), families[-1], uneven=False)[0])
-    even = [_fit(readings, weights, family, uneven=False) for family in families]
+
+    def with_cost(family: Array, uneven: bool) -> tuple[NoiseModel, float]:
+        model, error = _fit(readings, weights, family, uneven)
+        return model, error + _penalty(model, len(family), readings, weights, brightest)
+
+    even = [with_cost(family, uneven=False) for family in families]
     best = int(np.argmin([cost for _, cost in even]))
-    uneven = [_fit(readings, weights, families[index], uneven=True) for index in sorted({0, best})]
+    uneven = [with_cost(families[index], uneven=True) for index in sorted({0, best})]
     model = min(even + uneven, key=lambda fit: fit[1])[0]
     # The curve is not extrapolated below the least variance that was measured.
     floor = float(model.variance(readings.levels).min())
@@ -111,7 +121,10 @@ def _families(low: float, high: float) -> list[Array]:
 def _fit(
     readings: Readings, weights: Array, family: Array, uneven: bool
 ) -> tuple[NoiseModel, float]:
-    """Gauss-Newton on the logarithms of the terms and knots, which keeps the variance positive."""
+    """The model and its mean error.
+
+    Gauss-Newton works on the logarithms of the terms and knots, which keeps the variance positive.
+    """
     target = readings.log_variances
     terms = np.maximum(np.vander(readings.levels, 3, increasing=True) @ family.T, 1e-300)
     side = _FIELD_SIDE if uneven else 1
@@ -140,9 +153,25 @@ def _fit(
     size = field_size(factors) if uneven else float(factors[0])
     constant, linear, quadratic = (np.exp(logs[: len(family)]) @ family * size**2).tolist()
     model = NoiseModel(constant, linear, quadratic, field=tuple((factors / size).tolist()) * uneven)
+    return model, float(weights @ sizes)
+
+
+def _penalty(
+    model: NoiseModel, terms: int, readings: Readings, weights: Array, brightest: float
+) -> float:
+    """What speaks against a model besides its error."""
+    levels, top = readings.levels, readings.levels.max()
     # The skew of photon noise or speckle follows from the curve's slope. So it helps to choose the
     # curve even where all blocks have one level.
-    skews = (linear + 2 * quadratic * readings.levels) / np.sqrt(curve[:, 0]) / size
-    skew_error = min(abs(float(weights @ (np.arcsinh(_SKEW_SEEN * skews) - readings.skews))), 1)
-    penalty = _TERM_PENALTY * (len(family) + 2 * skew_error) + _FIELD_PENALTY * uneven
-    return model, float(weights @ sizes) + penalty
+    sds = np.sqrt(np.maximum(model.variance(levels), 1e-300))
+    skews = (model.linear + 2 * model.quadratic * levels) / sds
+    skew_error = min(float(weights @ np.abs(np.arcsinh(_SKEW_SEEN * skews) - readings.skews)), 1)
+    at_top, beyond = np.log(
+        np.maximum(model.variance(np.array([top, max(top, brightest)])), 1e-300)
+    )
+    each_term = max(_TERM_PENALTY, _SHARED_ERROR * float(weights @ readings.uncertainties))
+    return float(
+        each_term * (terms + 2 * skew_error)
+        + _EXTRAPOLATION_PENALTY * skew_error * max(beyond - at_top, 0) ** 2
+        + _FIELD_PENALTY * bool(model.field)
+    )

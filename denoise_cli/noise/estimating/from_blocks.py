@@ -118,7 +118,7 @@ def model_of_windows(windows: Array, places: Array) -> NoiseModel:
     if salt_pepper or impulses:
         groups = [(without_impulses(w, salt_pepper, impulses), at) for w, at in groups]
         parts = [BlockEstimates.of(*group) for group in groups]
-    model = _shared_or_apart(parts, darkest)
+    model = _shared_or_apart(parts, darkest, float(np.nanmax(windows)))
     if salt_pepper or impulses:
         known = groups[0][0][CORE]
         sd, least = model.band(0).sd(np.nanmedian(known)), _FAINT_BESIDE_HOLES * np.nanstd(known)
@@ -131,20 +131,20 @@ def model_of_windows(windows: Array, places: Array) -> NoiseModel:
     return replace(model, salt_pepper=salt_pepper, impulses=impulses)
 
 
-def _shared_or_apart(parts: list[BlockEstimates], darkest: float) -> NoiseModel:
+def _shared_or_apart(parts: list[BlockEstimates], darkest: float, brightest: float) -> NoiseModel:
     """One model for all channels, or one each: whichever misdescribes them less."""
     readings = [each for part in parts for each in part.readings()]
     shapes = [part.shape() for part in parts]
     rows = np.concatenate([rows for rows, _ in shapes])
     direction = np.mean([direction for _, direction in shapes], axis=0)
-    shared = fit_model(Readings.pooled(readings), darkest)
+    shared = fit_model(Readings.pooled(readings), darkest, brightest)
     mixed = np.log(np.mean(np.exp(2 * rows), axis=0, keepdims=True)) / 2
     colour = len(parts) < len(readings)
     # Models apart cannot say that colours share noise; one model cannot give bands a spectrum each.
     penalty = _BANDS_PENALTY + float(np.abs(rows - mixed).mean()) * (4 if colour else -2)
     error = np.mean([each.error_of(shared) for each in readings])
     if len(readings) > 1 and error > penalty:
-        apart = [fit_model(each, darkest) for each in readings]
+        apart = [fit_model(each, darkest, brightest) for each in readings]
         if np.mean(list(map(Readings.error_of, readings, apart))) + penalty < error:
             own = zip(apart, np.repeat(mixed, 3, axis=0) if colour else rows, strict=True)
             return NoiseModel(bands=tuple(_shaped(fit, row[None], direction) for fit, row in own))
