@@ -37,9 +37,12 @@ class Pair:
     score: Callable[[Array, Array], float]
 
 
-def _unclipped_psnr(result: Array, clean: Array) -> float:
-    """Stars and radar scenes run far above 255."""
-    return float(10 * np.log10(255**2 / np.mean((result - clean) ** 2)))
+def _relative_psnr(result: Array, clean: Array) -> float:
+    """Above 255, an error counts relative to its level.
+
+    Otherwise a few bright stars swing their picture by decibels, and so choose the checkpoint.
+    """
+    return float(-10 * np.log10(np.mean(((result - clean) / np.maximum(clean, 255)) ** 2)))
 
 
 def simulated_pairs(photographs: Path, channels: int, count: int) -> Iterator[Pair]:
@@ -47,7 +50,7 @@ def simulated_pairs(photographs: Path, channels: int, count: int) -> Iterator[Pa
     for draw, group in ((plain_example, "Gaussian"), (mixed_example, "mixed")):
         for number in range(count):
             made, model = draw(np.random.default_rng([_SEED, number]), examples, channels == 3)
-            yield Pair(group, made.noisy, made.clean, model, _unclipped_psnr)
+            yield Pair(group, made.noisy, made.clean, model, _relative_psnr)
 
 
 def public_pairs(data: Path, channels: int) -> Iterator[Pair]:
