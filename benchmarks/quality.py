@@ -1,6 +1,6 @@
 """Mean PSNR of `auto`, given no hint, and of the named filters, on public test images."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from common import (
 from denoise_cli import degrade, denoise, estimate_noise
 from denoise_cli.filters import Family, catalogue
 from denoise_cli.samples import Array
+from training.real_sets import REFERENCED
 
 Rows = Iterator[tuple[str, ...]]
 TEXTURES = ("grass", "gravel", "brick")
@@ -38,9 +39,19 @@ def row(name: str, ours: float, beside: str = "") -> tuple[str, ...]:
     return name, f"{ours:.2f}", beside
 
 
-def efforts(noisy: list[Array], clean: list[Array]) -> str:
-    fast, classical = (score(noisy, clean, text) for text in ("auto:effort=fast", CLASSICAL))
-    return f"noisy {mean_psnr(noisy, clean):.2f}; fast {fast:.2f}; `--no-learned` {classical:.2f}"
+def efforts_row(
+    name: str, noisy: list[Array], clean: list[Array], measure: Callable = psnr
+) -> tuple[str, ...]:
+    before, ours, fast, classical = (
+        np.mean(
+            [
+                measure(denoise(image, text), truth)
+                for image, truth in zip(noisy, clean, strict=True)
+            ]
+        )
+        for text in ("none", "auto", "auto:effort=fast", CLASSICAL)
+    )
+    return row(name, ours, f"noisy {before:.2f}; fast {fast:.2f}; `--no-learned` {classical:.2f}")
 
 
 def gaussian(data: Path | None) -> Rows:
@@ -56,7 +67,7 @@ def gaussian(data: Path | None) -> Rows:
         "bilateral",
     ):
         yield row(f"Set12, sigma 25, `{text}` told sigma", score(noisy, clean, text, 25))
-    yield row("Set12, sigma 25, `auto`", score(noisy, clean, "auto"), efforts(noisy, clean))
+    yield efforts_row("Set12, sigma 25, `auto`", noisy, clean)
 
 
 def best(data: Path | None) -> Rows:
@@ -69,7 +80,7 @@ def best(data: Path | None) -> Rows:
 def colour(data: Path | None) -> Rows:
     clean = pictures(data, "colour")
     noisy = with_gaussian(clean, 25)
-    yield row("Kodak crops, sigma 25, `auto`", score(noisy, clean, "auto"), efforts(noisy, clean))
+    yield efforts_row("Kodak crops, sigma 25, `auto`", noisy, clean)
 
 
 def colour_peer(data: Path | None) -> Rows:
@@ -79,9 +90,9 @@ def colour_peer(data: Path | None) -> Rows:
 
 
 def real(data: Path | None) -> Rows:
-    for name in ("camera-noise", "camera-noise-jpeg", "confocal"):
+    for name, measure in REFERENCED.items():
         noisy, clean = (pictures(data, f"{name}/{part}") for part in ("noisy", "clean"))
-        yield row(f"`{name}`, `auto`", score(noisy, clean, "auto"), efforts(noisy, clean))
+        yield efforts_row(f"`{name}`, `auto`", noisy, clean, measure)
 
 
 def other_noises(data: Path | None) -> Rows:
