@@ -127,12 +127,29 @@ def _salt_and_pepper(plane: Array, scene: Scene) -> Array:
     hit = np.zeros(plane.shape, bool)
     for level in impulse_levels(sample_of(plane), (scene.low, scene.high)):
         extreme = plane == np.float32(level)
-        share = _local_mean(extreme, 5, scene)
+        share = _share_nearby(extreme, scene)
         # Saturated regions raise the mean share, but seldom the median.
         rate = min(float(extreme.mean()), float(np.median(sample_of(share))) + 0.04)
         saturated = share * 25 > _too_many(25, min(rate, scene.noise.salt_pepper)) - 0.5
         hit |= extreme & ~(saturated & (_local_mean(extreme, 3, scene) > 0.4))
     return hit
+
+
+def _share_nearby(marked: Array, scene: Scene) -> Array:
+    """The share of 25 samples around each that are marked.
+
+    The border repeats the edge's samples, so that one impulse there looks like a region. So the
+    share is at most that of the nearest whole window, or of a run along the edge, such as a frame.
+    """
+    share = _local_mean(marked, 5, scene)
+    if min(marked.shape) < 5:
+        return share
+    most = np.pad(share[2:-2, 2:-2], 2, "edge")
+    for turn in range(4):
+        run = np.convolve(np.rot90(marked, turn)[0], np.full(25, 1 / 25, np.float32))[12:-12]
+        rim = np.rot90(most, turn)[:2]
+        np.maximum(rim, run, out=rim)
+    return np.minimum(share, most, out=share)
 
 
 def _too_many(trials: int, rate: float) -> int:
@@ -174,7 +191,11 @@ def _without_random_impulses(plane: Array, start: Array, known: Array, scene: Sc
         edged = np.pad(result, 1, "edge")
         expected = (edged[:-2, 1:-1] + edged[2:, 1:-1] + edged[1:-1, :-2] + edged[1:-1, 2:]) / 4
         miss, good = np.abs(plane - expected), ~hit
-        own = miss * good
-        others = 25 * _local_mean(good, 5, scene) - good
-        typical = 1.3 * (25 * _local_mean(own, 5, scene) - own) / np.maximum(others, 1)
+        others = _sum_of_others(good, scene)
+        typical = 1.3 * _sum_of_others(miss * good, scene) / np.maximum(others, 1)
     return result
+
+
+def _sum_of_others(values: Array, scene: Scene) -> Array:
+    """Over the rest of each 5x5, as far as it lies in the picture."""
+    return np.asarray(25 * _local_mean(np.pad(values, 1), 5, scene)[1:-1, 1:-1] - values)

@@ -91,6 +91,19 @@ def test_repair_changes_only_impulses_and_spares_saturated_regions():
     assert psnr(result, clean) > psnr(denoise(noisy, "adaptive-median"), clean) + 2
 
 
+def test_repair_finds_impulses_in_corners_and_pairs_of_them_on_edges():
+    noisy = degrade(np.full((64, 64), 100, np.uint8), "salt-pepper:amount=0.03")
+    noisy[::63, ::63], noisy[::63, 30:32], noisy[30:32, ::63] = 0, 255, 0
+    assert_array_equal(denoise(noisy, "repair", "salt-pepper:amount=0.03"), 100)
+
+
+def test_repair_spares_a_white_frame_of_one_pixel():
+    clean = np.pad(np.full((62, 62), 100, np.uint8), 1, constant_values=255)
+    noisy = degrade(clean, "salt-pepper:amount=0.03")
+    result = denoise(noisy, "repair", "salt-pepper:amount=0.03")
+    assert_array_equal(result[(clean == 255) & (noisy == 255)], 255)
+
+
 @pytest.mark.parametrize("effort", ["fast", "balanced", "best"])
 def test_bm3d_draws_no_lines_when_contrast_dwarfs_the_noise(effort):
     clean = np.full((140, 256), 10_000, "f4")
