@@ -138,11 +138,10 @@ def quantised(network: UNet, planes: torch.Tensor, spectra: torch.Tensor) -> byt
     """`network.terms` as a model, with the ranges of these samples. `network` is equalised."""
     equalise(network.eval(), planes, spectra)
     graph, skipped = _Graph(), []
-    used = graph.node("Slice", "spectrum", [0], [-1], [1])
-    described = graph.node("Relu", graph.linear(used, network.describe[0]))
+    described = graph.node("Relu", graph.linear("spectrum", network.describe[0]))
     state = graph.entered("planes", planes)
     for down, hint, blocks in zip(network.down, network.hints, network.before, strict=True):
-        hints = graph.linear(described, hint), hint(network.describe(spectra[:, :-1]))
+        hints = graph.linear(described, hint), hint(network.describe(spectra))
         state = graph.through(graph.hinted(graph.convolved(state, down), *hints), blocks)
         skipped.append(state)
     for level in reversed(range(len(network.up))):

@@ -58,7 +58,7 @@ class UNet(nn.Module):
     def __init__(self, channels: int, widths: tuple[int, ...], depths: tuple[int, ...]) -> None:
         super().__init__()
         steps, cell = list(pairwise(widths)), 4 * channels  # The samples in 2x2 pixels.
-        self.describe = nn.Sequential(nn.Linear(SPECTRUM - 1, _HINT_WIDTH), nn.ReLU())
+        self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
         self.down = nn.ModuleList(
             [Conv3x3(3 * cell + CONTEXT_PLANES[channels], widths[0])]
@@ -92,7 +92,7 @@ class UNet(nn.Module):
 
     def terms(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         """From the packed inputs to the free terms and the shares, all at half size."""
-        described, skipped = self.describe(spectrum[:, :-1]), []
+        described, skipped = self.describe(spectrum), []
         state = _rounded(state, _INPUT_ROUNDING) if self.training else state
         for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
             state = down(state) + hint(described)[:, :, None, None]

@@ -12,7 +12,6 @@ from denoise_cli.pipeline import tile_chain
 
 EFFORTS, FAST = ("fast", "balanced", "best"), "learned:effort=fast"
 PURE_NOISES = pytest.mark.parametrize("noise", ["gaussian:sigma=20", "blurred:sigma=20,across=0.8"])
-ROUGH = pytest.mark.xfail(strict=True, reason="0.028 and 0.031 sd; in floats, 0.011 and 0.016")
 
 
 def from_pure_noise(noise, channels):
@@ -26,7 +25,7 @@ def test_pure_noise_comes_out_flat(noise, channels):
 
 
 @PURE_NOISES
-@pytest.mark.parametrize("channels", [pytest.param(1, marks=ROUGH), 3])
+@pytest.mark.parametrize("channels", [1, 3])
 def test_pure_noise_leaves_no_fine_grain(noise, channels):
     assert np.abs(np.diff(from_pure_noise(noise, channels), axis=0)).mean() < 0.025 * 20
 

@@ -101,7 +101,7 @@ def test_the_pilot_shows_roughly_the_noise(pilot):
     noise = np.random.default_rng(0).normal(size=(1, 48, 48))
     found = inputs_of(noise + 5 * np.sin(np.arange(48)), pilot=pilot)
     assert np.std(found.bands[-1] - noise) < 0.3
-    assert found.spectrum[-3:].tolist() == [1, pilot == "best", 0]
+    assert found.spectrum[-2:].tolist() == [1, pilot == "best"]
 
 
 def test_the_pilot_shows_the_coarse_part_of_the_chromas_noise():

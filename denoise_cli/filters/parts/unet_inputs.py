@@ -31,9 +31,9 @@ from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 
 _DIRECTION = slice(3 * len(KNOTS), 3 * len(KNOTS) + len(DIRECTION_KNOTS))
-SPECTRUM = _DIRECTION.stop + 3
-"""The log amplitudes of each opponent colour, the log direction, and three flags: for any pilot,
-for the best pilot, and for colour."""
+SPECTRUM = _DIRECTION.stop + 2
+"""The log amplitudes of each opponent colour, the log direction, and two flags: for any pilot, and
+for the best pilot."""
 CONTEXT_PLANES = {1: 3, 3: 10}
 """By the number of channels."""
 LARGEST_INPUT = 12.0
@@ -184,7 +184,7 @@ def _spectrum(noise: NoiseModel, channels: int, pilot: str | None) -> Array:
     logs = np.log(np.maximum(_amplitudes(noise, channels), _LEAST_AMPLITUDE)).ravel()
     described[: len(logs)] = logs
     described[_DIRECTION] = np.log(noise.tilt or 1).clip(-2, 2)
-    described[_DIRECTION.stop :] = pilot is not None, pilot == "best", channels == 3
+    described[_DIRECTION.stop :] = pilot is not None, pilot == "best"
     return described
 
 
