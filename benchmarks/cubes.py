@@ -19,6 +19,7 @@ from scipy import ndimage
 from denoise_cli import degrade, denoise, estimate_noise
 from denoise_cli.images import open_image
 from denoise_cli.samples import Array
+from denoise_cli.workers import single_threaded_blas
 
 Rows = Iterator[tuple[str, ...]]
 DENOISE = (sys.executable, "-m", "denoise_cli", "run", "-q")
@@ -79,7 +80,8 @@ def peers(data: Path, earlier: Path | None) -> Rows:
     def row(name: str, method: str, work: Callable[[Array], Array]) -> tuple[str, ...]:
         noisy, clean = (read(data / "cubes" / part / name) for part in ("noisy", "clean"))
         started = time.process_time()
-        result = work(noisy.T).T
+        with single_threaded_blas():  # Its idle threads spin, which would count against the peer.
+            result = work(noisy.T).T
         figure = (
             f"{gain(name, noisy, result, clean):.1f} dB in {time.process_time() - started:.1f} s"
         )
