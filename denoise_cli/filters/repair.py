@@ -149,7 +149,8 @@ def _share_nearby(marked: Array, scene: Scene) -> Array:
         run = np.convolve(np.rot90(marked, turn)[0], np.full(25, 1 / 25, np.float32))[12:-12]
         rim = np.rot90(most, turn)[:2]
         np.maximum(rim, run, out=rim)
-    return np.minimum(share, most, out=share)
+    np.minimum(share, most, out=share)
+    return share
 
 
 def _too_many(trials: int, rate: float) -> int:
