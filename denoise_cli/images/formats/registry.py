@@ -27,7 +27,7 @@ class Format:
     signature: bytes | None
     """A pattern for the first `SIGNATURE_BYTES`. With None, only the suffix tells."""
     holds: tuple[str, ...] = ()
-    """The portable fields of `Metadata` that it has a place for, and `nodata` and `axes`."""
+    """The portable fields of `Metadata` that it has a place for, `nodata`, `axes` and `palette`."""
     types: tuple[str, ...] | None = ("uint8",)
     """None for any."""
     spaces: tuple[Space, ...] = (Space.GREY, Space.RGB)
@@ -112,7 +112,7 @@ _ALL = (
         "PNG",
         (".png", ".apng"),
         rb"\x89PNG\r\n\x1a\n",
-        (*_EVERYTHING, "code_points"),
+        (*_EVERYTHING, "code_points", "palette"),
         types=_DEEP,
         planes="animations",  # Most viewers would show only the first slice of a stack.
         whites=(1, 3, 15),
@@ -123,7 +123,7 @@ _ALL = (
         "TIFF",
         (".tif", ".tiff", ".btf", ".tf8"),
         rb"II[*+]\0|MM\0[*+]",
-        (*_EVERYTHING, "nodata", "axes"),
+        (*_EVERYTHING, "nodata", "axes", "palette"),
         types=None,
         spaces=tuple(Space),
         extras="any",
@@ -158,7 +158,7 @@ _ALL = (
         "BMP",
         (".bmp",),
         rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
-        ("icc", "dpi"),
+        ("icc", "dpi", "palette"),
         whites=(1,),
         grey="opaque",
         yields_name=False,
@@ -168,7 +168,7 @@ _ALL = (
         "GIF",
         (".gif",),
         rb"GIF8[79]a",
-        ("icc", "xmp", "comments"),
+        ("icc", "xmp", "comments", "palette"),
         planes="frames",
         longest_side=65535,
         is_copied=True,
