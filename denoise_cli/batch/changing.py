@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,11 +28,18 @@ _CONVERSION_BYTES = 16
 # Masks, and a float copy with the gaps filled.
 _NODATA_BYTES = 8
 _MOST_CLIPPED = 0.01
+_STRIPS = 16
 _BELOW_THE_DARK = (
     "values below the dark were clipped; --to tiff --dtype float32 keeps negative ones"
 )
 
-Changed = tuple[int, Image, Outcome | None]
+
+class Changed(NamedTuple):
+    plane: int
+    image: Image
+    outcome: Outcome | None = None
+    is_same: bool = True
+    """Whether every sample is as it was stored."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Settings:
     keeps_dates: bool = False
     arrays: tuple[str, ...] = ()
     dark: Dark | None = None
+    overwrites: bool = False
     develops: bool = True
     """Whether a camera's mosaic becomes a colour picture."""
 
@@ -97,7 +106,7 @@ def changed_planes(
         if not header.role.is_filtered:
             if settings.dtype and header.role is not Role.MASK:
                 original = finish(original, original.colour, settings.dtype)[0]
-            return window.index, original, None
+            return Changed(window.index, original, None, _is_same(original, window.image))
         image = prepared.banded(original)
         working = prepared.working(image)
         around = {k: prepared.working(prepared.banded(v)) for k, v in window.around.items()}
@@ -117,11 +126,13 @@ def changed_planes(
             except DenoiseError as error:
                 raise ImageError(f"{names[0]}: {error}") from None
         change.pixels = prepared.stored(image, working, change.pixels, keeps_levels)
+        stored = original
         if develop:
             original = image = develop(to_type(change.pixels, image.pixels.dtype))
             change.pixels = image.colour
         finished = _finished(image, change, settings)
-        return window.index, replace(finished, extras=original.extras), change
+        finished = replace(finished, extras=original.extras)
+        return Changed(window.index, finished, change, _is_same(finished, stored))
 
     cubes = CubeResults(prepared, surveys if from_cube is None else {}, workers)
     for windows in windows_of(source, indices, treatment.reach, cubes, workers.jobs):
@@ -129,6 +140,18 @@ def changed_planes(
         windows.clear()
         while done:
             yield done.pop(0)
+
+
+def _is_same(new: Image, old: Image) -> bool:
+    if (new.pixels.dtype, new.pixels.shape, new.white) != (
+        old.pixels.dtype,
+        old.pixels.shape,
+        old.white,
+    ):
+        return False
+    # In strips, since the first usually differs.
+    strips = zip(*(np.array_split(each.pixels, _STRIPS) for each in (new, old)), strict=True)
+    return all(np.array_equal(ours, theirs, equal_nan=True) for ours, theirs in strips)
 
 
 def _finished(image: Image, change: Outcome, settings: Settings) -> Image:

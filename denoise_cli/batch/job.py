@@ -1,11 +1,13 @@
 """One input, and every path that is written for it."""
 
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
 from denoise_cli.batch.sources import Source
 from denoise_cli.images import Stack
+from denoise_cli.images.access import UNLIMITED, Access
 from denoise_cli.planning.survey import Survey
 from denoise_cli.samples import Array
 
@@ -32,6 +34,15 @@ class Sidecar(NamedTuple):
     """False if the copy would fall on an output, or inside an input."""
 
 
+class Unchanged(Enum):
+    """What becomes of a file if none of its samples change, and no option asks for a change."""
+
+    COPY = auto()
+    WAIT = auto()
+    """It is copied, unless it is a slice of a series: see `slices.py`."""
+    REWRITE = auto()
+
+
 @dataclass(frozen=True, slots=True)
 class Job:
     source: Source
@@ -43,3 +54,9 @@ class Job:
     """In place: the size and modification time that the input must still have."""
     neighbours: Neighbours | None = None
     sidecars: tuple[Sidecar, ...] = ()
+    is_named: bool = False
+    """The user named the output itself, and not its folder."""
+    access: Access = UNLIMITED
+    unchanged: Unchanged = Unchanged.COPY
+    has_waited: bool = False
+    """The treatment is known to change nothing in it."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.safety import real_path
-from denoise_cli.batch.sources import STANDARD_STREAM, Source
+from denoise_cli.batch.sources import DEEPEST, STANDARD_STREAM, Source
 from denoise_cli.errors import DenoiseWarning, UsageError, suggest
 from denoise_cli.images import FORMATS, format_of_name
 from denoise_cli.images.formats import suffix_of
@@ -97,7 +97,7 @@ def _to_one_file(sources: Sequence[Source], output: str, suffix: str | None) -> 
         raise UsageError(f"-o {output} and --to {suffix[1:]} disagree; leave --to out")
     path = Path(output)
     _check_folder(path.parent)
-    return [Job(source, path, suffix_of(path)) for source in sources]
+    return [Job(source, path, suffix_of(path), is_named=True) for source in sources]
 
 
 def _into_folder(sources: Sequence[Source], folder: Path, suffix: str | None) -> list[Job]:
@@ -132,6 +132,8 @@ def _check_conversions(jobs: Sequence[Job]) -> None:
 
 
 def _check_folder(folder: Path) -> None:
+    if len(folder.parts) > DEEPEST:
+        raise UsageError(f"-o lies over {DEEPEST} folders deep; choose another output")
     nearest = next((each for each in (folder, *folder.parents) if os.path.lexists(each)), folder)
     if not nearest.is_dir():
         raise UsageError(f"{nearest}: is not a folder; give -o a folder, or a name like out.png")

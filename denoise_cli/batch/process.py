@@ -2,37 +2,41 @@
 
 import io
 import os
-import shutil
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, starmap
+from itertools import chain
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO
+
+import numpy as np
 
 from denoise_cli.batch.changing import Changed, Settings, changed_planes
-from denoise_cli.batch.job import Job
+from denoise_cli.batch.destination import Destination, copy_input
+from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.outputs import version_of
-from denoise_cli.batch.result import Result
+from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sequence import Files
 from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.summary import Summary
 from denoise_cli.batch.treatment import Surveys
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile, format_of_name
-from denoise_cli.images.atomic import replacing, replacing_folder
 from denoise_cli.images.contents import Target, UnsupportedError
-from denoise_cli.images.fitting import planes_to_write
+from denoise_cli.images.depth import finish
+from denoise_cli.images.fitting import fit, planes_to_write
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.writing import write_planes
-from denoise_cli.pipeline import Outcome
 from denoise_cli.version import full_version
 from denoise_cli.workers import Workers
 
+_OPTIONS = {
+    **dict.fromkeys(("png", "tiff"), ("compression",)),
+    **dict.fromkeys(("jpeg", "avif", "jpeg2000", "jpegxl"), ("quality",)),
+    "webp": ("quality", "compression"),
+}
 Elsewhere = Callable[[Sequence[int], Surveys], Iterator[Changed]]
 """Has a file's planes changed by other machines."""
 
@@ -45,10 +49,23 @@ def process(
     elsewhere: Elsewhere | None = None,
 ) -> Result:
     """Do the job, and close `file`, its open input. A failure is returned, not raised."""
+    return _attempted(job, settings, file, lambda each: each.run(workers, elsewhere))
+
+
+def rehearse(job: Job, settings: Settings) -> Result:
+    """Make only the checks that come before a job's work."""
+    return _attempted(
+        job, settings, None, lambda each: Result(Status.PLANNED, len(each.file.headers))
+    )
+
+
+def _attempted(
+    job: Job, settings: Settings, file: ImageFile | None, work: Callable[["_Conversion"], Result]
+) -> Result:
     started = time.perf_counter()
     try:
         with file or settings.open(job.source) as opened:
-            result = _Conversion(job, settings, workers, opened).run(elsewhere)
+            result = work(_Conversion(job, settings, opened))
     except (CancelledError, BrokenPipeError):
         raise
     except UnsupportedError as error:
@@ -59,63 +76,98 @@ def process(
     return result
 
 
+class _NothingToWriteError(Exception):
+    """Abandons a partial output."""
+
+
 class _Conversion:
-    def __init__(self, job: Job, settings: Settings, workers: Workers, file: ImageFile) -> None:
-        self.job, self.settings, self.workers, self.file = job, settings, workers, file
+    def __init__(self, job: Job, settings: Settings, file: ImageFile) -> None:
+        self.job, self.settings, self.file = job, settings, file
         own = f"{job.suffix or file.format.written_as or ''}"
         self.format = format_of_name(f"any{own}") or file.format
         if file.format.written_as and job.replaces:
             raise UnsupportedError(f"{file.format.title} cannot be written in place; use -o")
         if self.format.written_as:  # It is written after all, as the mosaic that it was.
             self.settings = replace(settings, develops=False)
+        elif file.format.name == "raw" and self.format.types == ("uint8",):
+            # The depth of a developed picture is our choice, and not the file's.
+            self.settings = replace(settings, dtype=settings.dtype or "uint8")
         self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
-        self.result = Result(planes=len(self.indices), notes=list(file.remarks))
+        self.result = Result(planes=len(self.indices), notes=list(file.remarks), series=file.series)
         self.summary = Summary()
+        self.is_same = job.unchanged is not Unchanged.REWRITE and self._keeps_the_coding()
+        """Whether the input's own bytes will do, for the planes that were seen so far."""
         self._check_unchanged()
+        self.destination = Destination(job, file, self.format, settings.overwrites)
+        self._check_fit()
 
-    def run(self, elsewhere: Elsewhere | None) -> Result:
-        planes = self._planes(elsewhere)
+    def run(self, workers: Workers, elsewhere: Elsewhere | None) -> Result:
+        rest = map(self._recorded, self._changed(workers, elsewhere))
         # Nothing is made on disk for a file whose first plane fails.
-        first = next(planes)
-        untouched = self._is_untouched(first)
-        planes = chain([first], planes)
-        del first
-        job, keeps_dates = self.job, self.settings.keeps_dates and self.job.source.data is None
-        dates = job.source.path.stat() if keeps_dates else None
-        with self._output() as (stream, folder):
-            if untouched and self.file.stream:
-                for _ in planes:  # A damaged file is still reported.
-                    pass
-                self.file.stream.seek(0)
-                shutil.copyfileobj(self.file.stream, stream)
-            else:
-                self._encode(planes, stream, folder)
-            self._check_unchanged()
-            self.file.close()  # Windows cannot replace a file that is open.
-            self._warn(copy_sidecars(job.sidecars))
-        if dates and job.output:
-            os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
+        planes = chain(iter([next(rest)]), rest)
+        with suppress(_NothingToWriteError):
+            self._write(planes, workers)
         self.result.channels = self.summary.channels()
         self.result.notes += self.summary.lines()
         return self.result
 
-    def _is_untouched(self, first: Image) -> bool:
-        """True for a plain copy that coding again would only damage."""
-        settings, job = self.settings, self.job
-        same = self.format == self.file.format and settings.encoding.quality is None
-        if self.format.needs_original:
-            same &= not job.suffix or job.suffix.endswith(".gz") == self.file.opened.is_gzipped
-        elif self.format.yields_name:  # Its suffixes differ in more than name, as .jp2 and .j2k do.
-            same &= job.suffix in (None, suffix_of(job.source.name))
-        if self.format.written_as:
-            same &= job.suffix == suffix_of(job.source.name)
-        if not any(header.role.is_filtered for header in self.file.headers):
-            return same and not settings.dtype
-        same_type = (
-            settings.dtype in (None, first.pixels.dtype.name) and not self.format.yields_name
+    def _write(self, planes: Iterator[Image], workers: Workers) -> None:
+        job, keeps_dates = self.job, self.settings.keeps_dates and self.job.source.data is None
+        dates = job.source.path.stat() if keeps_dates else None
+        with self.destination.opened() as (stream, folder):
+            target = self._target(stream, folder, workers)
+            # Only its last plane shows whether a stack that is filtered had to be coded.
+            if self.is_same and not self._may_yet_change():
+                for _ in planes:  # A damaged file is still reported.
+                    pass
+            else:
+                write_planes(planes, self.format, target)
+            if self.is_same:
+                self.result.is_waiting = job.unchanged is Unchanged.WAIT and bool(self.file.series)
+                if self.result.is_waiting or job.replaces:
+                    raise _NothingToWriteError
+                copy_input(self.file, stream, folder)
+            else:
+                self._account_for(target)
+            self._check_unchanged()
+            self.file.close()  # Windows cannot replace a file that is open.
+            self._warn(copy_sidecars(job.sidecars, job.access))
+        if dates and job.output:
+            os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
+
+    def _may_yet_change(self) -> bool:
+        """Whether a plane after the first may."""
+        is_treated = not (self.settings.is_copy or self.job.has_waited) and any(
+            header.role.is_filtered for header in self.file.headers
         )
-        at_risk = first.metadata.lossy or self.format.is_copied
-        return settings.is_copy and at_risk and same and (same_type or not settings.dtype)
+        return len(self.indices) > 1 and bool(is_treated or self.settings.dtype)
+
+    def _keeps_the_coding(self) -> bool:
+        """Whether the output's format and options are those that the input has already."""
+        format, suffix, encoding = self.format, self.job.suffix, self.settings.encoding
+        if format != self.file.format or any(
+            getattr(encoding, key) is not None for key in _OPTIONS.get(format.name, ())
+        ):
+            return False
+        if format.written_as:
+            return suffix == suffix_of(self.job.source.name)
+        if format.needs_original:
+            return not suffix or suffix.endswith(".gz") == self.file.opened.is_gzipped
+        return format.name not in ("pnm", "jpeg2000") or suffix in (
+            None,
+            suffix_of(self.job.source.name),
+        )
+
+    def _check_fit(self) -> None:
+        """If the header suggests that the format cannot hold it, find out before the work."""
+        format, dtype, header = self.format, self.settings.dtype, self.file.headers[self.indices[0]]
+        if format == self.file.format or not format.types:
+            return
+        widest = max(np.dtype(each).itemsize for each in format.types)
+        is_too_deep = dtype not in format.types if dtype else header.itemsize > widest
+        if is_too_deep or max(header.height, header.width) > format.longest_side:
+            (image,) = self.file.planes(self.indices[:1])
+            fit(finish(image, image.colour, dtype)[0], format, self._target(io.BytesIO()))
 
     def _check_unchanged(self) -> None:
         path = self.job.source.path
@@ -125,75 +177,56 @@ class _Conversion:
                 "check whether it has been filtered"
             )
 
-    @contextmanager
-    def _output(self) -> Iterator[tuple[BinaryIO, Path | None]]:
-        """The stream to write, or for a format that is a folder, that."""
-        if self.format.is_folder:
-            if self.job.output is None:
-                raise UnsupportedError("a folder cannot go down a pipe; add --to tiff, or use -o")
-            with replacing_folder(self.job.output) as folder:
-                yield io.BytesIO(), folder
-            return
-        if self.job.output is not None:
-            with replacing(self.job.output, durable=self.job.replaces is not None) as stream:
-                yield stream, None
-            return
-        # Writers seek, and half an image must not go down a pipe.
-        try:
-            with tempfile.TemporaryFile() as stream:
-                yield cast(BinaryIO, stream), None
-                stream.seek(0)
-                shutil.copyfileobj(stream, sys.stdout.buffer)
-                sys.stdout.buffer.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise ImageError(f"standard output: {error.strerror}; free some space") from None
-
-    def _encode(self, planes: Iterator[Image], stream: BinaryIO, folder: Path | None) -> None:
+    def _target(
+        self, stream: BinaryIO, folder: Path | None = None, workers: Workers | None = None
+    ) -> Target:
         job, headers = self.job, self.file.headers
         name = job.output.name if job.output else job.source.name + (job.suffix or "")
         kept = [headers[index] for index in self.indices]
-        target = Target(stream, name, kept, self.file.stack, self.settings.encoding, self.workers)
+        target = Target(stream, name, kept, self.file.stack, self.settings.encoding, workers)
         target.source, target.folder = self.file.opened, folder
         target.history = f"{full_version()}: {self.settings.treatment.text}"
-        target.history += ", after subtracting a dark" * bool(self.settings.dark)
+        if self.settings.dark:
+            target.history += ", after subtracting a dark"
         left_out = set(range(len(headers))).difference(self.indices)
         target.drop(*(headers[index].role.value for index in sorted(left_out)))
-        self._warn(write_planes(planes, self.format, target))
+        return target
+
+    def _account_for(self, target: Target) -> None:
+        if target.dropped and self.job.replaces:
+            raise UnsupportedError(
+                f"--in-place would lose its {', '.join(target.dropped)}, so it was kept; use -o"
+            )
+        self._warn(target.warnings)
         if target.lossy and self.settings.treatment.lossy_warning:
             self._warn([self.settings.treatment.lossy_warning])
 
-    def _planes(self, elsewhere: Elsewhere | None) -> Iterator[Image]:
+    def _changed(self, workers: Workers, elsewhere: Elsewhere | None) -> Iterator[Changed]:
         file, settings, near = self.file, self.settings, self.job.neighbours
-        names, workers = (
-            (file.label, self.job.source.name),
-            self.workers.sharing(1 / len(self.indices)),
-        )
+        if self.job.has_waited:
+            return map(Changed, self.indices, file.planes(self.indices))
+        names, workers = (file.label, self.job.source.name), workers.sharing(1 / len(self.indices))
         if near:
             files = Files(near.sources, file.headers[0], near.stack, settings)
             surveys = {file.headers[0]: near.survey} if near.survey else {}
-            ((_, image, change),) = changed_planes(
+            (changed,) = changed_planes(
                 files, [near.place], names, settings, surveys, workers, near.from_cube
             )
-            yield self._recorded(0, image, change)
-            return
+            return iter([changed._replace(plane=0)])
         surveys = dict(settings.treatment.survey(settings.prepared(file), workers))
         if elsewhere:
-            changed = elsewhere(self.indices, surveys)
-        else:
-            changed = changed_planes(file, self.indices, names, settings, surveys, workers)
-        yield from starmap(self._recorded, changed)
+            return elsewhere(self.indices, surveys)
+        return changed_planes(file, self.indices, names, settings, surveys, workers)
 
-    def _recorded(self, index: int, image: Image, change: Outcome | None) -> Image:
-        header, result = self.file.headers[index], self.result
-        self._warn(list(image.metadata.warnings))
-        if change:
-            self._warn(change.warnings)
-            if change.explicit and self.settings.keeps_plan:
-                result.explicit.add(change.explicit)
-            self.summary.add(header, change)
-        return image
+    def _recorded(self, changed: Changed) -> Image:
+        self.is_same &= changed.is_same
+        self._warn(list(changed.image.metadata.warnings))
+        if outcome := changed.outcome:
+            self._warn(outcome.warnings)
+            if outcome.explicit and self.settings.keeps_plan:
+                self.result.explicit.add(outcome.explicit)
+            self.summary.add(self.file.headers[changed.plane], outcome)
+        return changed.image
 
     def _warn(self, messages: list[str]) -> None:
         self.result.warnings += [each for each in messages if each not in self.result.warnings]

@@ -31,6 +31,10 @@ class Result:
     """What ran on its planes, written out: one pipeline, unless they were treated differently."""
     seconds: float = 0.0
     error: str | None = None
+    series: str | None = None
+    """Of which the file is a slice."""
+    is_waiting: bool = False
+    """Nothing in it changed, and it is not written yet."""
 
     @classmethod
     def failure(cls, job: Job, error: BaseException) -> Self:

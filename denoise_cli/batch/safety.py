@@ -3,7 +3,8 @@
 A run replaces only its stated outputs, and an input only with `--in-place`. Nothing is written
 inside an input that is a folder, or inside another output. A folder is replaced only if it holds
 nothing but an image. A sidecar is never replaced. Partial files have random names, and are made
-beside the output that was checked.
+beside the output that was checked. `receipts.py` then decides, file by file, whether one that is
+already there is ours to replace.
 """
 
 import os
@@ -17,6 +18,7 @@ from denoise_cli.batch.job import Job
 from denoise_cli.batch.sidecars import sidecars_of
 from denoise_cli.batch.sources import Source
 from denoise_cli.errors import UsageError
+from denoise_cli.images.access import UNLIMITED, Access, is_write_protected
 from denoise_cli.images.atomic import partials_in, remove_if_abandoned
 from denoise_cli.images.reading import is_image_folder
 from denoise_cli.images.stores import foreign_member
@@ -117,7 +119,7 @@ def checked(
     `extras` are the run's other outputs, such as its report, by the flag that names them. `aids`
     are its other inputs, such as dark frames.
     """
-    jobs = [replace(job, sidecars=tuple(sidecars_of(job))) for job in jobs]
+    jobs = [replace(job, sidecars=tuple(sidecars_of(job)), access=_access(job)) for job in jobs]
     inputs = Inputs(
         [*(job.source for job in jobs), *aids],
         (each.source for job in jobs for each in job.sidecars),
@@ -145,6 +147,7 @@ def checked(
     for flag, path in extras.items():
         if path is not None:
             inputs.check(path, f"{flag} {path}")
+            check_writable(path, flag)
             claim(path)
 
     def is_free(path: Path) -> bool:
@@ -154,6 +157,19 @@ def checked(
         replace(job, sidecars=tuple(s._replace(is_free=is_free(s.copy)) for s in job.sidecars))
         for job in jobs
     ]
+
+
+def check_writable(path: Path, flag: str) -> None:
+    if is_write_protected(path):
+        raise UsageError(
+            f"{flag} {path} is write-protected; choose another name, or make it writable"
+        )
+
+
+def _access(job: Job) -> Access:
+    """A file that is replaced in place keeps its own permissions."""
+    is_kept = job.replaces and not is_image_folder(job.source.path)
+    return UNLIMITED if is_kept else job.source.access(job.output)
 
 
 def _check_store(output: Path, source: Path) -> None:

@@ -10,6 +10,7 @@ from denoise_cli.batch.series import series_in
 from denoise_cli.batch.sources import Source
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Header, Image, Stack
+from denoise_cli.images.access import Access
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.stacks.cubes.by_plane import CubeResults
 from denoise_cli.workers import Workers
@@ -55,10 +56,12 @@ def in_sequences(plan: Sequence[Job], settings: Settings, jobs: int | None) -> l
                 raise ImageError(f"{sources[0].path}: {error}") from None
         survey = surveys.get(files.header)
         whole = tuple(sources) if survey and survey.cube else ()
+        # Each result holds something of the others.
+        access = Access.common_to(job.access for job in series.jobs)
         for at, job in enumerate(series.jobs):
             near = tuple(sources[max(at - reach, 0) : at + reach + 1])
             own = Neighbours(near, min(at, reach), survey, series.stack, whole)
-            ordered.append(replace(job, neighbours=own))
+            ordered.append(replace(job, neighbours=own, access=access))
     return ordered
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from denoise_cli.batch.job import Job, Sidecar
+from denoise_cli.images.access import Access
 from denoise_cli.images.atomic import replacing
 from denoise_cli.images.formats import format_of_name, suffix_of
 
@@ -40,7 +41,7 @@ def sidecars_of(job: Job) -> Iterator[Sidecar]:
                 break
 
 
-def copy_sidecars(sidecars: Iterable[Sidecar]) -> list[str]:
+def copy_sidecars(sidecars: Iterable[Sidecar], access: Access) -> list[str]:
     """Copy each whose name is free, and return a warning for each that differs from what is there.
 
     A file that is there may hold another picture's edits or projection, so it is never replaced.
@@ -49,7 +50,8 @@ def copy_sidecars(sidecars: Iterable[Sidecar]) -> list[str]:
     for source, copy, is_free in sidecars:
         with _ONE_AT_A_TIME:
             if is_free and not os.path.lexists(copy):
-                with source.open("rb") as content, replacing(copy) as stream:
+                limit = Access.common_to([access, Access.of(source)])
+                with source.open("rb") as content, replacing(copy, limit) as stream:
                     shutil.copyfileobj(content, stream)
             elif not _holds_the_same(source, copy):
                 warnings.append(

@@ -14,10 +14,14 @@ from pathlib import Path
 
 from denoise_cli.errors import DenoiseWarning, UsageError
 from denoise_cli.images import MAX_PIXELS, ImageFile, format_of_content, format_of_name, open_image
+from denoise_cli.images.access import Access
 from denoise_cli.images.formats import SIGNATURE_BYTES, Format, suffix_of
 from denoise_cli.images.reading import is_image_folder
 
 STANDARD_STREAM = "-"
+_STANDARD_INPUT = 0
+DEEPEST = 200
+"""Folders in a path. Python's own functions on paths recurse, and fail at some hundreds."""
 _WILDCARD = re.compile(r"[*?[]")
 
 
@@ -31,6 +35,20 @@ class Source:
     """The bytes of standard input."""
     scanned: bool = field(default=False, compare=False)
     """Found in a folder or by a glob, and not asked for by name."""
+
+    def access(self, output: Path | None = None) -> Access:
+        """The limit that it sets, with those of its scanned folders that do not hold `output`."""
+        if self.data is not None:
+            return Access.of(_STANDARD_INPUT)
+        paths = [self.path]
+        if is_image_folder(self.path):
+            with suppress(OSError):
+                paths += list(self.path.iterdir())
+        if self.scanned:
+            around = Path(os.path.realpath(output)).parents if output else ()
+            scanned = self.path.parents[: self.name.count("/") + 1]
+            paths += [each for each in scanned if Path(os.path.realpath(each)) not in around]
+        return Access.common_to(map(Access.of, paths))
 
     def open(
         self, max_pixels: int = MAX_PIXELS, axes: str | None = None, arrays: Sequence[str] = ()
@@ -102,6 +120,11 @@ class _Search:
 
     def _may_enter(self, folder: Path) -> bool:
         """False for the output folder, and for a link back to somewhere on the way here."""
+        if len(folder.parts) > DEEPEST:
+            top = str(Path(*folder.parts[:3], "..."))
+            problem = f"{top}: its folders go over {DEEPEST} deep; move the deeper ones up"
+            self.found.problems.append((str(folder), problem))
+            return False
         real = Path(os.path.realpath(folder))
         if self.skip and str(real) == self.skip:
             return False

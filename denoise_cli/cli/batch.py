@@ -14,17 +14,19 @@ from typing import Any, Self
 from denoise_cli.batch import Found, Source, find_sources
 from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.dark import Dark
-from denoise_cli.batch.job import Job
+from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
 from denoise_cli.batch.outputs import make_plan, plan_in_place, suffix_for
+from denoise_cli.batch.process import rehearse
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.safety import checked, real_path, remove_leftovers
+from denoise_cli.batch.slices import WaitingSlices
 from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.batch.treatment import Treatment
 from denoise_cli.cli import console
 from denoise_cli.cli.progress import progress_bar
-from denoise_cli.errors import ImageError, UsageError
+from denoise_cli.errors import UsageError
 from denoise_cli.images import MAX_PIXELS, Encoding
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.reading import is_image_folder
@@ -42,6 +44,7 @@ class Options:
     quality: int | None
     compression: int | None
     in_place: bool
+    overwrite: bool
     all_bands: bool
     recursive: bool
     skip_existing: bool
@@ -107,6 +110,7 @@ class Batch:
             options.axes,
             keeps_dates=options.keep_dates,
             arrays=tuple(options.arrays or ()),
+            overwrites=options.overwrite,
         )
         self.output = default_output if options.output is None else options.output
         suffix = None if options.to is None else suffix_for(options.to)
@@ -136,6 +140,8 @@ class Batch:
             from denoise_cli.batch.sequence import in_sequences
 
             self.plan = in_sequences(self.plan, self.settings, options.jobs)
+        if len(self.plan) > 1:
+            self.plan = [replace(job, unchanged=Unchanged.WAIT) for job in self.plan]
         self.counts: Counter[Status] = Counter()
         self.watchers: list[Callable[[Job, Result], None]] = []
         """Each is shown every result."""
@@ -162,10 +168,11 @@ class Batch:
                 shares[job] = shares.get(job, 0) + share
                 advance(share)
 
+            slices = WaitingSlices(self.settings)
+
             def finished(job: Job, result: Result) -> None:
-                self._tell(str(job.source.path), str(job.output or STANDARD_STREAM), result)
-                for watch in self.watchers:
-                    watch(job, result)
+                if not slices.holds_back(job, result):
+                    self._report(job, result)
                 advance(1 - shares.pop(job, 0))
 
             wanted: Iterable[Job] = (job for job in self.plan if self._is_wanted(job, finished))
@@ -180,6 +187,8 @@ class Batch:
                     from denoise_cli.batch.cluster import run_on_cluster
 
                     run_on_cluster(wanted, self.settings, finished, options.jobs, client, stepped)
+                for job, result in slices.written():
+                    self._report(job, result)
             except KeyboardInterrupt:
                 resume = "" if options.in_place else "; --skip-existing finishes the job"
                 console.say(f"interrupted: {self._tally()}{resume}")
@@ -195,15 +204,15 @@ class Batch:
         if self.options.skip_existing and job.output and _exists(job.output):
             finished(job, Result(Status.SKIPPED))
         elif self.options.dry_run:
-            try:
-                with self.settings.open(job.source) as file:
-                    result = Result(Status.PLANNED, planes=len(file.headers))
-            except ImageError as error:
-                result = Result.failure(job, error)
-            finished(job, result)
+            finished(job, rehearse(job, self.settings))
         else:
             return True
         return False
+
+    def _report(self, job: Job, result: Result) -> None:
+        self._tell(str(job.source.path), str(job.output or STANDARD_STREAM), result)
+        for watch in self.watchers:
+            watch(job, result)
 
     def _tell(self, input: str, output: str | None, result: Result) -> None:
         self.counts[result.status] += 1

@@ -38,6 +38,9 @@ Compression = Annotated[
     option("Output", "--compression", "N", "Lossless effort (default: fast).", min=0, max=9),
 ]
 InPlace = Annotated[bool, option("Output", "--in-place", None, "Replace each input.")]
+Overwrite = Annotated[
+    bool, option("Output", "--overwrite", None, "Replace files that are not this input's result.")
+]
 KeepDates = Annotated[
     bool, option("Output", "--keep-dates", None, "Give each output its input's time.")
 ]

@@ -10,6 +10,7 @@ from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.cli import console
 from denoise_cli.cli.batch import Batch
 from denoise_cli.errors import UsageError
+from denoise_cli.images.access import Access
 
 
 def run_with_report(batch: Batch, path: Path) -> int:
@@ -19,11 +20,13 @@ def run_with_report(batch: Batch, path: Path) -> int:
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise UsageError(f"--report {path}: the report is a web page; name a file like check.html")
     pairs: list[tuple[Path, Path]] = []
+    limits: set[Access] = set()
     notes: dict[Path, list[str]] = {}
 
     def watch(job: Job, result: Result) -> None:
         if job.output and result.status in (Status.DONE, Status.SKIPPED):
             pairs.append((job.source.path, job.output))
+            limits.update([job.source.access(path), Access.of(job.output)])
             notes[job.source.path] = result.notes + result.warnings
 
     batch.watchers.append(watch)
@@ -38,6 +41,7 @@ def run_with_report(batch: Batch, path: Path) -> int:
             notes,
             options.axes,
             options.arrays or (),
+            Access.common_to(limits),
         )
         if not options.quiet:
             console.say(f"report: {path}")

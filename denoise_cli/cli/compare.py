@@ -80,6 +80,9 @@ Profile = Annotated[
     int | None,
     option(_OUTPUT, "--profile", "ROW", "Also plot this row of each image.", min=0),
 ]
+Overwrite = Annotated[
+    bool, option(_OUTPUT, "--overwrite", None, "Replace files in DIR that denoise did not write.")
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Check everything and list the runs.")]
 
 
@@ -95,6 +98,7 @@ def compare(
     dtype: NoisyType = None,
     clip: Clip = False,
     output: Output = None,
+    overwrite: Overwrite = False,
     profile: Profile = None,
     format: Format = TableFormat.table,
     recursive: Recursive = False,
@@ -127,7 +131,7 @@ def compare(
         runs = [{"image": c.image, "noise": c.noise, "filter": c.label} for c in experiment.plan()]
         print_rows(runs, format)
     else:
-        _run(experiment, problems, output, format, jobs, quiet)
+        _run(experiment, problems, output, overwrite, format, jobs, quiet)
     if problems:
         raise typer.Exit(1)
 
@@ -136,6 +140,7 @@ def _run(
     experiment: "Experiment",
     problems: list[str],
     output: Path | None,
+    overwrite: bool,
     format: TableFormat,
     jobs: int | None,
     quiet: bool,
@@ -162,7 +167,7 @@ def _run(
     if output is not None:
         from denoise_cli.study.experiments.results_folder import ResultsFolder
 
-        folder = ResultsFolder(output, experiment)
+        folder = ResultsFolder(output, experiment, overwrite)
     if not quiet:
         console.say_when_compiling()
     total = len(experiment.plan())

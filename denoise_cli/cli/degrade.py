@@ -30,6 +30,7 @@ def degrade(
     quality: shared.Quality = None,
     compression: shared.Compression = None,
     in_place: shared.InPlace = False,
+    overwrite: shared.Overwrite = False,
     keep_dates: shared.KeepDates = False,
     all_bands: shared.AllBands = False,
     recursive: shared.Recursive = False,

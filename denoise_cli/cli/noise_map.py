@@ -6,10 +6,11 @@ from pathlib import Path
 
 from denoise_cli.batch import Source
 from denoise_cli.batch.prepared import Prepared
-from denoise_cli.batch.safety import Inputs
+from denoise_cli.batch.safety import Inputs, check_writable
 from denoise_cli.denoising import run_pipeline
 from denoise_cli.errors import UsageError
-from denoise_cli.images import write_image
+from denoise_cli.images import Encoding, Image
+from denoise_cli.images.writing import write_picture
 from denoise_cli.noise.model.map import sd_map
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.stacks.channel_noise import estimate_channel
@@ -33,6 +34,7 @@ def write_noise_map(
     if len(sources) != 1:
         raise UsageError(f"--map takes one input, not {len(sources)}; name one file")
     Inputs(sources).check(path, f"--map {path}")
+    check_writable(path, "--map")
     with sources[0].open(arrays=arrays) as file, Workers(jobs) as workers:
         channel = next(each for each in channels_of(file) if each.planes[0] in file.pictures)
         prepared = Prepared(file, nodata=nodata)
@@ -47,4 +49,5 @@ def write_noise_map(
         done = run_pipeline(
             image.colour, pipeline, workers=workers, nodata=image.nodata, rounded=False
         )
-    write_image(path, sd_map(noise, done.pixels))
+    sds = Image.from_array(sd_map(noise, done.pixels))
+    write_picture(path, sds, Encoding(), sources[0].access())

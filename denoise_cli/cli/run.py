@@ -142,6 +142,7 @@ def run(
     quality: shared.Quality = None,
     compression: shared.Compression = None,
     in_place: shared.InPlace = False,
+    overwrite: shared.Overwrite = False,
     keep_dates: shared.KeepDates = False,
     all_bands: shared.AllBands = False,
     report: Report = None,

@@ -30,7 +30,7 @@ def save_config_of(batch: Batch, asked: Pipeline, path: Path) -> None:
                 f"{path}: the planes were not all treated alike, so it keeps what you asked"
             )
         pipeline = next(iter(result.explicit)) if len(result.explicit) == 1 else asked
-        with replacing(path) as stream:
+        with replacing(path, job.access) as stream:
             stream.write(pipeline_toml(pipeline).encode())
 
     batch.settings = replace(batch.settings, keeps_plan=True)

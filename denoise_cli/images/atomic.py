@@ -3,25 +3,32 @@
 import errno
 import os
 import shutil
+import stat
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from denoise_cli.errors import ImageError
+from denoise_cli.images.access import UNLIMITED, Access
 
 DISK_IS_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _PREFIX, _SUFFIX = ".denoise-", ".partial"
 
+Finisher = Callable[[Path], None]
+"""Is shown the whole new file or folder just before it is renamed, and may raise."""
+
 
 @contextmanager
-def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
+def replacing(
+    path: Path, access: Access = UNLIMITED, finish: Finisher | None = None, durable: bool = False
+) -> Iterator[BinaryIO]:
     """A stream whose content takes the place of `path`, or of the file that it links to.
 
-    A replaced file's permissions are kept. With `durable`, the new bytes reach the disk before
-    the old ones go, so that even a power cut leaves one or the other.
+    A replaced file's permissions are kept, as far as `access` allows. With `durable`, the new
+    bytes reach the disk before the old ones go, so that even a power cut leaves one or the other.
     """
     final = Path(os.path.realpath(path))
     partial = _partial_beside(final)
@@ -30,18 +37,26 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
         existed = final.exists()
         if existed and not final.is_file():
             raise ImageError(f"{path}: exists and is not a plain file; choose another output")
+        old_mode = stat.S_IMODE(final.stat().st_mode) if existed else 0o666
+
+        def create(name: str, flags: int) -> int:
+            return os.open(name, flags, old_mode & access.mode | stat.S_IRUSR | stat.S_IWUSR)
+
         with ExitStack() as lock:
-            with partial.open("x+b") as stream:
+            with open(partial, "x+b", opener=create) as stream:
                 if sys.platform != "win32":
                     holder = os.dup(stream.fileno())
                     lock.callback(os.close, holder)
                     _lock(holder)
-                if existed:
+                if existed and not old_mode & 0o777 & ~access.mode:
                     _copy_permissions(final, partial)
+                access.narrow(partial)
                 yield stream
                 if durable:
                     stream.flush()
                     os.fsync(stream.fileno())
+            if finish:
+                finish(partial)
             partial.replace(final)
     except BaseException as error:
         with suppress(OSError):
@@ -52,7 +67,9 @@ def replacing(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def replacing_folder(path: Path) -> Iterator[Path]:
+def replacing_folder(
+    path: Path, access: Access = UNLIMITED, finish: Finisher | None = None
+) -> Iterator[Path]:
     """A new folder that takes the place of `path`, an image that is stored as one.
 
     The partial folder holds a lock file, the new image, and for a moment the old one.
@@ -63,11 +80,14 @@ def replacing_folder(path: Path) -> Iterator[Path]:
     partial = _partial_beside(final)
     new, old = partial / "new", partial / "old"
     try:
-        partial.mkdir(parents=True)
+        partial.mkdir(0o700, parents=True)
         with (partial / "lock").open("xb") as lock:
             _lock(lock.fileno())
             new.mkdir()
             yield new
+            access.narrow(new)
+            if finish:
+                finish(new)
             if final.exists():
                 final.rename(old)
             new.rename(final)

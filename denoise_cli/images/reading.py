@@ -111,6 +111,12 @@ class ImageFile:
         found = [index for index, each in enumerate(self.headers) if each.role is Role.PICTURE]
         return found or list(range(len(self.headers)))
 
+    @property
+    def series(self) -> str | None:
+        """Of the slices in other files that it belongs with, if it says."""
+        place = self.headers[0].facts.place
+        return place.series if place else None
+
     def planes(self, indices: Sequence[int] | None = None) -> Iterator[Image]:
         """Decode every plane, or those with these ascending `indices`, one at a time."""
         wanted = range(len(self.headers)) if indices is None else indices

@@ -14,6 +14,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from denoise_cli.errors import DenoiseWarning, ImageError, UsageError
+from denoise_cli.images.access import UNLIMITED, Access, is_write_protected
 from denoise_cli.images.atomic import replacing
 from denoise_cli.images.contents import Encoding, Header, Stack, Target, UnsupportedError
 from denoise_cli.images.fitting import fit
@@ -72,24 +73,31 @@ def write_image(
     ['a.tif']
     """
     path = Path(path)
-    format = format_of_name(path)
-    if format is None:
-        suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values() if not each.library)
-        raise UsageError(f"{path}: not an image suffix; use one of: {suffixes}")
     if quality not in (None, *range(1, 101)) or compression not in (None, *range(10)):
         raise UsageError(f"{path}: quality must be 1-100, and compression 0-9")
+    if is_write_protected(path):
+        raise ImageError(f"{path}: is write-protected; choose another name, or make it writable")
     pixels = image.pixels if isinstance(image, Image) else np.asarray(image)
     if pixels.ndim not in (2, 3) or not pixels.size or pixels.dtype.kind not in "buif":
         found = f"{pixels.dtype} of shape {pixels.shape}"
         raise UsageError(f"{path}: cannot write {found}; give real numbers, (H, W) or (H, W, C)")
     if not isinstance(image, Image):
         image = Image.from_array(pixels)
+    write_picture(path, image, Encoding(quality, compression), UNLIMITED)
+
+
+def write_picture(path: Path, image: Image, encoding: Encoding, access: Access) -> None:
+    format = format_of_name(path)
+    if format is None:
+        suffixes = ", ".join(each.suffixes[0] for each in FORMATS.values() if not each.library)
+        raise UsageError(f"{path}: not an image suffix; use one of: {suffixes}")
+    pixels = image.pixels
     header = Header(pixels.shape[0], pixels.shape[1], image.channels, pixels.itemsize)
     try:
-        with replacing(path) as stream:
-            target = Target(stream, path.name, [header], Stack(), Encoding(quality, compression))
+        with replacing(path, access) as stream:
+            target = Target(stream, path.name, [header], Stack(), encoding)
             messages = write_planes([image], format, target)
     except UnsupportedError as error:
         raise ImageError(f"{path}: {error}") from None
     for message in messages:
-        warnings.warn(f"{path}: {message}", DenoiseWarning, stacklevel=2)
+        warnings.warn(f"{path}: {message}", DenoiseWarning, stacklevel=3)

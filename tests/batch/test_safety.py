@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shutil
+import stat
 import tempfile
 from contextlib import chdir, redirect_stdout, suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 import typer
 import zarr
+from batch.trees import contents, small_store
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from images.native import zarr_folder
@@ -21,24 +23,6 @@ from denoise_cli import UsageError, write_image
 from denoise_cli.cli.app import app
 
 MEDIAN = ("-f", "median:window=3")
-
-
-def contents(folder):
-    """Each file's bytes and each link's target."""
-    found = {}
-    for parent, folders, files in os.walk(folder):
-        for path in (Path(parent, name) for name in folders + files):
-            if path.is_symlink():
-                found[path] = path.readlink()
-            elif path.is_file():
-                found[path] = path.read_bytes()
-    return found
-
-
-def small_store(path, seed=0):
-    group = zarr.open_group(path, mode="w")
-    group.attrs["ome"] = {"multiscales": [{"axes": ["y", "x"], "datasets": [{"path": "0"}]}]}
-    group.create_array("0", data=noise(8, 8, seed=seed))
 
 
 @pytest.fixture
@@ -122,16 +106,18 @@ PLACES = st.one_of(IMAGES, STORES, st.sampled_from([".", "d", "d/", "p.zarr/", "
 
 @st.composite
 def runs(draw):
-    """A tree of files, stores and links, and a call on some of them."""
+    """Files, stores and links; a call on some; their modes; the inputs of an earlier call."""
     pictures = draw(st.lists(IMAGES | STORES, min_size=1, max_size=5, unique=True))
     others = draw(st.lists(OTHERS, max_size=5, unique=True))
     there = st.sampled_from(pictures)
     links = draw(st.lists(st.tuples(PLACES | OTHERS, there | PLACES, st.booleans()), max_size=2))
     inputs = draw(st.lists(there | there | PLACES, min_size=1, max_size=2))
     output = draw(st.builds(lambda name: ["-o", name], there | PLACES) | st.just(["--in-place"]))
-    extra = st.sampled_from([["-r"], ["--skip-existing"], ["--to", "tif"], ["--dry-run"]])
-    flags = [word for flag in draw(st.lists(extra, max_size=1)) for word in flag]
-    return pictures + others, links, inputs, output + flags
+    extra = st.sampled_from(["-r", "--skip-existing", "--to=tif", "--dry-run", "--overwrite"])
+    flags = draw(st.lists(extra, max_size=1))
+    modes = draw(st.dictionaries(there, st.sampled_from([0o600, 0o640, 0o444, 0o400])))
+    earlier = draw(st.lists(there, max_size=2))
+    return pictures + others, links, inputs, output + flags, modes, earlier
 
 
 def plant(names, links):
@@ -149,27 +135,52 @@ def plant(names, links):
                 (os.link if is_hard else os.symlink)(Path(target).absolute(), name)
 
 
+def written_by(inputs, flags):
+    """Run the program, and return the real input of each real output."""
+    rows = io.StringIO()
+    with suppress(UsageError), redirect_stdout(rows):
+        call = ["run", *inputs, *flags, *MEDIAN, "--json", "-j", "1"]
+        typer.main.get_command(app).main(call, standalone_mode=False)
+    done = (row for row in map(json.loads, rows.getvalue().splitlines()) if row["status"] == "done")
+    return {Path(row["output"]).resolve(): Path(row["input"]).resolve() for row in done}
+
+
+def case(names, inputs, output, links=(), modes=None, earlier=()):
+    return example((names.split(), links, inputs.split(), ["-o", output], modes or {}, earlier))
+
+
 @settings(max_examples=250)
 @given(runs())
-@example((["p.zarr", "p.zarr/q.zarr"], [], ["p.zarr/q.zarr"], ["-o", "p.zarr"]))
-@example((["p.zarr", "p.zarr/a.png", "q.zarr"], [], ["q.zarr"], ["-o", "p.zarr"]))
-@example((["a.png", "a.xmp", "d/b.png"], [("b.xmp", "d/b.png", False)], ["a.png"], ["-o", "b.png"]))
-@example((["p.zarr", "a.png"], [("e", "p.zarr", False)], ["p.zarr", "a.png"], ["-o", "e"]))
+@case("p.zarr p.zarr/q.zarr", "p.zarr/q.zarr", "p.zarr")
+@case("p.zarr p.zarr/a.png q.zarr", "q.zarr", "p.zarr")
+@case("a.png a.xmp d/b.png", "a.png", "b.png", links=[("b.xmp", "d/b.png", False)])
+@case("p.zarr a.png", "p.zarr a.png", "e", links=[("e", "p.zarr", False)])
+@case("a.png d/a.png", "a.png", "d")
+@case("a.png d/a.png", "a.png", "e", earlier=["d/a.png"])
+@case("a.png b.png", "a.png", "b.png", modes={"b.png": 0o444})
+@case("a.png b.png", "a.png", "b.png", modes={"a.png": 0o600})
 @pytest.mark.filterwarnings("ignore")
-def test_everything_but_the_stated_outputs_keeps_its_bytes(run):
-    names, links, inputs, flags = run
+def test_only_stated_outputs_of_our_own_change_and_none_leaks(run):
+    names, links, inputs, flags, modes, earlier = run
+    is_in_place = "--in-place" in flags
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         plant(names, links)
-        before, rows = contents(Path.cwd()), io.StringIO()
-        with suppress(UsageError), redirect_stdout(rows):
-            call = ["run", *inputs, *flags, *MEDIAN, "--json", "-j", "1"]
-            typer.main.get_command(app).main(call, standalone_mode=False)
+        for path, mode in modes.items():
+            Path(path).chmod(mode | 0o700 if path.endswith(".zarr") else mode)
+        ours = written_by(earlier, flags[:2]) if earlier and not is_in_place else {}
+        before = contents(Path.cwd())
+        old_modes = {path: path.lstat().st_mode for path in Path.cwd().rglob("*")}
+        written = written_by(inputs, flags)
         after = contents(Path.cwd())
-        done = [
-            row for row in map(json.loads, rows.getvalue().splitlines()) if row["status"] == "done"
-        ]
-        read, written = ({Path(row[key]).resolve() for row in done} for key in ("input", "output"))
+        new_modes = {path: path.stat().st_mode for path in written}
+        named = None if is_in_place else Path(flags[1]).resolve()
 
+    for output, source in written.items():
+        reading = 0o011 if stat.S_ISDIR(new_modes[output]) else 0o044
+        assert not new_modes[output] & ~old_modes[source] & reading
+        if output in old_modes and not is_in_place:
+            assert old_modes[output] & stat.S_IWUSR
+            assert ours.get(output) == source or output == named or "--overwrite" in flags
     changed = {path for path in before if after.get(path) != before[path]}
     for path in changed:
         assert path in after
@@ -177,8 +188,8 @@ def test_everything_but_the_stated_outputs_keeps_its_bytes(run):
         # In a store that is replaced, only images may change, or what the input has a twin of.
         inside = path.relative_to(store)
         is_image = not inside.parts or inside.name == "zarr.json" or "0" in inside.parts
-        assert is_image or any(source / inside in before for source in read)
-    if "--in-place" not in flags:
+        assert is_image or any(source / inside in before for source in written.values())
+    if not is_in_place:
         touched = changed | (after.keys() - before.keys())
-        assert not any(path.is_relative_to(source) for path in touched for source in read)
+        assert not any(path.is_relative_to(old) for path in touched for old in written.values())
     assert not any(".partial" in str(path) for path in after)

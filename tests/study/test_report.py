@@ -279,3 +279,26 @@ def test_a_stack_is_shown_by_what_was_removed_and_its_most_active_pixels(cli, tm
     np.testing.assert_allclose(summary.traces[5, 7], [noisy[:, 5, 7], result[:, 5, 7]], rtol=1e-6)
     cli("run", "a.npy", "-f", "mean", "--report", "run.html")
     assert "a.npy: what was removed, and the most active" in (tmp_path / "run.html").read_text()
+
+
+@pytest.mark.parametrize("alpha", [0, 1])
+def test_reports_hide_what_alpha_hides(cli, tmp_path, alpha):
+    def pictures(page):
+        return np.stack([np.array(decoded(uri)) for uri in viewer_data(page)["pictures"]])
+
+    erased = np.random.default_rng(0).integers(100, 256, (64, 64, 4), np.uint8)
+    erased[:32, :, 3], erased[32:, :, 3] = 255, alpha
+    Image.fromarray(erased).save(tmp_path / "a.png")
+    cli("run", "a.png", "-f", "median", "--to", "jpeg", "--report", "r.html")
+    cli("compare", "a.png", "-f", "median", "-o", "study")
+    for page in ("r.html", "study/report.html"):
+        shown = pictures(tmp_path / page)
+        assert shown[:, :32].mean() > 150 and shown[:, 32:].max() <= alpha
+
+
+def test_a_stacks_summary_hides_what_alpha_hides(tmp_path):
+    frames = np.random.default_rng(0).integers(100, 256, (4, 16, 16, 4), np.uint8)
+    frames[:, :8, :, 3], frames[:, 8:, :, 3] = 255, 0
+    tifffile.imwrite(path := tmp_path / "a.tif", frames, photometric="rgb")
+    summary = stack_summary(Source(path, "a"), Source(path, "a"), "TYXC")
+    assert summary.mean[:8].min() > 100 and not summary.mean[8:].any()

@@ -7,9 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from denoise_cli.batch import Source
+from denoise_cli.batch.receipts import Claim
 from denoise_cli.batch.safety import Inputs
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import FORMATS, Encoding, Header, Image, Space, Stack, write_planes
+from denoise_cli.images.access import Access
 from denoise_cli.images.atomic import replacing
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.image import ALPHA
@@ -24,6 +27,10 @@ from denoise_cli.study.tables.panels import Measured, flat_rows, panels
 from denoise_cli.study.tables.terminal import print_grids
 
 FORMAT = 1
+_ALWAYS_WRITTEN = (
+    *("results.csv", "results.json", "tables.txt", "tables.md", "tables.tex"),
+    *("run.json", "report.html"),
+)
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
 
@@ -50,9 +57,16 @@ class FileNames:
 class ResultsFolder:
     """The runner's `Keeper`. Nothing is written before the first trial."""
 
-    def __init__(self, path: Path, experiment: Experiment) -> None:
-        _check(path, experiment)
-        self.path, self.experiment = path, experiment
+    def __init__(self, path: Path, experiment: Experiment, overwrites: bool = False) -> None:
+        sources = [each for s in experiment.subjects for each in (s.clean, s.other) if each]
+        _check(path, sources)
+        self.path, self.experiment, self._overwrites = path, experiment, overwrites
+        self._access = Access.common_to(each.access(path / "report.html") for each in sources)
+        try:
+            for name in _ALWAYS_WRITTEN:
+                self._claimed(path / name)
+        except ImageError as error:
+            raise UsageError(str(error)) from None
         self._gallery = Gallery(experiment)
         self._images, self._noises = FileNames(), FileNames("clean.png", "clean.tif")
         self._filters = FileNames("noisy", "sheet", "profile")
@@ -62,18 +76,18 @@ class ResultsFolder:
         name = trial.subject.name
         folder = self.path / "images" / self._images.of(name)
         if folder != self._folder.parent:
-            _write_planes(folder, "clean", trial.clean)
+            self._write_planes(folder, "clean", trial.clean)
         self._folder = folder / self._noises.of(trial.noise.label)
-        _write_planes(self._folder, "noisy", trial.noisy)
+        self._write_planes(self._folder, "noisy", trial.noisy)
         self._gallery.begin(trial)
 
     def add(self, measurement: Measurement, result: Sequence[Image]) -> None:
-        _write_planes(self._folder, self._filters.of(measurement.case.label), result)
+        self._write_planes(self._folder, self._filters.of(measurement.case.label), result)
         self._gallery.add(measurement, result)
 
     def end(self) -> None:
         for name, content in self._gallery.end().items():
-            write_file(self._folder / name, content)
+            self._write(self._folder / name, content)
 
     def finish(self, measured: Measured, command: str, problems: Sequence[str]) -> Path:
         """Write the tables, and last of all the report, which Make can take for the whole."""
@@ -101,7 +115,7 @@ class ResultsFolder:
             label = panel.table.name if alone else f"{panel.table.name} {panel.subtitle}"
             files[f"tables/{names.of(label or panel.subtitle)}.csv"] = csv_lines(panel.lines())
         for name, text in files.items():
-            write_file(self.path / name, text.encode())
+            self._write(self.path / name, text.encode())
         told = any(noise.text for noise in experiment.noises) and not experiment.blind
         page = render_page(
             title=experiment.title or "Filter comparison",
@@ -117,16 +131,44 @@ class ResultsFolder:
                 "Noise level": "told to each filter" if told else "not told to the filters",
             },
         )
-        write_file(self.path / "report.html", page)
+        self._write(self.path / "report.html", page)
         return self.path / "report.html"
 
+    def _claimed(self, path: Path) -> Claim:
+        # A study is run again with other images and filters, so any comparison's file is ours.
+        claim = Claim(path, ["compare"], self._overwrites)
+        claim.check()
+        return claim
 
-def write_file(path: Path, content: bytes) -> None:
-    with replacing(path) as stream:
-        stream.write(content)
+    def _write(self, path: Path, content: bytes) -> None:
+        with replacing(path, self._access, self._claimed(path).sign) as stream:
+            stream.write(content)
+
+    def _write_planes(self, folder: Path, name: str, planes: Sequence[Image]) -> None:
+        """Without loss: as PNG if that can hold it, else as TIFF."""
+        first = planes[0]
+        plain = first.space in (Space.GREY, Space.RGB) and first.extras in ((), (ALPHA,))
+        plain &= first.pixels.dtype.name in ("uint8", "uint16") and len(planes) == 1
+        is_png = plain and first.nodata is None and first.white is None
+        path = folder / f"{name}.{'png' if is_png else 'tif'}"
+        headers = [
+            Header(p.pixels.shape[0], p.pixels.shape[1], p.channels, p.pixels.itemsize)
+            for p in planes
+        ]
+        # The source's own encoding may be lossy, and its private blocks may describe other planes.
+        fresh = (
+            replace(p, metadata=replace(p.metadata, storage=None, lossy=False, blocks=()))
+            for p in planes
+        )
+        try:
+            with replacing(path, self._access, self._claimed(path).sign) as stream:
+                target = Target(stream, path.name, headers, Stack(), Encoding(None, None))
+                write_planes(fresh, FORMATS["png" if is_png else "tiff"], target)
+        except UnsupportedError as error:
+            raise ImageError(f"{path}: {error}") from None
 
 
-def _check(path: Path, experiment: Experiment) -> None:
+def _check(path: Path, sources: Sequence[Source]) -> None:
     nearest = next(
         place for place in (path, *path.parents) if place.exists() or place == place.parent
     )
@@ -135,32 +177,8 @@ def _check(path: Path, experiment: Experiment) -> None:
             f"{nearest if nearest.is_file() else path}: not a folder; give -o a folder"
         )
     images = (path / "images").resolve()
-    sources = [each for s in experiment.subjects for each in (s.clean, s.other) if each]
     Inputs(sources).check_outside(path / "images", str(path))
     for source in sources:
         inside = source.path.resolve().parent
         if inside != images and inside.is_relative_to(images):
             raise UsageError(f"{source.path}: -o {path} might replace it; choose another folder")
-
-
-def _write_planes(folder: Path, name: str, planes: Sequence[Image]) -> None:
-    """Without loss: as PNG if that can hold it, else as TIFF."""
-    first = planes[0]
-    plain = first.space in (Space.GREY, Space.RGB) and first.extras in ((), (ALPHA,))
-    plain &= first.pixels.dtype.name in ("uint8", "uint16") and len(planes) == 1
-    is_png = plain and first.nodata is None and first.white is None
-    path = folder / f"{name}.{'png' if is_png else 'tif'}"
-    headers = [
-        Header(p.pixels.shape[0], p.pixels.shape[1], p.channels, p.pixels.itemsize) for p in planes
-    ]
-    # The source's own encoding may be lossy, and its private blocks may describe other planes.
-    fresh = (
-        replace(p, metadata=replace(p.metadata, storage=None, lossy=False, blocks=()))
-        for p in planes
-    )
-    try:
-        with replacing(path) as stream:
-            target = Target(stream, path.name, headers, Stack(), Encoding(None, None))
-            write_planes(fresh, FORMATS["png" if is_png else "tiff"], target)
-    except UnsupportedError as error:
-        raise ImageError(f"{path}: {error}") from None

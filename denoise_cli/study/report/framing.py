@@ -10,7 +10,9 @@ from typing import Self
 import numpy as np
 from PIL import Image
 
-from denoise_cli.samples import Array
+from denoise_cli import images
+from denoise_cli.images.image import UNSPECIFIED
+from denoise_cli.samples import Array, to_type
 from denoise_cli.study.scoring.metrics import masked
 
 MIN_SIDE, MAX_SIDE = 64, 512
@@ -82,6 +84,16 @@ def _stretch(values: Array) -> tuple[float, float]:
         if high > low:
             return float(low), float(high)
     return float(low - max(abs(low), 1)), float(low + max(abs(low), 1))
+
+
+def behind_alpha(levels: Array, image: images.Image) -> Array:
+    """`levels` over black, as far as the alpha of `image` lets them be seen."""
+    if not image.extras or image.extras[0] == UNSPECIFIED:
+        return levels
+    alpha = image.pixels[..., -len(image.extras)] / (image.limits or (0, 1))[1]
+    opacity = np.clip(np.nan_to_num(alpha), 0, 1).astype(np.float32)
+    seen = to_type(levels * (opacity[..., None] if levels.ndim == 3 else opacity), levels.dtype)
+    return seen if image.nodata is None else np.where(levels == image.nodata, levels, seen)
 
 
 def picture(levels: Array) -> Image.Image:

@@ -10,7 +10,7 @@ from denoise_cli.images.display import upright
 from denoise_cli.samples import Array
 from denoise_cli.study.experiments.experiment import Experiment, Measurement
 from denoise_cli.study.experiments.noising import Trial
-from denoise_cli.study.report.framing import Framing, data_uri
+from denoise_cli.study.report.framing import Framing, behind_alpha, data_uri
 from denoise_cli.study.report.plots import line_profiles
 from denoise_cli.study.report.sheet import contact_sheet
 from denoise_cli.study.report.viewer import (
@@ -48,7 +48,10 @@ class Gallery:
         self._framing = Framing.of(shown.colour, shown.nodata, samples // len(self._names))
         if len(trial.clean) > len(self._names) == 1:
             self._framing = self._framing.noting(f"plane {self._plane} of 0-{len(trial.clean) - 1}")
-        clean, noisy = self._displayed(trial.truth[self._plane]), self._levels(trial.noisy)
+        clean, noisy = (
+            self._displayed(trial.truth[self._plane], self._plane),
+            self._levels(trial.noisy),
+        )
         self._tiles: list[tuple[str, str, Array]] = []
         self._lines: dict[str, Array] = {}
         self._clean_line = self._line(clean)
@@ -94,17 +97,17 @@ class Gallery:
     def _shown(self, plane: int, name: str, result: Image) -> Shown:
         trial = self._trial
         each = trial.levels(trial.noisy[plane]), trial.levels(result), trial.truth[plane]
-        return Shown(name, *(self._framing.crop(self._displayed(levels)) for levels in each))
+        return Shown(name, *(self._framing.crop(self._displayed(levels, plane)) for levels in each))
 
     def _levels(self, planes: Sequence[Image]) -> Array:
-        return self._displayed(self._trial.levels(planes[self._plane]))
+        return self._displayed(self._trial.levels(planes[self._plane]), self._plane)
 
-    def _displayed(self, levels: Array) -> Array:
-        """Values in the clean plane's levels, inverted and turned as a viewer would show that."""
-        clean = self._trial.clean[self._plane]
+    def _displayed(self, levels: Array, plane: int) -> Array:
+        """Values in a clean plane's levels, as a viewer would show that plane."""
+        clean = self._trial.clean[plane]
         if clean.space is Space.INVERTED:
             levels = np.float64(sum(clean.limits or (0, 1))) - levels
-        return upright(replace(clean, pixels=levels)).pixels
+        return upright(replace(clean, pixels=behind_alpha(levels, clean))).pixels
 
     def _keep(self, label: str, caption: str, levels: Array) -> None:
         self._tiles.append((label, caption, self._sheet_framing.crop(levels)))

@@ -9,8 +9,9 @@ import numpy as np
 from denoise_cli.batch import Source
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, as_displayed
+from denoise_cli.images.access import UNLIMITED, Access
 from denoise_cli.images.atomic import replacing
-from denoise_cli.study.report.framing import MIN_SIDE, Framing
+from denoise_cli.study.report.framing import MIN_SIDE, Framing, behind_alpha
 from denoise_cli.study.report.page import render_page
 from denoise_cli.study.report.stack_summary import stack_summary
 from denoise_cli.study.report.viewer import (
@@ -38,6 +39,7 @@ def write_run_report(
     notes: Mapping[Path, Sequence[str]] | None = None,
     axes: str | None = None,
     arrays: Sequence[str] = (),
+    access: Access = UNLIMITED,
 ) -> None:
     """Show a crop of each (input, output). `notes` holds remarks on any input, such as its noise.
 
@@ -76,7 +78,7 @@ def write_run_report(
         plots=plots,
         problems=problems,
     )
-    with replacing(path) as stream:
+    with replacing(path, access) as stream:
         stream.write(page)
 
 
@@ -96,7 +98,11 @@ def _add_file(
     (befores, names), (afters, _) = (
         _middle_planes(each, samples, arrays) for each in (noisy_file, result_file)
     )
-    pairs = [alike(*pair, result_file, noisy_file) for pair in zip(afters, befores, strict=False)]
+    pairs = []
+    for after, before in zip(afters, befores, strict=False):
+        result, noisy = alike(after, before, result_file, noisy_file)
+        # By the input's alpha, since the output's format may have none.
+        pairs.append((_as_seen(result, before), _as_seen(noisy, before)))
     result, noisy = pairs[len(pairs) // 2]
     room = samples // pictures_needed(noisy, result) // len(pairs)
     framing, rescale = Framing.of(noisy.colour, noisy.nodata, room), is_rescaled(result, noisy)
@@ -113,6 +119,10 @@ def _add_file(
     caption = f"RMS removed {removed:{number_format([removed])}}"
     viewer.add_item(label, caption, framing, shown, reach_of(difference), note)
     return removed
+
+
+def _as_seen(image: Image, source: Image) -> Image:
+    return image.with_colour(behind_alpha(image.colour, source))
 
 
 def _middle_planes(

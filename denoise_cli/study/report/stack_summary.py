@@ -1,7 +1,7 @@
 """What a stack's users check: the mean of what was removed, and the most active pixels' traces."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from denoise_cli.batch import Source
 from denoise_cli.images import ImageFile
 from denoise_cli.images.axes import cubes_of
 from denoise_cli.samples import Array
+from denoise_cli.study.report.framing import behind_alpha
 from denoise_cli.study.scoring.metrics import masked
 from denoise_cli.study.scoring.pairs import is_rescaled, rescaled
 
@@ -55,6 +56,8 @@ def stack_summary(
                 old, new = (masked(each.colour[crop], each.nodata) for each in (before, after))
                 if is_rescaled(after, before):
                     new = rescaled(new, after.limits, before.limits)
+                framed = replace(before, pixels=before.pixels[crop], nodata=None)
+                old, new = behind_alpha(old, framed), behind_alpha(new, framed)
                 yield [np.atleast_3d(each).mean(axis=2, dtype=float) for each in (old, new)]
 
         means = sum(np.array([new, new**2, old - new, (old - new) ** 2]) for old, new in pairs())
