@@ -1,123 +1,110 @@
-"""Read a DICOM file's tags, and then its frames one at a time."""
+"""A DICOM file's frames as planes."""
 
-import threading
-import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pydicom
-from pydicom import uid
-from pydicom.filereader import data_element_generator, read_dataset
-from pydicom.pixels.decoders.base import get_decoder
-from pydicom.pixels.processing import apply_color_lut
-from pydicom.pixels.utils import as_pixel_options
 
-from denoise_cli.images.contents import Contents, NoPictureError, Stack, common_rescale
-from denoise_cli.images.formats.dicom import codecs, tags
+from denoise_cli.images.contents import Contents, Stack, common_rescale
+from denoise_cli.images.facts import Role
+from denoise_cli.images.formats.dicom import tags
+from denoise_cli.images.formats.dicom.file import DicomFile
+from denoise_cli.images.formats.dicom.frames import Frames
+from denoise_cli.images.formats.dicom.palette import Palette, descriptor, palette_of
 from denoise_cli.images.image import Block, Metadata, Space
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen
 from denoise_cli.images.volumes import Volume, contents_of
 from denoise_cli.samples import Array
 
-_FLOAT_TYPES = {"PixelData": "", "FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
-_TIME_TAGS = ("FrameTime", "FrameTimeVector", "CineRate")
-_registering = threading.Lock()
 
+class Picture:
+    """What the stored numbers show, and which of them are no measurements."""
 
-class DicomFile:
-    """`dataset` holds every element but the pixels, which stay in the file."""
+    def __init__(self, frames: Frames) -> None:
+        self.frames, dataset = frames, frames.dataset
+        self.palette: Palette | None = None
+        self._first_colour: int | None = None
+        if frames.photometric == "PALETTE COLOR":
+            self.palette = palette_of(dataset, frames.limits)
+        elif tags.has_supplemental_palette(dataset) and frames.dtype.kind != "f":
+            first = descriptor(dataset, frames.limits)[1]
+            self._first_colour = first if first > max(frames.limits[0], 0) else None
+        self._padding = tags.padding(dataset, frames.dtype) if frames.channels == 1 else []
+        self._last: tuple[int, Array] | None = None
 
-    def __init__(self, opened: Opened) -> None:
-        opened.stream.seek(0)
-        with warnings.catch_warnings(action="ignore"):
-            dataset: Any = pydicom.dcmread(opened.stream, force=True, stop_before_pixels=True)
-            if "SOPClassUID" not in dataset and "DirectoryRecordSequence" not in dataset:
-                raise ValueError("it has no SOP class")
-            if "TransferSyntaxUID" not in dataset.file_meta:
-                dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
-            self.dataset, self.syntax = dataset, dataset.file_meta.TransferSyntaxUID
-            is_deflated = self.syntax == uid.DeflatedExplicitVRLittleEndian
-            self._stream = dataset.buffer if is_deflated else opened.stream
-            self._find_pixels()
-        self.frames = int(dataset.get("NumberOfFrames") or 1)
-        self.has_palette = dataset.PhotometricInterpretation == "PALETTE COLOR"
-        self.dtype = np.dtype(
-            _FLOAT_TYPES[self.keyword]
-            or f"{'ui'[dataset.PixelRepresentation]}{dataset.BitsAllocated // 8}"
-        )
-        plain = dataset.Rows * dataset.Columns * self.dtype.itemsize
-        if self.frames * (1 if self.syntax.is_compressed else plain) > self._length:
-            raise EOFError("it is cut short")
-        with _registering:
-            self._plugin = codecs.plugin_for(self.syntax)
+    def _samples(self, number: int) -> Array:
+        last = self._last
+        if last is None or last[0] != number:
+            last = number, self.frames.samples(self.frames.words(number))
+            if self.palette:  # Its colours, its gaps and its way back all need the indices.
+                self._last = last
+        return last[1]
 
-    def _find_pixels(self) -> None:
-        dataset, stream = self.dataset, self._stream
-        implicit, little = dataset.original_encoding
-        element: Any = next(data_element_generator(stream, implicit, little, defer_size=0), None)
-        if element is None and "Rows" in dataset and "SpectroscopyData" not in dataset:
-            raise EOFError("it is cut short")
-        if element is None or dataset.BitsAllocated == 1:
-            raise NoPictureError("it holds no picture; leave it out")
-        self.keyword = pydicom.datadict.keyword_for_tag(element.tag)
-        self.vr, self._start, end = element.VR, element.value_tell, stream.tell()
-        self._length = min(end, stream.seek(0, 2)) - self._start
-        stream.seek(self._start + self._length)
-        dataset.update(read_dataset(stream, implicit, little, at_top_level=False))
+    def _plane(self, place: tuple[int, ...]) -> Array:
+        samples, palette = self._samples(sum(place)), self.palette
+        if palette and palette.is_expanded:
+            return np.asarray(palette.colours[palette.entries(samples)])
+        return samples
 
-    def stored(self, number: int, **options: Any) -> Array:
-        """One frame, in RGB if it has colours, but with any palette not yet applied."""
-        options |= {"pixel_keyword": self.keyword, "pixel_vr": self.vr}
-        self._stream.seek(self._start)
-        with warnings.catch_warnings(action="ignore"):
-            frame, _ = get_decoder(self.syntax).as_array(
-                self._stream,
-                index=number,
-                decoding_plugin=self._plugin,
-                **as_pixel_options(self.dataset, **options),
-            )
-        return frame
+    def _gaps(self, place: tuple[int, ...], pixels: Array) -> Array:
+        samples = self._samples(sum(place)) if self.palette else pixels
+        gaps = self.palette.is_kept(samples) if self.palette else np.zeros(samples.shape, bool)
+        if self._padding:
+            gaps |= (samples >= min(self._padding)) & (samples <= max(self._padding))
+        if self._first_colour is not None:
+            gaps |= samples >= self._first_colour
+        return gaps
 
     def volume(self) -> Volume:
-        dataset, dtype = self.dataset, self.dtype
-        bits = dataset.get("BitsStored") or 8 * dtype.itemsize
-        if self.has_palette:
-            dtype = apply_color_lut(np.zeros((1, 1), dtype), dataset).dtype
-            bits = 8 * dtype.itemsize
-
-        def read(place: tuple[int, ...]) -> Array:
-            frame = self.stored(sum(place))
-            coloured = apply_color_lut(frame, dataset)[..., :3] if self.has_palette else frame
-            return np.asarray(coloured, dtype)
-
-        axis = "T" if any(tag in dataset for tag in _TIME_TAGS) else "Z"
-        stack = Stack((self.frames,), axis, thickness=tags.thickness(dataset))
-        is_colour = self.has_palette or dataset.SamplesPerPixel == 3
-        padding = tags.padding(dataset, self.dtype)
-
-        def gaps(_: tuple[int, ...], pixels: Array) -> Array:
-            return np.asarray((pixels >= min(padding)) & (pixels <= max(padding)))
-
-        return Volume(
-            stack if self.frames > 1 else Stack(),
-            (dataset.Rows, dataset.Columns, *[3] * is_colour),
-            dtype,
-            read,
-            nodata=padding[0] if padding else None,
-            white=2**bits - 1 if dtype.kind == "u" and bits < 8 * dtype.itemsize else None,
-            space=Space.INVERTED if dataset.PhotometricInterpretation == "MONOCHROME1" else None,
-            role=tags.role(dataset),
+        frames, dataset, palette = self.frames, self.frames.dataset, self.palette
+        stack = Stack((frames.count,), tags.axis(dataset), thickness=tags.thickness(dataset))
+        has_gaps = bool(palette) or len(self._padding) > 1 or self._first_colour is not None
+        is_narrow = frames.dtype.kind == "u" and frames.bits < 8 * frames.dtype.itemsize
+        volume = Volume(
+            stack if frames.count > 1 else Stack(),
+            frames.shape,
+            frames.dtype,
+            self._plane,
+            nodata=self._padding[0] if self._padding else None,
+            white=frames.limits[1] if is_narrow else None,
+            space=Space.INVERTED if frames.photometric == "MONOCHROME1" else None,
+            role=Role.LABELS if palette and not palette.on_ramp.any() else tags.role(dataset),
             facts=tags.facts(dataset),
-            gaps=gaps if len(padding) > 1 and not is_colour else None,
+            gaps=self._gaps if has_gaps else None,
         )
+        if palette and palette.is_expanded:
+            plane, dtype = (*frames.shape, 3), palette.colours.dtype
+            return replace(volume, plane=plane, dtype=dtype, nodata=None, white=None)
+        return volume
+
+    def stored(self, number: int, plane: Array) -> Array:
+        """The samples that stand for a frame's filtered plane."""
+        if self.palette:
+            return self.palette.stored(plane, self._samples(number))
+        if self._first_colour is not None:
+            before = self._samples(number)
+            greys = np.minimum(plane, self._first_colour - 1)
+            plane = np.where(before < self._first_colour, greys, before)
+        return plane.clip(*self.frames.limits) if plane.dtype.kind == "i" else plane
+
+    @property
+    def has_hidden_palette(self) -> bool:
+        """Whether the planes hold numbers that a viewer would show as colours."""
+        if self.palette:
+            return not self.palette.is_expanded
+        return tags.has_supplemental_palette(self.frames.dataset)
 
 
 def read(opened: Opened) -> Contents:
     file = DicomFile(opened)
-    metadata = Metadata("dicom", blocks=(Block("DICOM tags (with the rescale)"),))
-    contents = contents_of(as_chosen([file.volume()], opened.arrays), metadata)
+    picture = Picture(file.frames)
+    volume, blocks, remarks = picture.volume(), [Block("DICOM tags (with the rescale)")], []
+    if picture.has_hidden_palette:
+        blocks.append(Block("palette"))
+    if picture.palette and volume.role.is_filtered and not picture.palette.on_ramp.all():
+        remarks.append("filters its palette's ramp, and leaves the other colours")
+    metadata = Metadata("dicom", blocks=tuple(blocks))
+    contents = contents_of(as_chosen([volume], opened.arrays), metadata, *remarks)
     headers = [
         replace(header, facts=replace(header.facts, rescale=tags.rescale(file.dataset, frame)))
         for frame, header in enumerate(contents.headers)

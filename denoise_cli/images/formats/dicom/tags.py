@@ -14,10 +14,14 @@ _ROLES = {
     "SEG": Role.LABELS,
     f"{_STORAGE}66.4": Role.LABELS,
     f"{_STORAGE}66.7": Role.LABELS,
+    f"{_STORAGE}66.8": Role.LABELS,
     "RTDOSE": Role.OTHER,
     f"{_STORAGE}481.2": Role.OTHER,
 }
 """By modality and by SOP class."""
+_TIME_TAGS = ("FrameTime", "FrameTimeVector", "CineRate")
+_OVERLAY_GROUPS = range(0x6000, 0x6020, 2)
+_OVERLAY_BIT_POSITION, _OVERLAY_DATA = 0x0102, 0x3000
 
 
 def _value(dataset: Any, keyword: str) -> Any:
@@ -39,6 +43,45 @@ def _of_frame(dataset: Any, frame: int, group: str, keyword: str) -> Any:
 def role(dataset: Any) -> Role:
     stated = (_ROLES.get(str(_value(dataset, key))) for key in ("SOPClassUID", "Modality"))
     return next(filter(None, stated), Role.PICTURE)
+
+
+def axis(dataset: Any) -> str:
+    """The letter of the axis that the frames lie along. A slide's tiles lie side by side."""
+    if "TotalPixelMatrixRows" in dataset:
+        return "I"
+    return "T" if any(tag in dataset for tag in _TIME_TAGS) else "Z"
+
+
+def overlay_bits(dataset: Any) -> set[int]:
+    """The positions of the overlays that lie in the pixels' own words."""
+    return {
+        dataset[group, _OVERLAY_BIT_POSITION].value or 0
+        for group in _OVERLAY_GROUPS
+        if (group, _OVERLAY_BIT_POSITION) in dataset and (group, _OVERLAY_DATA) not in dataset
+    }
+
+
+def has_supplemental_palette(dataset: Any) -> bool:
+    """Whether stored numbers are grey up to some level, and colours from there on."""
+    is_coloured = _value(dataset, "PixelPresentation") in ("COLOR", "MIXED")
+    return is_coloured and "RedPaletteColorLookupTableDescriptor" in dataset
+
+
+def representative_frame(dataset: Any) -> int:
+    return max(int(number_in(_value(dataset, "RepresentativeFrameNumber")) or 1) - 1, 0)
+
+
+def window(dataset: Any, frame: int) -> tuple[float, float] | None:
+    """The stored numbers that are shown darkest and brightest."""
+    keywords = ("WindowCenter", "WindowWidth")
+    stated = (_of_frame(dataset, frame, "FrameVOILUT", keyword) for keyword in keywords)
+    centre, width = (number_in(np.ravel(each)[0]) for each in stated)
+    if centre is None or not width or "ModalityLUTSequence" in dataset:
+        return None
+    low, high = (
+        Rescale().to(rescale(dataset, frame)).applied(centre + np.array([-0.5, 0.5]) * width)
+    )
+    return float(low), float(high)
 
 
 def rescale(dataset: Any, frame: int = 0) -> Rescale:
