@@ -1,5 +1,7 @@
 """FITS: which extensions are pictures, what their cards say, and that the cards survive."""
 
+import shutil
+import subprocess
 import warnings
 
 import numpy as np
@@ -131,3 +133,66 @@ def test_an_impossible_size_is_refused(tmp_path, keyword):
     at = data.index(keyword.ljust(8).encode())
     source.write_bytes(data[:at] + fits.Card(keyword, 2 * 10**9).image.encode() + data[at + 80 :])
     assert "damaged" in refusal(source)
+
+
+def with_card(path, keyword, value):
+    data = path.read_bytes()
+    at = data.rindex(keyword.ljust(8).encode() + b"=")
+    path.write_bytes(data[:at] + fits.Card(keyword, value).image.encode() + data[at + 80 :])
+    return path
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_the_checksums_of_the_unpacked_image_are_fresh(tmp_path, dtype):
+    pixels = noise(3, 21, 23, dtype=dtype)
+    fits.PrimaryHDU(pixels).writeto(plain := tmp_path / "a.fits", checksum=True)
+    if not shutil.which("fpack"):
+        pytest.skip("fpack is not installed")
+    subprocess.run(["fpack", plain], check=True)
+    output = convert(tmp_path / "a.fits.fz", "b.fits.fz", MEDIAN)
+    subprocess.run(["funpack", "-C", output], check=True)  # -C keeps our checksums.
+    with fits.open(tmp_path / "b.fits") as file:
+        assert (file[0].verify_checksum(), file[0].verify_datasum()) == (1, 1)
+        assert_array_equal(file[0].data, median_filter(pixels, 3, mode="nearest", axes=(1, 2)))
+
+
+def test_the_stated_range_is_the_outputs(tmp_path):
+    hdu = fits.PrimaryHDU(PIXELS.copy())
+    hdu.data[0, 0] = -32768
+    hdu.header.update(BSCALE=-2, BZERO=5, BLANK=-32768, DATAMIN=(-1e5, "least"), DATAMAX=1e5)
+    hdu.writeto(source := tmp_path / "a.fits")
+    pixels, header = fits.getdata(output := convert(source, filter=MEDIAN)), fits.getheader(output)
+    assert (header["DATAMIN"], header["DATAMAX"]) == (np.nanmin(pixels), np.nanmax(pixels))
+    assert header.comments["DATAMIN"] == "least"
+
+
+def test_an_extensions_class_outranks_its_name(tmp_path):
+    extensions = [
+        fits.ImageHDU(PIXELS, fits.Header({"HDUCLAS2": kind}), name)
+        for name, kind in (("APERTURE1", "DATA"), ("CHIP1", "ERROR"))
+    ]
+    fits.HDUList([fits.PrimaryHDU(), *extensions]).writeto(source := tmp_path / "a.fits")
+    assert changed_in(convert(source, filter=MEDIAN)) == ("APERTURE1",)
+
+
+def test_random_groups_and_trailing_bytes_are_copied(tmp_path):
+    groups = fits.GroupData(noise(5, 4, 6, dtype="f4"), parnames=["u"], pardata=[np.arange(5)])
+    fits.HDUList([fits.GroupsHDU(groups), fits.ImageHDU(PIXELS)]).writeto(tmp_path / "a.fits")
+    (source := tmp_path / "a.fits").write_bytes(data := source.read_bytes() + b"a footer")
+    new, start = convert(source, filter=MEDIAN).read_bytes(), data.index(b"XTENSION")
+    assert new[:start] == data[:start] and new.endswith(b"a footer") and new != data
+
+
+@pytest.mark.parametrize(
+    ("kind", "keyword", "value"),
+    [
+        (fits.ImageHDU, "BITPIX", -16),
+        (fits.ImageHDU, "PCOUNT", 4),
+        (fits.ImageHDU, "SIMPLE", False),
+        (fits.CompImageHDU, "ZCMPTYPE", "BZIP2_1"),
+        (fits.CompImageHDU, "TTYPE1", "NULL_PIXEL_MASK"),
+    ],
+)
+def test_what_cannot_be_carried_is_refused(tmp_path, kind, keyword, value):
+    fits.HDUList([fits.PrimaryHDU(), kind(PIXELS)]).writeto(source := tmp_path / "a.fits")
+    assert "is not supported" in refusal(with_card(source, keyword, value))

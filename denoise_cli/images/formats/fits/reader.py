@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from denoise_cli.images.contents import Contents, Stack, read_exactly
+from denoise_cli.images.contents import Contents, Stack, UnsupportedError, read_exactly
 from denoise_cli.images.facts import Facts, Rescale, Role
 from denoise_cli.images.formats.fits.units import TYPES, Unit, units_in
 from denoise_cli.images.image import Block, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen, role_of_name
-from denoise_cli.images.volumes import Volume, contents_of, number_in, rescale_of
+from denoise_cli.images.volumes import Volume, contents_of, number_in, rescale_of, written_volumes
 from denoise_cli.samples import Array
 
 _TIME_AXES = ("TIME", "UTC", "TAI", "TT", "MJD")
 _CHANNEL_AXES = ("STOKES", "FREQ", "WAVE", "AWAV", "ENER", "VELO", "VRAD", "VOPT", "RGB")
 _PERIODS = {4: 2, 16: 4, 36: 6}
 """By the number of letters in a mosaic's pattern."""
+_CODINGS = ("RICE_1", "RICE_ONE", "GZIP_1", "GZIP_2", "PLIO_1", "HCOMPRESS_1", "NOCOMPRESS")
+_TILE_COLUMNS = {"COMPRESSED_DATA", "GZIP_COMPRESSED_DATA", "UNCOMPRESSED_DATA"}
+_QUANTISATION_COLUMNS = {"ZSCALE", "ZZERO", "ZBLANK"}
 
 
 def volumes_in(opened: Opened, units: list[Unit]) -> Mapping[int, Volume]:
@@ -36,7 +39,27 @@ def volumes_in(opened: Opened, units: list[Unit]) -> Mapping[int, Volume]:
     volumes = as_chosen(
         [_volume(opened, each, units[0], unpacked) for each in images], opened.arrays
     )
+    written = written_volumes(volumes)
+    for unit, volume in zip(images, volumes, strict=True):
+        if volume in written and (what := _unknown_in(unit, units[0])):
+            raise UnsupportedError(
+                f"{what} is not supported; save {volume.facts.name} as a plain, standard image"
+            )
     return {unit.number: volume for unit, volume in zip(images, volumes, strict=True)}
+
+
+def _unknown_in(unit: Unit, primary: Unit) -> str | None:
+    """What an image holds that could not be read, or written back."""
+    if primary.get("SIMPLE") is False:
+        return "a file that departs from the standard (SIMPLE = F)"
+    if not unit.is_compressed:
+        is_plain = 8 * unit.data_size == math.prod(unit.shape) * abs(unit.bitpix)
+        return None if is_plain else "an image with groups or parameters"
+    if (coding := unit.get("ZCMPTYPE")) not in _CODINGS:
+        return f"the tile coding {coding}"
+    columns = {str(unit.get(f"TTYPE{at + 1}")).upper() for at in range(unit.get("TFIELDS", 0))}
+    known = _TILE_COLUMNS | _QUANTISATION_COLUMNS if unit.bitpix < 0 else _TILE_COLUMNS
+    return f"the column {min(columns - known)} beside its tiles" if columns - known else None
 
 
 def _volume(opened: Opened, unit: Unit, primary: Unit, unpacked: Callable[[], Any]) -> Volume:
@@ -62,16 +85,24 @@ def _volume(opened: Opened, unit: Unit, primary: Unit, unpacked: Callable[[], An
         return own.view(dtype) ^ dtype.type(bit) if bit else own
 
     blank = unit.get("BLANK", unit.get("ZBLANK")) if stored.kind != "f" else None
-    names = " ".join(str(unit.get(key, "")) for key in ("EXTNAME", "HDUCLAS2", "EXTTYPE"))
+    if isinstance(blank, float) and blank.is_integer():
+        blank = int(blank)
     return Volume(
         Stack(shape[:-2], axes),
         shape[-2:],
         dtype,
         read,
         nodata=blank + bit if isinstance(blank, int) else None,
-        role=role_of_name(names),
+        role=_role(unit),
         facts=_facts(unit, primary),
     )
+
+
+def _role(unit: Unit) -> Role:
+    """ESO's class of an extension outranks its name."""
+    if unit.get("HDUCLAS2") == "DATA":
+        return Role.PICTURE
+    return role_of_name(" ".join(str(unit.get(k, "")) for k in ("EXTNAME", "HDUCLAS2", "EXTTYPE")))
 
 
 def _facts(unit: Unit, primary: Unit) -> Facts:

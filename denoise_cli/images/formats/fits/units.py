@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 from astropy.io import fits
 
-from denoise_cli.images.contents import read_exactly
+from denoise_cli.images.contents import UnsupportedError, read_exactly
 
 RECORD, CARD = 2880, 80
 TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -50,11 +50,15 @@ class Unit:
 
     @property
     def data_size(self) -> int:
-        sizes = self.sizes()[: -1 if self.get("GROUPS") else None]
+        sizes = self.sizes()
+        if self.get("GROUPS") and sizes[-1:] == (0,):  # Random groups have no first axis.
+            sizes = sizes[:-1]
         samples = self.get("GCOUNT", 1) * (self.get("PCOUNT", 0) + math.prod(sizes)) if sizes else 0
-        if self.get("BITPIX") not in TYPES or samples < 0:
+        if not isinstance(bitpix := self.get("BITPIX"), int) or samples < 0:
             raise ValueError("its header gives an impossible size")
-        return int(abs(self.get("BITPIX")) // 8 * samples)
+        if samples and bitpix not in TYPES:
+            raise UnsupportedError(f"BITPIX {bitpix} is not supported; save it as standard FITS")
+        return int(abs(bitpix) // 8 * samples)
 
     @property
     def end(self) -> int:
