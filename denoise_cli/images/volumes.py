@@ -41,7 +41,7 @@ class Volume:
     role: Role = Role.PICTURE
     facts: Facts = field(default_factory=Facts)
     gaps: Callable[[tuple[int, ...], Array], Array] | None = None
-    """Where nothing was recorded, from a plane's place and pixels."""
+    """Where nothing was recorded, by pixel or by sample, from a plane's place and pixels."""
     extras: tuple[int, ...] = ()
 
     @property
@@ -143,12 +143,16 @@ def number_in(value: Any) -> float | None:
     return None
 
 
-def planes_for(volume: Volume, planes: Iterator[Image]) -> Iterator[Array]:
-    """The next volume's samples, for a writer that keeps the original's header."""
+def images_for(volume: Volume, planes: Iterator[Image]) -> Iterator[Image]:
+    """The next volume's planes, for a writer that keeps the original's header."""
     for image in islice(planes, volume.count):
         if (image.pixels.dtype.name, image.white) != (volume.dtype.name, volume.white):
             raise UnsupportedError("this format keeps its sample type; use --to tiff with --dtype")
-        yield image.pixels
+        yield image
+
+
+def planes_for(volume: Volume, planes: Iterator[Image]) -> Iterator[Array]:
+    return (image.pixels for image in images_for(volume, planes))
 
 
 def peeked(planes: Iterator[Image]) -> tuple[Image, Iterator[Image]]:

@@ -1,7 +1,7 @@
 """The formats: how each is recognised, and what it can hold. Each has a module, imported on use.
 
 A module has `read(opened) -> Contents`, and `write(planes, target)` unless it is `written_as`
-another format.
+another format. A microscope's also has `records(opened)`, for its OME-TIFF.
 """
 
 import re
@@ -263,7 +263,14 @@ _ALL = (
         "mrcfile microscopy",
         shared_suffixes=(".map", ".st", ".rec", ".ali", ".map.gz"),
     ),
-    _native("hdf5", "HDF5", ".h5 .hdf5 .he5 .nxs", rb"(?:.{512})?\x89HDF\r\n\x1a\n", "h5py hdf5"),
+    _native(
+        "hdf5",
+        "HDF5/netCDF",
+        ".h5 .hdf5 .he5 .nxs .nx5 .hdf .nc .nc4 .cdf",
+        rb"(?:.{512})?\x89HDF\r\n\x1a\n|CDF[\x01\x02\x05]",
+        "h5py hdf5",
+        shared_suffixes=(".hdf", ".cdf"),
+    ),
     _native(
         "exr",
         "OpenEXR",
@@ -278,7 +285,14 @@ _ALL = (
     ),
     _native("zarr", "OME-Zarr", ".zarr", None, "zarr microscopy", is_folder=True, is_copied=False),
     _native("czi", "CZI", ".czi", rb"ZISRAWFILE", "pylibCZIrw microscopy", written_as=".ome.tif"),
-    _native("nd2", "ND2", ".nd2", rb"\xda\xce\xbe\x0a", "nd2 microscopy", written_as=".ome.tif"),
+    _native(
+        "nd2",
+        "ND2",
+        ".nd2",
+        rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP  ",  # Its first version begins as JPEG 2000 does.
+        "nd2 microscopy",
+        written_as=".ome.tif",
+    ),
     _native(
         "lif", "LIF", ".lif", rb"\x70\0\0\0....\x2a", "liffile microscopy", written_as=".ome.tif"
     ),
