@@ -23,6 +23,9 @@ from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import MOST_PLANES
 from denoise_cli.samples import MOST_COLOURS, Array, ends_in_channels
 
+_LONGEST_HEADER = 1 << 16
+"""That of a table with many columns is longer than NumPy allows unasked."""
+
 
 @dataclass(frozen=True)
 class _Storage:
@@ -32,14 +35,19 @@ class _Storage:
 
 def read(opened: Opened) -> Contents:
     stream = opened.stream
-    old = npy.read_magic(stream) == (1, 0)
-    shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-        stream
-    )
+    if (version := npy.read_magic(stream)[0]) not in (1, 2, 3):
+        raise UnsupportedError(f"version {version} of .npy is not supported; save it with np.save")
+    read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
+    shape, fortran, dtype = read_header(stream, max_header_size=_LONGEST_HEADER)
     if dtype.kind == "c":
         raise UnsupportedError("complex samples are not supported; save their magnitude")
     if dtype.kind not in "buif" or dtype.itemsize > 8 or len(shape) < 2:
-        raise UnsupportedError(f"{dtype} of shape {shape} is not an image; save a 2-D real array")
+        found = f"{'a structured array' if dtype.names else dtype} of shape {shape}"
+        raise UnsupportedError(
+            f"{found} is not an image, and is not supported; save a 2-D real array"
+        )
+    if 0 in shape:
+        raise UnsupportedError("an array with no pixels is not supported; leave it out")
     start = stream.tell()
     is_stated = len(letters_of(opened.axes or "")) == len(shape)
     channel_axis = not str(opened.axes).endswith("X") if is_stated else ends_in_channels(shape)
@@ -48,6 +56,10 @@ def read(opened: Opened) -> Contents:
     count, size = math.prod(outer), header.samples * dtype.itemsize
     if min(shape) < 0 or count * size > bytes_left(stream):
         raise EOFError("it is cut short")
+    if count * size < bytes_left(stream):
+        raise UnsupportedError(
+            "more data after the array is not supported; save each array in a file of its own"
+        )
     if count > MOST_PLANES:
         raise UnsupportedError(f"it has over {MOST_PLANES:,} planes; split it")
     metadata = Metadata("npy", storage=_Storage(dtype.kind == "b", channel_axis))
