@@ -130,6 +130,10 @@ class Target:
     def drop(self, *labels: str) -> None:
         self.dropped += [new for new in dict.fromkeys(labels) if new and new not in self.dropped]
 
+    def undrop(self, label: str) -> None:
+        """For another format's metadata, which this writer has found a place for after all."""
+        self.dropped[:] = [each for each in self.dropped if each != label]
+
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)

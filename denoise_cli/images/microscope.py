@@ -3,13 +3,38 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from denoise_cli.images.contents import Calibration, Stack
+from denoise_cli.images.contents import Calibration, Stack, read_exactly
+from denoise_cli.images.image import Block
 from denoise_cli.images.volumes import MOST_PLANES, Volume, thickness_of
 from denoise_cli.samples import Array
+
+SETTINGS = Block("the microscope's settings")
+"""Stands for all that a module's `records(opened)` yields, which only an OME-TIFF has room for."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """A part of a microscope's file that is not a picture, such as the maker's own XML."""
+
+    name: str
+    size: int
+    read: Callable[[], str | bytes]
+
+    @classmethod
+    def at(cls, name: str, stream: BinaryIO, start: int, size: int) -> Self:
+        def read() -> bytes:
+            stream.seek(start)
+            return read_exactly(stream, size)
+
+        return cls(name, size, read)
+
+    @classmethod
+    def of_text(cls, name: str, text: str) -> Self:
+        return cls(name, len(text), lambda: text)
 
 
 @dataclass(frozen=True)
