@@ -81,9 +81,8 @@ class Prepared(Wrapper):
         missing = missing_samples(colour, image.nodata if self.nodata is None else self.nodata)
         if image.gaps is None:
             return missing
-        gaps = np.broadcast_to(
-            image.gaps[..., None] if colour.ndim > 2 else image.gaps, colour.shape
-        )
+        gaps = np.atleast_3d(image.gaps)[..., : colour.shape[2]] if colour.ndim > 2 else image.gaps
+        gaps = np.broadcast_to(gaps, colour.shape)
         return gaps if missing is None else gaps | missing
 
 

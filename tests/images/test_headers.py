@@ -120,7 +120,7 @@ def czi_result(tmp_path, tiles, filter):
     with czi.create_czi(str(source := tmp_path / "a.czi")) as file:
         for pixels, corner, plane, scene in tiles:
             file.write(pixels[..., None], corner, {"T": 0, "Z": 0, "C": 0} | plane, scene=scene)
-    with tifffile.TiffFile(convert(source, "b.ome.tif", filter, warns="settings")) as file:
+    with tifffile.TiffFile(convert(source, "b.ome.tif", filter)) as file:
         return [series.asarray() for series in file.series]
 
 
@@ -151,6 +151,8 @@ def test_nd2_stores_blue_first(tmp_path, monkeypatch):
         sizes={"Y": 32, "X": 48, "S": 3},
         is_rgb=True,
         is_legacy=False,
+        components_per_channel=3,
+        attributes=SimpleNamespace(sequenceCount=1, compressionType=None),
         dtype="u1",
         experiment=[],
         metadata=SimpleNamespace(channels=[]),
