@@ -15,7 +15,8 @@ EXPERIMENTS := rey1985 willman1980 yung-lai1996 lecture tcm-sde
 SOURCES := $(shell find denoise_cli -type f -not -path '*/__pycache__/*')
 SAMPLES := $(wildcard sample_images/*.png)
 
-.PHONY: demo test environment mutants lint check-install check-platforms reproduce reference bench bench-quality \
+.PHONY: demo test environment mutants lint check-install check-platforms check-lowest \
+	reproduce reference bench bench-quality \
 	bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism \
 	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
@@ -55,6 +56,10 @@ check-install:
 
 check-platforms: $(VENV)/.with-test $(VENV)/.with-lint
 	PATH="$(abspath $(BIN)):$$PATH" sh .ci/check-platforms
+
+# About ten minutes, so CI leaves it out. Run it when a dependency changes.
+check-lowest: $(VENV)/.with-lint
+	PATH="$(abspath $(BIN)):$$PATH" DENOISE_TEST_DATA=$(DATA) sh .ci/check-lowest $(PYTEST_FLAGS)
 
 reference: $(VENV)/.ready
 	$(BIN)/python docs/make_reference.py

@@ -1,19 +1,14 @@
 """Take one file from its input to its output."""
 
-import io
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
-from pathlib import Path
-from typing import BinaryIO
-
-import numpy as np
 
 from denoise_cli.batch.changing import Changed, Settings, changed_planes
+from denoise_cli.batch.conversion import Conversion
 from denoise_cli.batch.destination import Destination, copy_input
 from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.outputs import version_of
@@ -23,20 +18,11 @@ from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.summary import Summary
 from denoise_cli.batch.treatment import Surveys
 from denoise_cli.errors import ImageError
-from denoise_cli.images import Image, ImageFile, format_of_name
+from denoise_cli.images import Image, ImageFile
 from denoise_cli.images.contents import Target, UnsupportedError
-from denoise_cli.images.depth import finish
-from denoise_cli.images.fitting import fit, planes_to_write
-from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.writing import write_planes
-from denoise_cli.version import full_version
 from denoise_cli.workers import Workers
 
-_OPTIONS = {
-    **dict.fromkeys(("png", "tiff"), ("compression",)),
-    **dict.fromkeys(("jpeg", "avif", "jpeg2000", "jpegxl"), ("quality",)),
-    "webp": ("quality", "compression"),
-}
 Elsewhere = Callable[[Sequence[int], Surveys], Iterator[Changed]]
 """Has a file's planes changed by other machines."""
 
@@ -60,12 +46,12 @@ def rehearse(job: Job, settings: Settings) -> Result:
 
 
 def _attempted(
-    job: Job, settings: Settings, file: ImageFile | None, work: Callable[["_Conversion"], Result]
+    job: Job, settings: Settings, file: ImageFile | None, work: Callable[["_Work"], Result]
 ) -> Result:
     started = time.perf_counter()
     try:
         with file or settings.open(job.source) as opened:
-            result = work(_Conversion(job, settings, opened))
+            result = work(_Work(job, settings, opened))
     except (CancelledError, BrokenPipeError):
         raise
     except UnsupportedError as error:
@@ -80,26 +66,18 @@ class _NothingToWriteError(Exception):
     """Abandons a partial output."""
 
 
-class _Conversion:
+class _Work:
     def __init__(self, job: Job, settings: Settings, file: ImageFile) -> None:
-        self.job, self.settings, self.file = job, settings, file
-        own = f"{job.suffix or file.format.written_as or ''}"
-        self.format = format_of_name(f"any{own}") or file.format
-        if file.format.written_as and job.replaces:
-            raise UnsupportedError(f"{file.format.title} cannot be written in place; use -o")
-        if self.format.written_as:  # It is written after all, as the mosaic that it was.
-            self.settings = replace(settings, develops=False)
-        elif file.format.name == "raw" and self.format.types == ("uint8",):
-            # The depth of a developed picture is our choice, and not the file's.
-            self.settings = replace(settings, dtype=settings.dtype or "uint8")
-        self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
+        self.conversion = conversion = Conversion(job, settings, file)
+        self.job, self.settings, self.file = job, conversion.settings, file
+        self.indices = conversion.indices
         self.result = Result(planes=len(self.indices), notes=list(file.remarks), series=file.series)
         self.summary = Summary()
-        self.is_same = job.unchanged is not Unchanged.REWRITE and self._keeps_the_coding()
+        self.is_same = job.unchanged is not Unchanged.REWRITE and conversion.keeps_the_coding
         """Whether the input's own bytes will do, for the planes that were seen so far."""
         self._check_unchanged()
-        self.destination = Destination(job, file, self.format, settings.overwrites)
-        self._check_fit()
+        self.destination = Destination(job, file, conversion.format, settings.overwrites)
+        conversion.check_fit()
 
     def run(self, workers: Workers, elsewhere: Elsewhere | None) -> Result:
         rest = map(self._recorded, self._changed(workers, elsewhere))
@@ -115,13 +93,13 @@ class _Conversion:
         job, keeps_dates = self.job, self.settings.keeps_dates and self.job.source.data is None
         dates = job.source.path.stat() if keeps_dates else None
         with self.destination.opened() as (stream, folder):
-            target = self._target(stream, folder, workers)
+            target = self.conversion.target(stream, folder, workers)
             # Only its last plane shows whether a stack that is filtered had to be coded.
             if self.is_same and not self._may_yet_change():
                 for _ in planes:  # A damaged file is still reported.
                     pass
             else:
-                write_planes(planes, self.format, target)
+                write_planes(planes, self.conversion.format, target)
             if self.is_same:
                 self.result.is_waiting = job.unchanged is Unchanged.WAIT and bool(self.file.series)
                 if self.result.is_waiting or job.replaces:
@@ -142,33 +120,6 @@ class _Conversion:
         )
         return len(self.indices) > 1 and bool(is_treated or self.settings.dtype)
 
-    def _keeps_the_coding(self) -> bool:
-        """Whether the output's format and options are those that the input has already."""
-        format, suffix, encoding = self.format, self.job.suffix, self.settings.encoding
-        if format != self.file.format or any(
-            getattr(encoding, key) is not None for key in _OPTIONS.get(format.name, ())
-        ):
-            return False
-        if format.written_as:
-            return suffix == suffix_of(self.job.source.name)
-        if format.needs_original:
-            return not suffix or suffix.endswith(".gz") == self.file.opened.is_gzipped
-        return format.name not in ("pnm", "jpeg2000") or suffix in (
-            None,
-            suffix_of(self.job.source.name),
-        )
-
-    def _check_fit(self) -> None:
-        """If the header suggests that the format cannot hold it, find out before the work."""
-        format, dtype, header = self.format, self.settings.dtype, self.file.headers[self.indices[0]]
-        if format == self.file.format or not format.types:
-            return
-        widest = max(np.dtype(each).itemsize for each in format.types)
-        is_too_deep = dtype not in format.types if dtype else header.itemsize > widest
-        if is_too_deep or max(header.height, header.width) > format.longest_side:
-            (image,) = self.file.planes(self.indices[:1])
-            fit(finish(image, image.colour, dtype)[0], format, self._target(io.BytesIO()))
-
     def _check_unchanged(self) -> None:
         path = self.job.source.path
         if self.job.replaces and self.job.replaces != version_of(path):
@@ -176,21 +127,6 @@ class _Conversion:
                 f"{path}: changed since the batch began, so it was left as it now is; "
                 "check whether it has been filtered"
             )
-
-    def _target(
-        self, stream: BinaryIO, folder: Path | None = None, workers: Workers | None = None
-    ) -> Target:
-        job, headers = self.job, self.file.headers
-        name = job.output.name if job.output else job.source.name + (job.suffix or "")
-        kept = [headers[index] for index in self.indices]
-        target = Target(stream, name, kept, self.file.stack, self.settings.encoding, workers)
-        target.source, target.folder = self.file.opened, folder
-        target.history = f"{full_version()}: {self.settings.treatment.text}"
-        if self.settings.dark:
-            target.history += ", after subtracting a dark"
-        left_out = set(range(len(headers))).difference(self.indices)
-        target.drop(*(headers[index].role.value for index in sorted(left_out)))
-        return target
 
     def _account_for(self, target: Target) -> None:
         if target.dropped and self.job.replaces:

@@ -42,8 +42,12 @@ class Format:
     """Under these, grey is stored as colour."""
     is_bare: bool = False
     """It holds numbers with no meaning attached, so nothing is adapted for it."""
-    is_copied: bool = False
-    """Coding it again may lose something, so a plain copy keeps its bytes."""
+    options: tuple[Literal["quality", "compression"], ...] = ()
+    """The fields of `Encoding` that its writer heeds."""
+    suffixes_differ: bool = False
+    """Each suffix is a variant of its own, as .jp2 and .j2k are, and .jpg and .jpeg are not."""
+    is_raw: bool = False
+    """It holds a camera's mosaic, which is developed for any other format."""
     needs_original: bool = False
     """It is written by changing the samples in a copy of an input of the same format."""
     written_as: str | None = None
@@ -60,6 +64,8 @@ class Format:
     module: str | None = None
     library: tuple[str, str] | None = None
     """The module that it needs, and the extra that installs it."""
+    wheels: str = ""
+    """Where the extra has that module, if not everywhere. `pyproject.toml` says the same."""
 
     @property
     def codec(self) -> Any:
@@ -76,7 +82,8 @@ class Format:
         """What to tell someone who lacks its library."""
         if self.library is None or find_spec(self.library[0]):
             return None
-        return f"{self.title} needs an extra; pip install 'denoise-cli[{self.library[1]}]'"
+        fix = f"pip install 'denoise-cli[{self.library[1]}]'"
+        return f"{self.title} needs an extra; {fix}{self.wheels and f', {self.wheels}'}"
 
 
 def _native(
@@ -89,7 +96,6 @@ def _native(
         "types": None,
         "planes": "any",
         "is_bare": True,
-        "is_copied": True,
         "needs_original": "written_as" not in abilities,
     }
     return Format(
@@ -116,6 +122,7 @@ _ALL = (
         types=_DEEP,
         planes="animations",  # Most viewers would show only the first slice of a stack.
         whites=(1, 3, 15),
+        options=("compression",),
         yields_name=False,
     ),
     Format(
@@ -129,6 +136,7 @@ _ALL = (
         extras="any",
         planes="any",
         whites=(1, 3, 15),
+        options=("compression",),
         yields_name=False,
     ),
     Format(
@@ -140,6 +148,7 @@ _ALL = (
         spaces=(Space.GREY, Space.RGB, Space.CMYK),
         extras="none",
         longest_side=65500,
+        options=("quality",),
         yields_name=False,
     ),
     Format(
@@ -150,6 +159,7 @@ _ALL = (
         ("icc", "exif", "xmp"),
         planes="frames",
         longest_side=16383,
+        options=("quality", "compression"),
         grey="no",
         yields_name=False,
     ),
@@ -171,7 +181,6 @@ _ALL = (
         ("icc", "xmp", "comments", "palette"),
         planes="frames",
         longest_side=65535,
-        is_copied=True,
         yields_name=False,
     ),
     Format(
@@ -184,6 +193,7 @@ _ALL = (
         extras="none",
         whites=None,
         colour_suffixes=(".ppm",),
+        suffixes_differ=True,
         yields_name=False,
     ),
     Format(
@@ -205,7 +215,7 @@ _ALL = (
         types=_DEEP,
         longest_side=16384,
         whites=None,
-        is_copied=True,
+        options=("quality",),
     ),
     Format(
         "jpeg2000",
@@ -216,7 +226,8 @@ _ALL = (
         types=(*_DEEP, "int8", "int16"),
         spaces=(Space.GREY, Space.RGB, Space.BANDS),
         whites=None,
-        is_copied=True,
+        options=("quality",),
+        suffixes_differ=True,
     ),
     Format(
         "jpegxl",
@@ -226,7 +237,7 @@ _ALL = (
         ("icc", "code_points", "exif", "xmp"),
         types=("uint8", "float16", "float32", "uint16"),
         whites=None,
-        is_copied=True,
+        options=("quality",),
     ),
     _native(
         "fits",
@@ -283,8 +294,16 @@ _ALL = (
         is_bare=False,
         needs_original=False,
     ),
-    _native("zarr", "OME-Zarr", ".zarr", None, "zarr microscopy", is_folder=True, is_copied=False),
-    _native("czi", "CZI", ".czi", rb"ZISRAWFILE", "pylibCZIrw microscopy", written_as=".ome.tif"),
+    _native("zarr", "OME-Zarr", ".zarr", None, "zarr microscopy", is_folder=True),
+    _native(
+        "czi",
+        "CZI",
+        ".czi",
+        rb"ZISRAWFILE",
+        "pylibCZIrw microscopy",
+        written_as=".ome.tif",
+        wheels="on Python 3.13 or older, but not Intel Macs or Windows on ARM",
+    ),
     _native(
         "nd2",
         "ND2",
@@ -302,6 +321,7 @@ _ALL = (
         ".heic .heif .hif",
         rb"....ftyp(?:he[iv][cxms]|m[is]f1)",
         "pi_heif photo",
+        wheels="though not on Windows on ARM",
         written_as=".png",
         is_bare=False,
     ),
@@ -313,6 +333,8 @@ _ALL = (
         "rawpy photo",
         written_as=".tif",
         writable_suffixes=(".dng",),
+        suffixes_differ=True,
+        is_raw=True,
         needs_original=True,
     ),
     Format("qoi", "QOI", (".qoi",), rb"qoif", grey="no", module="common"),
