@@ -7,6 +7,8 @@ from denoise_cli.images.ifd import SHORT, Dialect, Directory, read_header
 
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 _EXIF_DIRECTORY, _ISO = 34665, 34855
+PRIVATE_DATA = 50740
+"""Holds a raw file's maker notes, in a form that can be moved."""
 PREFIX = b"Exif\0\0"
 INCHES_PER_METRE = 1 / 0.0254
 
@@ -54,6 +56,11 @@ def per_metre(dpi: tuple[float, float]) -> list[int]:
 
 def orientation_only(exif: bytes) -> bytes:
     return build("<", {ORIENTATION: Dialect().tag(SHORT, orientation(exif))})
+
+
+def without_private_data(exif: bytes) -> bytes:
+    dialect, directory = parse(exif)
+    return build(dialect.order, directory) if directory.pop(PRIVATE_DATA, None) else exif
 
 
 def made_upright(exif: bytes | None) -> bytes | None:

@@ -4,16 +4,19 @@ tifffile decodes tags into Python values and cannot write EXIF or GPS directorie
 tag as it was, they are carried here as raw bytes.
 """
 
+import math
 import struct
 from collections import Counter
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import BinaryIO, NamedTuple, TypeAlias
 
 from denoise_cli.images.contents import read_exactly
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
+SIGNED_RATIONAL, DOUBLE = 10, 12
 _CODES = {1: "B", 2: "B", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii"}
-_CODES |= {11: "f", 12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q"}
+_CODES |= {11: "f", 12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q", 129: "B"}  # The last is UTF-8.
 # The tags that point to the EXIF, GPS and interoperability directories.
 _NESTED = (34665, 34853, 40965)
 # Added to the code of a tag that is there twice, as descriptions are in files from microscopes.
@@ -24,6 +27,13 @@ _MOST_SHARING = 4
 class Tag(NamedTuple):
     type: int
     data: bytes
+
+
+class Place(NamedTuple):
+    """Where a tag lies in its file. A short value lies within the entry."""
+
+    entry: int
+    value: range
 
 
 Directory: TypeAlias = dict[int, "Tag | Directory"]
@@ -59,6 +69,20 @@ class Dialect:
         if not isinstance(tag, Tag):
             return ()
         return tuple(v for (v,) in struct.iter_unpack(self.order + _CODES[tag.type][0], tag.data))
+
+    def reals(self, tag: "Tag | Directory | None") -> tuple[float, ...]:
+        """Like `numbers`, with fractions divided out. 0/0, which means unknown, gives NaN."""
+        parts = self.numbers(tag)
+        if isinstance(tag, Tag) and tag.type in (RATIONAL, SIGNED_RATIONAL):
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            return tuple(above / below if below else math.nan for above, below in pairs)
+        return parts
+
+    def real_tag(self, type: int, *values: float) -> Tag:
+        if type not in (RATIONAL, SIGNED_RATIONAL):
+            return Tag(type, struct.pack(f"{self.order}{len(values)}{_CODES[type]}", *values))
+        exact = (Fraction(float(each)).limit_denominator(100_000) for each in values)
+        return self.tag(type, *(part for each in exact for part in each.as_integer_ratio()))
 
     def header(self, first: int) -> bytes:
         version = self.tag(SHORT, 43, 8, 0) if self.big else self.tag(SHORT, 42)
@@ -105,6 +129,24 @@ class Dialect:
             return directory, following
 
         return directory_at(offset, 0)
+
+    def places(self, data: bytes | bytearray, offset: int) -> tuple[range, dict[int, Place]]:
+        """The bytes that the table of the directory at `offset` takes, and those of its tags."""
+        entry, pointer, first = self._entry, self._offset, offset + self._count.size
+        end = first + self._count.unpack_from(data, offset)[0] * entry.size
+        found = {}
+        for at in range(first, end, entry.size):
+            code, type, length, value = entry.unpack_from(data, at)
+            size = length * struct.calcsize("<" + _CODES.get(type, ""))
+            is_inline = size <= pointer.size
+            start = at + entry.size - pointer.size if is_inline else pointer.unpack(value)[0]
+            found[code] = Place(at, range(start, start + size))
+        return range(offset, end + pointer.size), found
+
+    def rewrite(self, file: bytearray, place: Place, count: int, value: bytes) -> None:
+        """Give an entry another count, and another short value or offset."""
+        code, type, *_ = self._entry.unpack_from(file, place.entry)
+        self._entry.pack_into(file, place.entry, code, type, count, value)
 
     def pack(self, directory: Directory, offset: int, following: int = 0) -> bytes:
         """The bytes of a directory and its values, to be placed at the even `offset`."""
