@@ -1,24 +1,25 @@
-"""Read an OpenEXR file's layers. By default the picture is the first layer of colours."""
+"""Read an OpenEXR file's layers, and the smaller levels of those that are filtered."""
 
-import io
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any, BinaryIO
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import OpenEXR
 
-from denoise_cli.images.contents import (
-    Contents,
-    NoPictureError,
-    Stack,
-    check_plausible,
-    read_exactly,
-)
+from denoise_cli.images.contents import Contents, NoPictureError, Stack, check_plausible
 from denoise_cli.images.facts import Facts, Role
-from denoise_cli.images.formats.exr.header import Front, read_front, read_offsets
+from denoise_cli.images.formats.exr import chroma, chunks
+from denoise_cli.images.formats.exr.chunks import FULL_SIZE, Level
+from denoise_cli.images.formats.exr.header import read_front, unsupported
+from denoise_cli.images.formats.exr.layers import (
+    LUMINANCE_AND_CHROMA,
+    Layer,
+    layers_in,
+    pictures_among,
+)
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, Block, Metadata, Space
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen
@@ -26,96 +27,90 @@ from denoise_cli.images.volumes import Volume, contents_of
 from denoise_cli.samples import Array
 
 _BEST_RATIO = 100_000
-_MAIN_LAYERS = ("", "rgba", "combined", "beauty", "color", "image")
-"""What renderers call the finished picture."""
+_NO_TILE_MODE = 3
 
 
-@dataclass(frozen=True)
-class Layer:
-    part: int
-    channels: tuple[str, ...]
+class Plane(NamedTuple):
+    layer: Layer
+    level: Level
     volume: Volume
 
 
-def decoded(stream: BinaryIO, front: Front) -> Any:
-    stream.seek(0)
-    file = OpenEXR.File(io.BytesIO(stream.read()), separate_channels=True, num_threads=0)
-    if len(file.parts) != len(front.parts):  # The library leaves out a part that it cannot read.
-        raise ValueError("its pixels cannot be decoded")
-    return file
+class ExrFile:
+    def __init__(self, stream: BinaryIO) -> None:
+        self.front = read_front(stream)
+        self.parts = self.front.parts
+        if all(part.is_deep for part in self.parts):
+            raise NoPictureError("deep OpenEXR is not supported; flatten it first")
+        for part in self.parts:
+            if (method := part.value(b"compression")[0]) >= OpenEXR.NUM_COMPRESSION_METHODS.value:
+                raise unsupported(f"compression {method}")
+            if part.is_tiled and (mode := part.value(b"tiles")[8] % 16) >= _NO_TILE_MODE:
+                raise unsupported(f"level mode {mode}")
+        # The library would print its own complaint, and allocate whatever the header claims.
+        self.chunks = chunks.read_chunks(stream, self.front)
+        samples = sum(math.prod(each.shape) * len(each.channels) for each in self.parts)
+        check_plausible(samples, stream.seek(0, 2), _BEST_RATIO)
+        parts, own = self.parts, self.chunks
+        self.decoded = lru_cache(1)(lambda at, level: chunks.decoded(parts[at], own[at], level))
+
+    def planes(self, arrays: Sequence[str]) -> list[Plane]:
+        """By part and then by level, so that each is decoded once."""
+        layers = layers_in(self.front)
+        pictures = [] if arrays else pictures_among(layers)
+        roles = [Role.LABELS if each.is_labels else Role.OTHER for each in layers]
+        volumes = [
+            self._volume(layer, FULL_SIZE, Role.PICTURE if layer in pictures else role)
+            for layer, role in zip(layers, roles, strict=True)
+        ]
+        planes = []
+        for layer, volume in zip(layers, as_chosen(volumes, arrays), strict=True):
+            planes.append(Plane(layer, FULL_SIZE, volume))
+            if volume.role.is_filtered:
+                for level in chunks.levels_of(self.chunks[layer.part])[1:]:
+                    planes.append(Plane(layer, level, self._volume(layer, level, Role.PREVIEW)))
+        return sorted(planes, key=lambda plane: (plane.layer.part, plane.level))
+
+    def _volume(self, layer: Layer, level: Level, role: Role) -> Volume:
+        part = self.parts[layer.part]
+        channels = [part.channels[name] for name in layer.channels]
+        (height, width), (down, across) = chunks.shape_at(part, level), channels[0].steps
+        has_chroma = layer.colours == LUMINANCE_AND_CHROMA
+
+        def read(_: object) -> Array:
+            samples = samples_of(layer, self.decoded(layer.part, level))
+            if has_chroma:
+                weights = chroma.luminance_weights(part)
+                samples[:3] = [chroma.to_rgb(samples[0], samples[1:3], weights)]
+            return np.dstack(samples)
+
+        volume = Volume(
+            Stack(),
+            (height // down, width // across, len(channels)),
+            np.result_type(*(each.dtype for each in channels)),
+            read,
+            space=Space.RGB if len(layer.colours) == 3 else Space.GREY,
+            role=role,
+            facts=Facts(name=layer.name),
+            extras=(PREMULTIPLIED_ALPHA,) if layer.has_alpha else (),
+        )
+        # As halves, the colours would not give their luminance and chroma back.
+        return replace(volume, dtype=np.result_type(volume.dtype, "f4")) if has_chroma else volume
 
 
-def _groups(names: list[str]) -> list[tuple[str, ...]]:
-    """R, G and B together, or else Y, with their layer's A. Any other channel stands alone."""
-    by_letter = {name[:-1] + name[-1].upper(): name for name in names}
-    groups, left = [], dict.fromkeys(names)
-    for prefix in sorted({name[: name.rfind(".") + 1] for name in names}):
-        for letters in ("RGB", "Y"):
-            is_vector = letters == "Y" and prefix + "X" in by_letter
-            if all(prefix + letter in by_letter for letter in letters) and not is_vector:
-                groups.append(
-                    tuple(filter(None, (by_letter.get(prefix + k) for k in letters + "A")))
-                )
-                left = {name: None for name in left if name not in groups[-1]}
-                break
-    return groups + [(name,) for name in left]
-
-
-def layers_in(front: Front, arrays: tuple[str, ...], file: Callable[[], Any]) -> list[Layer]:
-    layers, ranks = [], []
-    for number, part in enumerate(front.parts):
-        if part.value(b"type").startswith(b"deep"):
-            raise NoPictureError("it holds deep samples, not a picture; flatten it first")
-        channels = part.channels
-        for group in _groups([name for name, own in channels.items() if not own.is_subsampled]):
-            prefix = group[0].rpartition(".")[0]
-            name = group[0] if len(group) == 1 else prefix or "".join(group)
-            owner = part.value(b"name").decode(errors="replace") * front.is_multipart
-            dtype = np.result_type(*(channels[each].dtype for each in group))
-
-            def read(_: object, number: int = number, group: tuple[str, ...] = group) -> Array:
-                return np.dstack([file().parts[number].channels[each].pixels for each in group])
-
-            volume = Volume(
-                Stack(),
-                (*part.shape, len(group)),
-                dtype,
-                read,
-                space=Space.RGB if len(group) > 2 else Space.GREY,
-                role=Role.LABELS if dtype.kind == "u" or "crypto" in name.lower() else Role.OTHER,
-                facts=Facts(name=f"{owner}/{name}".removeprefix("/")),
-                extras=(PREMULTIPLIED_ALPHA,) * (len(group) in (2, 4)),
-            )
-            layers.append(Layer(number, group, volume))
-            is_main = prefix.rpartition(".")[2].lower() in _MAIN_LAYERS
-            is_colour = len(group) > 1 or group == ("Y",)
-            ranks.append((volume.role is Role.LABELS, not is_colour, not is_main, bool(prefix)))
-    volumes = [layer.volume for layer in layers]
-    if volumes and not min(ranks)[0]:
-        main = ranks.index(min(ranks))
-        volumes[main] = replace(volumes[main], role=Role.PICTURE)
-    return [
-        replace(layer, volume=volume)
-        for layer, volume in zip(layers, as_chosen(volumes, arrays), strict=True)
-    ]
-
-
-def _check_whole(stream: BinaryIO, front: Front) -> None:
-    """The library would print its own complaint, and allocate whatever the header claims."""
-    stream.seek(min(max(read_offsets(stream)), 2**62))
-    part = int.from_bytes(read_exactly(stream, 4 * front.is_multipart), "little")
-    place = 16 if b"tiles" in front.parts[part].attributes else 4
-    end = int.from_bytes(read_exactly(stream, place + 4)[place:], "little") + stream.tell()
-    if end > (size := stream.seek(0, 2)):
-        raise EOFError("it is cut short")
-    samples = sum(math.prod(each.shape) * len(each.channels) for each in front.parts)
-    check_plausible(samples, size, _BEST_RATIO)
+def samples_of(layer: Layer, decoded: Any) -> list[Array]:
+    return [decoded.parts[0].channels[name].pixels for name in layer.channels]
 
 
 def read(opened: Opened) -> Contents:
-    front = read_front(opened.stream)
-    layers = layers_in(front, tuple(opened.arrays), cache(lambda: decoded(opened.stream, front)))
-    _check_whole(opened.stream, front)
-    labels = ["OpenEXR windows and attributes"] + ["other layers"] * (len(layers) > 1)
-    metadata = Metadata("exr", blocks=tuple(map(Block, labels)))
-    return contents_of([layer.volume for layer in layers], metadata)
+    file = ExrFile(opened.stream)
+    volumes = [plane.volume for plane in file.planes(opened.arrays)]
+    blocks, remarks = [Block("OpenEXR windows and attributes")], []
+    if any(b"chromaticities" in part.attributes for part in file.parts):
+        blocks.append(Block("chromaticities"))
+    if len({volume.role.is_filtered for volume in volumes}) > 1:
+        blocks.append(Block("other layers"))
+    if any(part.is_deep for part in file.parts):
+        blocks.append(Block("deep parts"))
+        remarks.append("its deep parts are not filtered")
+    return contents_of(volumes, Metadata("exr", blocks=tuple(blocks)), *remarks)
