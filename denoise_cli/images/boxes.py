@@ -1,15 +1,20 @@
-"""The boxes that AVIF, JPEG 2000 and JPEG XL are made of.
+"""The boxes that AVIF, HEIC, JPEG 2000 and JPEG XL are made of.
 
 Their codecs return only pixels, so metadata is carried over box by box.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 Box = tuple[bytes, bytes]
 
 
 def split(data: bytes) -> list[Box]:
-    boxes, position = [], 0
+    return [box for box, _ in walk(data)]
+
+
+def walk(data: bytes) -> Iterator[tuple[Box, int]]:
+    """Each box, and where it ends."""
+    position = 0
     while position + 8 <= len(data):
         size, start = int.from_bytes(data[position : position + 4]), position + 8
         if size == 1:
@@ -17,9 +22,8 @@ def split(data: bytes) -> list[Box]:
         end = position + size if size else len(data)
         if not start <= end <= len(data):
             raise EOFError("it is cut short")
-        boxes.append((data[position + 4 : position + 8], data[start:end]))
+        yield (data[position + 4 : position + 8], data[start:end]), end
         position = end
-    return boxes
 
 
 def joined(boxes: Iterable[Box]) -> bytes:
@@ -31,3 +35,8 @@ def joined(boxes: Iterable[Box]) -> bytes:
         )
         parts += [head, body]
     return b"".join(parts)
+
+
+def name_of(kind: bytes) -> str:
+    """For a message."""
+    return kind.decode("latin-1").strip().encode("unicode_escape").decode()

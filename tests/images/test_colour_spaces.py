@@ -2,18 +2,17 @@
 
 import sys
 from dataclasses import replace
-from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
-import pi_heif
 import pytest
 from images.pictures import ICC, MEDIAN, convert, smooth, tool
 from numpy.testing import assert_array_equal
 
-from denoise_cli import DenoiseWarning, Image, Metadata, read_image, write_image
+from denoise_cli import Image, Metadata, read_image, write_image
 from denoise_cli.images.formats.jpegxl import colours
-from denoise_cli.images.formats.jpegxl.header import codestream_of, read_header
+from denoise_cli.images.formats.jpegxl.container import codestream_of
+from denoise_cli.images.formats.jpegxl.header import Depth, read_header
 from denoise_cli.images.image import CodePoints
 
 P3, PQ = CodePoints(12, 13), CodePoints(9, 16)
@@ -47,16 +46,18 @@ def test_a_format_without_code_points_says_so(tmp_path):
 
 @pytest.mark.parametrize("maker", [b"APPL", b"MSFT", b"SUNW", b"SGI ", bytes(4)])
 def test_a_deep_jpeg_xl_keeps_a_profile(tmp_path, maker):
-    pytest.importorskip("pylibjxl")
     icc = ICC[:40] + maker + ICC[44:] + bytes(range(256)) * 20
     result = read_image(tagged(tmp_path / "a.jxl", DEEP, icc=icc))
     assert result.metadata.icc == icc
     assert_array_equal(result.pixels, DEEP)
 
 
-def test_without_pylibjxl_a_profile_is_written_but_not_read(tmp_path, monkeypatch):
+def test_without_pylibjxl_a_profile_is_kept_and_only_lossy_coding_is_given_up(
+    tmp_path, monkeypatch
+):
     monkeypatch.setitem(sys.modules, "pylibjxl", None)
-    convert(source := tagged(tmp_path / "a.jxl", DEEP, icc=ICC), "b.png", warns="needs pylibjxl")
+    source = tagged(tmp_path / "a.jxl", smooth(), icc=ICC)
+    assert read_image(convert(source, quality=90, warns="without loss")).metadata.icc == ICC
     assert b"ICC profile" in tool("jxlinfo", source)
 
 
@@ -74,30 +75,36 @@ def test_the_lossy_coder_is_not_used_where_it_would_change_the_space(tmp_path):
     assert_array_equal(result.pixels, DEEP)
 
 
-def test_a_lossy_file_with_a_profile_is_not_taken_for_linear(tmp_path):
-    coded = codestream_of(bytes(imagecodecs.jpegxl_encode(smooth(), distance=0.5, lossless=False)))
+def lossy_with_profile(path, pixels, icc):
+    """As cjxl writes it: coded from sRGB, with the profile only as the space to show it in."""
+    coded = codestream_of(bytes(imagecodecs.jpegxl_encode(pixels, distance=0.1, lossless=False)))
     header = read_header(coded)
-    front = replace(header, colours=colours.of_profile(False)).coded(colours.coded_profile(ICC))
-    (source := tmp_path / "a.jxl").write_bytes(front + coded[header.end :])
-    with pytest.warns(DenoiseWarning, match="converted"):
-        result = read_image(source)
-    assert result.metadata.icc is None
-    assert np.abs(result.pixels - smooth().astype(int)).mean() < 2
+    stated = replace(header, depth=Depth(8), colours=colours.of_profile(pixels.ndim == 2), icc=icc)
+    path.write_bytes(stated.coded() + coded[header.end :])
+    return path
 
 
-def test_a_heics_code_points_reach_the_png(tmp_path, monkeypatch):
-    """No HEIC can be coded without the GPL, so the decoder's answer is made up."""
+def test_a_lossy_file_keeps_its_profile_and_its_colours_beyond_srgb(tmp_path):
+    pixels, icc = smooth() // 8 + np.array([40, 200, 40], "u1"), imagecodecs.cms_profile("adobergb")
+    to_srgb = np.array([[1.3984, -0.3984, 0], [0, 1, 0], [0, -0.0429, 1.0429]])
+    linear = ((pixels / 255) ** 2.2 @ to_srgb.T).astype("f4")
+    assert linear[..., 0].max() < 0
+    source = lossy_with_profile(tmp_path / "a.jxl", linear, icc)
+    result = read_image(convert(source, filter=MEDIAN))
+    assert result.metadata.icc == icc
+    assert np.abs(result.pixels - pixels.astype(int)).mean() < 2
 
-    class Decoded(SimpleNamespace):
-        def __len__(self):
-            return 1
 
-        def __array__(self, **_):
-            return DEEP.copy()
+def test_a_lossy_grey_file_with_a_profile_is_not_taken_for_linear(tmp_path):
+    grey, icc = smooth()[..., 0].copy(), imagecodecs.cms_profile("gray", gamma=1.8)
+    linear = ((grey / 255) ** 1.8).astype("f4")
+    result = read_image(lossy_with_profile(tmp_path / "a.jxl", linear, icc))
+    assert result.metadata.icc == icc
+    assert np.abs(result.pixels - grey.astype(int)).mean() < 2
 
-    codes = {"color_primaries": 9, "transfer_characteristics": 16}
-    info = {"nclx_profile": codes, "bit_depth": 10}
-    decoded = Decoded(info=info, size=(48, 32), premultiplied_alpha=False)
-    monkeypatch.setattr(pi_heif, "open_heif", lambda *_, **__: decoded)
-    (source := tmp_path / "a.heic").write_bytes(b"\0\0\0\x18ftypheic" + bytes(12))
-    assert b"cICP\x09\x10\0\1" in convert(source, "b.png").read_bytes()
+
+def test_the_lossy_coder_keeps_a_profile_at_8_bits(tmp_path):
+    pytest.importorskip("pylibjxl")
+    result = read_image(convert(tagged(tmp_path / "a.png", smooth(), icc=ICC), "b.jxl", quality=95))
+    assert result.metadata.icc == ICC
+    assert 0 < np.abs(result.pixels - smooth().astype(int)).mean() < 2

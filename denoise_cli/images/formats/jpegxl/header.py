@@ -1,141 +1,183 @@
 """Read the header of a JPEG XL codestream, and write one with other colours."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from denoise_cli.images import boxes
 from denoise_cli.images.contents import NoPictureError
 from denoise_cli.images.formats.jpegxl import bits
 from denoise_cli.images.formats.jpegxl.colours import SRGB, Colours, read_colours
+from denoise_cli.images.formats.jpegxl.container import SIGNATURE
+from denoise_cli.images.formats.jpegxl.profile import coded_profile, read_profile
 
-SIGNATURE = b"\xff\x0a"
-_LONGEST = 1 << 14
+ALPHA, SPOT, MOSAIC, BAND = 0, 2, 5, 16
+"""Kinds of extra channel. The standard calls the last one optional."""
 _SIDES = ((1, 9), (1, 13), (1, 18), (1, 30))
 _PREVIEW_SIDES = (((1, 6), (65, 8), (321, 10), (1345, 12)), ((16, 0), (32, 0), (1, 5), (33, 9)))
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 _INTEGER_BITS, _FLOAT_BITS = ((8, 0), (10, 0), (12, 0), (1, 6)), ((32, 0), (16, 0), (24, 0), (1, 6))
-_ALPHA, _SPOT, _MOSAIC = 0, 2, 5
+_EXTRA_COUNTS, _SHIFTS = ((0, 0), (1, 0), (2, 4), (1, 12)), ((0, 0), (3, 0), (4, 0), (1, 3))
 _TONE_BITS = 49
+_MATRIX_NUMBERS, _UPSAMPLING_WEIGHTS = 16, (15, 55, 210)
 _NO_EXTENSIONS_OR_MATRIX = "001"
+
+
+class Size(NamedTuple):
+    height: int
+    width: int
+
+    def coded(self) -> str:
+        return "0" + bits.number(self.height, _SIDES) + "000" + bits.number(self.width, _SIDES)
+
+
+class Depth(NamedTuple):
+    bits: int = 8
+    exponent: int = 0
+    """How many of those bits are a float's exponent."""
+
+    def coded(self) -> str:
+        if not self.exponent:
+            return "0" + bits.number(self.bits, _INTEGER_BITS)
+        return "1" + bits.number(self.bits, _FLOAT_BITS) + bits.fixed(self.exponent - 1, 4)
+
+
+HALF, FLOAT = Depth(16, 5), Depth(32, 8)
+
+
+class Extra(NamedTuple):
+    kind: int = ALPHA
+    depth: Depth = Depth()
+    shift: int = 0
+    name: bytes = b""
+    is_premultiplied: bool = False
+
+    def coded(self) -> str:
+        """For alpha and bands."""
+        start = "0" + bits.number(self.kind) + self.depth.coded() + bits.number(self.shift, _SHIFTS)
+        end = str(int(self.is_premultiplied)) if self.kind == ALPHA else ""
+        return start + bits.name(self.name) + end
 
 
 @dataclass(frozen=True)
 class Header:
-    height: int
-    width: int
-    size: str
-    """This and the other texts are fields as they are coded."""
-    depth: int = 8
-    is_float: bool = False
-    depth_at: int | None = None
-    channels: str = "100"
-    """That 16 bits suffice to decode it, and its extra channels."""
-    extras: tuple[int, ...] = ()
-    is_premultiplied: bool = False
+    size: Size
+    is_transposed: bool = False
+    shown_size: Size | None = None
+    preview: Size | None = None
+    depth: Depth = field(default_factory=Depth)
+    fits_16_bits: bool = True
+    extras: tuple[Extra, ...] = ()
     is_xyb: bool = True
     """Whether it is coded in the format's own colour space, which the decoder converts from."""
     colours: Colours = SRGB
     tones: str = ""
-    """How bright its white is, if that is not as usual."""
-    end: int = 0
-    """In bytes, for a header as imagecodecs writes it."""
+    """How bright its white is, as coded, if that is not as usual."""
+    icc: bytes | None = None
+    depth_bits: tuple[int, int] = (0, 0)
+    """Where its depth starts and ends in the codestream."""
+    end_bit: int = 0
 
-    def coded(self, icc: str = "") -> bytes:
-        depth = str(int(self.is_float))
-        depth += bits.number(self.depth, _FLOAT_BITS if self.is_float else _INTEGER_BITS)
-        depth += bits.fixed(7 if self.depth == 32 else 4, 4) * self.is_float
-        # Tones need the block of rarer fields too: upright, with no preview or animation.
-        start = "0" + ("1000000" if self.tones else "0")
-        rest = self.channels + str(int(self.is_xyb)) + self.colours.coded + self.tones
-        return SIGNATURE + bits.bytes_of(
-            self.size + start + depth + rest + _NO_EXTENSIONS_OR_MATRIX + icc
-        )
+    @property
+    def end(self) -> int:
+        return (self.end_bit + 7) // 8
 
+    def upright(self, size: Size) -> Size:
+        return Size(size.width, size.height) if self.is_transposed else size
 
-def codestream_of(data: bytes) -> bytes:
-    if data.startswith(SIGNATURE):
-        return data
-    found = boxes.split(data)
-    return b"".join(
-        body[4 * (kind == b"jxlp") :] for kind, body in found if kind in (b"jxlc", b"jxlp")
-    )
+    def coded(self) -> bytes:
+        """Upright, with no preview or animation."""
+        shown = "1" + self.shown_size.coded() if self.shown_size else "0"
+        has_more = bool(self.tones or self.shown_size)
+        fields = [
+            *(self.size.coded(), "0", f"1000{shown}00" if has_more else "0", self.depth.coded()),
+            *(str(int(self.fits_16_bits)), bits.number(len(self.extras), _EXTRA_COUNTS)),
+            *(each.coded() for each in self.extras),
+            *(str(int(self.is_xyb)), self.colours.coded, (self.tones or "1") if has_more else ""),
+            *(_NO_EXTENSIONS_OR_MATRIX, coded_profile(self.icc) if self.icc else ""),
+        ]
+        return SIGNATURE + bits.bytes_of("".join(fields))
 
 
 def read_header(codestream: bytes) -> Header:
-    reader = bits.Reader(codestream[len(SIGNATURE) : _LONGEST])
-    height, width = _size(reader)
-    size = reader.since(0)
+    reader = bits.Reader(codestream, len(SIGNATURE))
+    size = _size(reader)
     if reader.take():
-        return Header(height, width, size, end=len(SIGNATURE) + (reader.at + 8) // 8)
+        _skip_transform(reader, is_xyb=True)
+        return Header(size, end_bit=reader.at)
+    is_transposed, shown_size, preview = False, None, None
     if has_more := reader.take():
-        if reader.take(3) > 3:  # The decoder turns the picture upright.
-            height, width = width, height
-        _skip_other_sizes(reader)
+        is_transposed = reader.take(3) > 3
+        shown_size = _size(reader) if reader.take() else None
+        preview = _preview_size(reader) if reader.take() else None
         if reader.take():
             raise NoPictureError("animated JPEG XL is not supported; convert it to PNG or WebP")
-    depth_at, (depth, is_float), start = reader.at, _depth(reader), reader.at
-    reader.take()
-    extras = [_extra(reader) for _ in range(reader.number(((0, 0), (1, 0), (2, 4), (1, 12))))]
-    channels, is_xyb, colours = reader.since(start), bool(reader.take()), read_colours(reader)
-    start = reader.at
-    if has_tones := has_more and not reader.take():
-        reader.take(_TONE_BITS)
-    tones = reader.since(start) * has_tones
+    depth_start, depth, depth_end = reader.at, _depth(reader), reader.at
+    fits_16_bits = bool(reader.take())
+    extras = tuple(_extra(reader) for _ in range(reader.number(_EXTRA_COUNTS)))
+    is_xyb, colours = bool(reader.take()), read_colours(reader)
+    start, tones = reader.at, ""
+    if has_more and not reader.take():
+        reader.skip(_TONE_BITS)
+        tones = reader.since(start)
+    reader.skip_extensions()
+    _skip_transform(reader, is_xyb)
     return Header(
-        *(height, width, size, depth, is_float, depth_at, channels),
-        extras=tuple(kind for kind, _ in extras),
-        is_premultiplied=any(flag for _, flag in extras),
-        is_xyb=is_xyb,
+        *(size, is_transposed, shown_size, preview, depth, fits_16_bits, extras, is_xyb),
         colours=colours,
         tones=tones,
-        end=len(SIGNATURE) + (reader.at + len(_NO_EXTENSIONS_OR_MATRIX) + 7) // 8,
+        icc=read_profile(reader) if colours.has_icc else None,
+        depth_bits=(depth_start, depth_end),
+        end_bit=reader.at,
     )
 
 
-def as_twelve_bits(codestream: bytes, header: Header) -> bytes:
-    """A lossy picture's depth only says how it is to be decoded. 8, 10 and 12 take equal room."""
-    if header.depth_at is None or header.depth not in (8, 10):
-        return codestream
-    start, end = len(SIGNATURE), len(SIGNATURE) + header.depth_at // 8 + 2
-    old, new = bits.bits_of(codestream[start:end]), "0" + bits.number(12, _INTEGER_BITS)
-    changed = old[: header.depth_at] + new + old[header.depth_at + len(new) :]
-    return SIGNATURE + bits.bytes_of(changed) + codestream[end:]
+def as_floats(codestream: bytes, header: Header) -> bytes:
+    """In XYB the depth only says how the picture is to be decoded. Floats are not clipped."""
+    old, (start, end) = bits.bits_of(codestream[: header.end]), header.depth_bits
+    new = old[:start] + FLOAT.coded() + old[end : header.end_bit]
+    return bits.bytes_of(new) + codestream[header.end :]
 
 
-def _size(reader: bits.Reader) -> tuple[int, int]:
+def _size(reader: bits.Reader) -> Size:
     def side() -> int:
         return 8 * (1 + reader.take(5)) if is_small else reader.number(_SIDES)
 
     is_small = reader.take()
-    height, ratio = side(), reader.take(3)
-    return height, height * _RATIOS[ratio - 1][0] // _RATIOS[ratio - 1][1] if ratio else side()
+    return Size(height := side(), _by_ratio(reader, height) or side())
 
 
-def _skip_other_sizes(reader: bits.Reader) -> None:
-    """That at which it is to be shown, and its preview's."""
-    if reader.take():
-        _size(reader)
-    if reader.take():
-        reader.number(sides := _PREVIEW_SIDES[reader.take()])
-        if not reader.take(3):
-            reader.number(sides)
+def _preview_size(reader: bits.Reader) -> Size:
+    def side() -> int:
+        return reader.number(_PREVIEW_SIDES[in_eights]) * (8 if in_eights else 1)
+
+    in_eights = reader.take()
+    return Size(height := side(), _by_ratio(reader, height) or side())
 
 
-def _depth(reader: bits.Reader) -> tuple[int, bool]:
+def _by_ratio(reader: bits.Reader, height: int) -> int | None:
+    ratio = reader.take(3)
+    return height * _RATIOS[ratio - 1][0] // _RATIOS[ratio - 1][1] if ratio else None
+
+
+def _depth(reader: bits.Reader) -> Depth:
     if not reader.take():
-        return reader.number(_INTEGER_BITS), False
-    depth = reader.number(_FLOAT_BITS)
-    reader.take(4)
-    return depth, True
+        return Depth(reader.number(_INTEGER_BITS))
+    return Depth(reader.number(_FLOAT_BITS), 1 + reader.take(4))
 
 
-def _extra(reader: bits.Reader) -> tuple[int, bool]:
-    """An extra channel's kind, and whether it is alpha that the colours are multiplied by."""
+def _extra(reader: bits.Reader) -> Extra:
     if reader.take():
-        return _ALPHA, False
-    kind = reader.number()
-    _depth(reader)
-    reader.number(((0, 0), (3, 0), (4, 0), (1, 3)))
-    reader.take(8 * reader.number(((0, 0), (0, 4), (16, 5), (48, 10))))
-    if kind == _MOSAIC:
+        return Extra()
+    extra = Extra(reader.number(), _depth(reader), reader.number(_SHIFTS), reader.name())
+    if extra.kind == MOSAIC:
         reader.number(((1, 0), (0, 2), (3, 4), (19, 8)))
-    return kind, bool(reader.take({_ALPHA: 1, _SPOT: 64}.get(kind, 0))) and kind == _ALPHA
+    elif extra.kind == SPOT:
+        reader.skip(64)
+    return extra._replace(is_premultiplied=extra.kind == ALPHA and bool(reader.take()))
+
+
+def _skip_transform(reader: bits.Reader, is_xyb: bool) -> None:
+    if reader.take():
+        return
+    if is_xyb and not reader.take():
+        reader.skip(16 * _MATRIX_NUMBERS)
+    reader.skip(sum(16 * count for count in _UPSAMPLING_WEIGHTS if reader.take()))
