@@ -1,5 +1,7 @@
 """Raw in, raw out: LibRaw must develop the DNG as it would the original."""
 
+import re
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -28,14 +30,15 @@ DNG = [
 LEVELS = [(50714, "H", 1, 512), (50717, "H", 1, 16383)]
 
 
-def raw_file(path, samples, pattern=BAYER, tags=DNG + LEVELS, own=(), **layout):
+def raw_file(path, samples, pattern=BAYER, tags=DNG + LEVELS, own=(), preview=None, **layout):
     """With a preview first and the mosaic below it, as cameras write them."""
     cell = np.ravel(pattern)
     cfa = [(33421, "H", 2, np.shape(pattern)), (33422, "B", cell.size, cell.astype("u1").tobytes())]
     levels = [tag for tag in tags if tag in LEVELS]
-    first = [*CAMERA, *(tag for tag in tags if tag not in levels)]
+    first = {tag[0]: tag for tag in (*CAMERA, *tags) if tag not in levels}.values()
     with tifffile.TiffWriter(path) as file:
-        file.write(noise(8, 8, 3), subifds=1, subfiletype=1, extratags=first, metadata=None)
+        preview = noise(8, 8, 3) if preview is None else preview
+        file.write(preview, subifds=1, subfiletype=1, extratags=first, metadata=None)
         extra = [*cfa, *levels, *own]
         file.write(samples, photometric="cfa", extratags=extra, metadata=None, **layout)
     return path
@@ -72,7 +75,7 @@ def lossless_tiles(samples):
 
 
 @pytest.mark.parametrize("layout", ["strips", "packed", "tiles", "X-Trans"])
-def test_a_dng_changes_in_nothing_but_its_samples(tmp_path, layout):
+def test_a_dng_changes_in_nothing_but_its_samples_and_preview(tmp_path, layout):
     pattern = X_TRANS if layout == "X-Trans" else BAYER
     samples, source = shot(lit(pattern)), tmp_path / "a.dng"
     crop = [(50829, "H", 4, (6, 12, 96, 96)), (50719, "H", 2, (2, 2)), (50720, "H", 2, (70, 80))]
@@ -92,12 +95,16 @@ def test_a_dng_changes_in_nothing_but_its_samples(tmp_path, layout):
     output = convert(source, "b.dng", MEDIAN)
     samples[6:, 12:] = by_site(samples[6:, 12:], len(pattern))
     assert_array_equal(samples_in(output), samples)
-    assert output.stat().st_size < source.stat().st_size + 100
+    with tifffile.TiffFile(output) as file:
+        assert file.pages.first.pages[0].compression == tifffile.COMPRESSION.JPEG
+    assert output.stat().st_size < source.stat().st_size + 3000 * (layout == "tiles")
     before, after = (exiftool(tmp_path)[path.name] for path in (source, output))
     changed = {key for key in before | after if before.get(key) != after.get(key)}
-    assert {key for key in changed if not key.startswith("System")} <= {
-        "SubIFD:TileOffsets",
-        "SubIFD:TileByteCounts",
+    storage = "Tile|Strip|Compression|BitsPerSample|Planar|YCbCr|ReferenceBlackWhite"
+    preview = "Preview|Thumbnail|IFD0:(Image|Photometric)"
+    assert {key for key in changed if not re.search(f"System|{storage}|{preview}", key)} <= {
+        "SubIFD:SubfileType",
+        "SubIFD:NoiseReductionApplied",
     }
 
 
@@ -110,14 +117,19 @@ def test_a_table_and_a_digest_of_the_old_samples_go(tmp_path):
         assert 51111 not in file.pages.first.tags and 50712 not in file.pages.first.pages[0].tags
 
 
-def test_another_cameras_file_becomes_a_dng_that_develops_alike(cli, tmp_path):
-    raw_file(tmp_path / "a.nef", shot(lit()), tags=[(306, "s", 0, "2020:01:02 03:04:05")])
-    assert "maker notes" in cli("run", "a.nef", "--to", "dng", "-f", MEDIAN).stderr
+@pytest.mark.parametrize("pattern", [BAYER, X_TRANS], ids=["Bayer", "X-Trans"])
+def test_another_cameras_file_becomes_a_dng_that_develops_alike(cli, tmp_path, pattern):
+    dated = [(306, "s", 0, "2020:01:02 03:04:05")]
+    raw_file(tmp_path / "a.nef", shot(lit(pattern)), pattern, tags=dated)
+    assert "private tags" in cli("run", "a.nef", "--to", "dng", "-f", MEDIAN).stderr
     output = tmp_path / "denoised/a.dng"
     with rawpy.imread(str(tmp_path / "a.nef")) as old, rawpy.imread(str(output)) as new:
-        old.raw_image_visible[:] = by_site(old.raw_image_visible, 2)
+        old.raw_image_visible[:] = by_site(old.raw_image_visible, len(pattern))
         assert_array_equal(new.raw_image_visible, old.raw_image_visible)
-        assert np.abs(new.postprocess() - old.postprocess().astype(int)).max() <= 1
+        alike = {"user_sat": new.white_level}
+        if pattern is X_TRANS:
+            alike["demosaic_algorithm"] = rawpy.DemosaicAlgorithm.LINEAR
+        assert np.abs(new.postprocess(**alike) - old.postprocess(**alike).astype(int)).max() <= 1
     tags = exiftool(output.parent)["a.dng"]
     assert (tags["IFD0:Orientation"], tags["IFD0:ModifyDate"]) == (6, "2020:01:02 03:04:05")
 

@@ -1,16 +1,18 @@
-"""A DNG from another kind of raw file: its visible samples, and what LibRaw knows of the camera."""
+"""A DNG from another kind of raw file: its samples, and what LibRaw knows of the camera."""
 
-from fractions import Fraction
+import math
 from typing import Any
 
 import numpy as np
 
 from denoise_cli.images import ifd
-from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.raw import tags
+from denoise_cli.images.formats.raw.dng_file import DngFile
+from denoise_cli.images.formats.raw.negative import Negative
+from denoise_cli.images.formats.raw.noise_tags import noise_tags
 from denoise_cli.samples import Array
 
-_SIGNED_RATIONAL, _D65 = 10, 21
+_D65 = 21
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
 """EXIF's, by LibRaw's flip."""
 _SRGB_OF_XYZ = np.array(
@@ -22,59 +24,52 @@ _SRGB_OF_XYZ = np.array(
 )
 
 
-def new_dng(raw: Any, data: bytes, target: Target) -> bytes:
-    if raw.num_colors != 3 or set(raw.color_desc) != set(b"RGB"):
-        raise UnsupportedError("only an RGB mosaic can be converted to DNG; use .tif")
-    dialect, directory = tags.camera_tags(data)
-    dialect = ifd.Dialect(dialect.order)
-    target.drop("maker notes and previews" if directory else "EXIF")
-    samples = raw.raw_image_visible.astype(f"{dialect.order}u2")
-    (height, width), period = samples.shape, len(raw.raw_pattern)
-    colours = raw.raw_colors_visible[:period, :period].ravel().tolist()
-    camera = b" ".join(filter(None, (ifd.text_of(directory, code) for code in (271, 272))))
-
-    def fractions(type: int, values: Any) -> ifd.Tag:
-        exact = (Fraction(float(each)).limit_denominator(100_000) for each in np.ravel(values))
-        return dialect.tag(type, *(part for each in exact for part in each.as_integer_ratio()))
-
-    def shorts(*values: int) -> ifd.Tag:
-        return dialect.tag(ifd.SHORT, *values)
-
-    def longs(*values: int) -> ifd.Tag:
-        return dialect.tag(ifd.LONG, *values)
-
-    directory |= {
-        254: longs(0),  # NewSubfileType
-        256: longs(width),
-        257: longs(height),
-        258: shorts(16),  # BitsPerSample
-        259: shorts(1),  # Compression
-        262: shorts(tags.CFA),
-        273: longs(8),  # StripOffsets
-        274: shorts(_ORIENTATIONS[raw.sizes.flip & 7]),
-        277: shorts(1),  # SamplesPerPixel
-        278: longs(height),  # RowsPerStrip
-        279: longs(samples.nbytes),
-        305: ifd.text_tag(target.history.encode("ascii", "replace")),  # Software
-        tags.CFA_SIZE: shorts(period, period),
-        33422: ifd.Tag(ifd.BYTE, bytes(b"RGB".index(raw.color_desc[at]) for at in colours)),
+def new_dng(
+    negative: Negative, samples: Array, preview: Array, carried: ifd.Directory, history: str
+) -> bytes:
+    """The negative must have been developed, which settles its white balance."""
+    raw, sizes, camera = negative.raw, negative.sizes, negative.camera
+    dialect = ifd.Dialect(camera.dialect.order)
+    file, period = DngFile(dialect, dialect.header(0)), negative.period
+    rows, columns = negative.visible
+    colours = np.roll(negative.cell, (-rows.start, -columns.start), (0, 1)).ravel().tolist()
+    make, model = (ifd.text_of(carried, code) for code in (tags.MAKE, tags.MODEL))
+    name = model if model.startswith(make.partition(b" ")[0]) else make + b" " + model
+    gains = np.array(raw.auto_whitebalance[:3])
+    first = carried | file.add_preview(preview)
+    first |= {
+        274: file.shorts(_ORIENTATIONS[sizes.flip & 7]),
+        305: ifd.text_tag(history.encode("ascii", "replace")),  # Software
         tags.DNG_VERSION: ifd.Tag(ifd.BYTE, bytes([1, 4, 0, 0])),
-        50707: ifd.Tag(ifd.BYTE, bytes([1, 1, 0, 0])),  # DNGBackwardVersion
-        50708: ifd.text_tag(camera or b"Unknown camera"),
-        50713: shorts(period, period),  # BlackLevelRepeatDim
-        50714: longs(*(raw.black_level_per_channel[at] for at in colours)),
-        50717: longs(raw.white_level),
-        50718: fractions(ifd.RATIONAL, (raw.sizes.pixel_aspect, 1)),  # DefaultScale
-        50721: fractions(_SIGNED_RATIONAL, _camera_of_xyz(raw)),  # ColorMatrix1
-        50778: shorts(_D65),  # CalibrationIlluminant1
+        tags.BACKWARD_VERSION: ifd.Tag(ifd.BYTE, bytes([1, 1, 0, 0])),
+        50708: ifd.text_tag(name.strip() or b"Unknown camera"),
+        50721: dialect.real_tag(ifd.SIGNED_RATIONAL, *_camera_of_xyz(raw).ravel()),  # ColorMatrix1
+        50728: dialect.real_tag(ifd.RATIONAL, *gains[1] / gains),  # AsShotNeutral
+        50778: file.shorts(_D65),  # CalibrationIlluminant1
     }
-    gains = np.array(raw.camera_whitebalance[:3])
-    if (gains > 0).all():
-        directory[50728] = fractions(ifd.RATIONAL, gains[1] / gains)  # AsShotNeutral
-    if crop := _crop(raw.sizes):
-        directory |= {50719: longs(*crop[:2]), 50720: longs(*crop[2:])}
-    start = 8 + samples.nbytes
-    return b"".join([dialect.header(start), samples.tobytes(), dialect.pack(directory, start)])
+    if camera.xmp:
+        first[tags.XMP] = ifd.Tag(ifd.BYTE, camera.xmp)
+    if negative.saturation != negative.white:
+        # So that this shot is no brighter than its neighbours without highlights.
+        share = (negative.saturation - negative.black) / (negative.white - negative.black)
+        first[tags.BASELINE_EXPOSURE] = dialect.real_tag(ifd.SIGNED_RATIONAL, math.log2(share))
+    mosaic = file.add_samples(samples) | noise_tags(negative, samples, dialect)
+    mosaic |= {
+        tags.PHOTOMETRIC: file.shorts(tags.CFA),
+        tags.CFA_SIZE: file.shorts(period, period),
+        tags.CFA_PATTERN: ifd.Tag(
+            ifd.BYTE, bytes(b"RGB".index(raw.color_desc[at]) for at in colours)
+        ),
+        50713: file.shorts(period, period),  # BlackLevelRepeatDim
+        50714: file.longs(*(negative.blacks[at] for at in colours)),
+        tags.WHITE: file.longs(negative.saturation),
+        50718: dialect.real_tag(ifd.RATIONAL, sizes.pixel_aspect, 1),  # DefaultScale
+        tags.ACTIVE_AREA: file.longs(rows.start, columns.start, rows.stop, columns.stop),
+    }
+    left, top, width, height = _crop(sizes) or (0, 0, sizes.width, sizes.height)
+    mosaic |= {50719: file.longs(left, top), 50720: file.longs(width, height)}
+    file.finish(first, [mosaic])
+    return bytes(file.data)
 
 
 def _camera_of_xyz(raw: Any) -> Array:

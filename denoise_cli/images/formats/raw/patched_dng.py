@@ -1,119 +1,82 @@
-"""A DNG with new raw samples. Nothing else moves, so maker notes and previews stay valid."""
+"""A DNG with new samples and a new preview. What we do not understand stays where it lies."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise, product
+from collections.abc import Iterator
 
-import imagecodecs
-import numpy as np
-
-from denoise_cli.images import ifd
-from denoise_cli.images.bits import pack_rows
-from denoise_cli.images.contents import UnsupportedError
-from denoise_cli.images.formats.raw.tags import Page
+from denoise_cli.images import exif, ifd
+from denoise_cli.images.formats.raw import tags
+from denoise_cli.images.formats.raw.dng_file import DngFile
+from denoise_cli.images.formats.raw.negative import Negative
+from denoise_cli.images.formats.raw.noise_tags import noise_tags
+from denoise_cli.images.formats.raw.tags import Dng, Page
 from denoise_cli.samples import Array
 
-_WIDTH, _HEIGHT, _BITS, _COMPRESSION, _ROWS, _SAMPLE_FORMAT = 256, 257, 258, 259, 278, 339
-_TILE_WIDTH, _TILE_HEIGHT = 322, 323
-_STRIPS, _TILES = (273, 279), (324, 325)
-"""The tags of the offsets, and of the sizes."""
-_LINEARISATION, _WHITE = 50712, 50717
-_OF_THE_OLD_SAMPLES = (50781, 50972, 51111)
+_STORAGE = {266, 278, 317, 322, 323, 347, *tags.STRIPS, *tags.TILES, *range(512, 522)}
+_LINEARISATION = 50712
+"""Its coarse steps would put noise back, so linear samples are stored."""
+_OF_THE_OLD_SAMPLES = {50781, 50972, 51111}
 """Their unique ID, by which editors cache them, and two digests."""
-_PLAIN, _LOSSLESS_JPEG, _FLOAT = 1, 7, 3
+_OF_THE_OLD_PREVIEW = {320, 338, 339, 531, 34675, *range(50966, 50972), 51114, *range(52553, 52556)}
+_OLDEST = (1, 2, 0, 0)
+"""The first version to have all the tags that we add."""
 
 
-def patched_dng(data: bytes, page: Page, samples: Array, white: int) -> bytes:
+def patched_dng(data: bytes, dng: Dng, negative: Negative, samples: Array, preview: Array) -> bytes:
     """`samples` are linear, and include the sensor's masked margins."""
-    dialect, (height,), (width,) = page.dialect, page.numbers(_HEIGHT), page.numbers(_WIDTH)
-    is_short = samples.shape[0] < height or samples.shape[1] < width
-    if dialect.big or is_short or page.numbers(_SAMPLE_FORMAT) == (_FLOAT,):
-        raise UnsupportedError("this kind of DNG cannot be written; use .tif")
-    changes: dict[int, ifd.Tag | None] = dict.fromkeys(_OF_THE_OLD_SAMPLES)
-    bits = page.numbers(_BITS)[0]
-    if _LINEARISATION in page.tags:
-        # The table's coarse steps would put noise back, so linear samples are stored.
-        bits = 16
-        changes |= {_LINEARISATION: None, _BITS: dialect.tag(ifd.SHORT, bits)}
-        changes[_WHITE] = dialect.tag(ifd.LONG, *page.numbers(_WHITE) or (white,))
-    if is_coded := page.numbers(_COMPRESSION) not in ((), (_PLAIN,)):
-        changes[_COMPRESSION] = dialect.tag(ifd.SHORT, _LOSSLESS_JPEG)
-    pieces = _pieces(page, np.minimum(samples[:height, :width], 2**bits - 1))
-    chunks = [_coded(piece, bits, is_coded, dialect.order) for piece in pieces]
-    codes, file = _TILES if _TILE_WIDTH in page.tags else _STRIPS, bytearray(data)
-    offsets = _placed(file, chunks, sorted(zip(*map(page.numbers, codes), strict=True)))
-    for code, values in zip(codes, (offsets, map(len, chunks)), strict=True):
-        changes[code] = dialect.tag(ifd.LONG, *values)
-    _edit(file, dialect, page.offset, changes)
-    first = dialect.numbers(ifd.Tag(ifd.LONG, data[4:8]))[0]
-    _edit(file, dialect, first, dict.fromkeys(_OF_THE_OLD_SAMPLES))
-    return bytes(file)
-
-
-def _pieces(page: Page, samples: Array) -> Iterator[Array]:
-    """The strips, or the tiles, which are padded to their full size."""
-    height, width = samples.shape
-    if _TILE_WIDTH in page.tags:
-        (down,), (across,) = page.numbers(_TILE_HEIGHT), page.numbers(_TILE_WIDTH)
-        samples = np.pad(samples, ((0, -height % down), (0, -width % across)), "edge")
+    head, raw, dialect = dng.pages[0], dng.raw, dng.raw.dialect
+    file = DngFile(dialect, data, _replaced(data, dng))
+    noise = noise_tags(negative, samples, dialect)
+    height, width = raw.number(tags.HEIGHT), raw.number(tags.WIDTH)
+    mosaic = _without(raw, _STORAGE | _OF_THE_OLD_SAMPLES | {_LINEARISATION})
+    mosaic |= file.add_samples(samples[:height, :width]) | noise
+    # Its default follows the bits, which change.
+    mosaic.setdefault(tags.WHITE, file.longs(negative.white))
+    below = [page.tags for page in dng.pages[1:] if not (page.is_raw or page.is_preview)]
+    if head.is_raw:
+        first, below = mosaic, [file.add_preview(preview), *below]
     else:
-        (down,), across = page.numbers(_ROWS) or (height,), width
-    for top, left in product(range(0, height, down), range(0, width, across)):
-        yield np.ascontiguousarray(samples[top : top + down, left : left + across])
+        first = _without(head, _STORAGE | _OF_THE_OLD_SAMPLES | _OF_THE_OLD_PREVIEW)
+        first |= file.add_preview(preview) | {code: noise[code] for code in noise if code in first}
+        below = [mosaic, *below]
+    first[tags.DNG_VERSION] = ifd.Tag(ifd.BYTE, bytes(max(head.numbers(tags.DNG_VERSION), _OLDEST)))
+    # Makers' notes may hold offsets into the file, so they are pointed at and not moved.
+    places = dialect.places(data, head.offset)[1]
+    if _has_notes(head):
+        pointer = places[tags.EXIF].value
+        first[tags.EXIF] = ifd.Tag(ifd.LONG, data[pointer.start : pointer.stop])
+    private = places[exif.PRIVATE_DATA].value if exif.PRIVATE_DATA in first else range(0)
+    if is_apart := len(private) > 4:
+        first[exif.PRIVATE_DATA] = ifd.Tag(ifd.BYTE, b"")
+    offset = file.finish(first, below)
+    if is_apart:
+        place = dialect.places(file.data, offset)[1][exif.PRIVATE_DATA]
+        dialect.rewrite(file.data, place, len(private), file.longs(private.start).data)
+    return bytes(file.data)
 
 
-def _coded(piece: Array, bits: int, is_coded: bool, order: str) -> bytes:
-    if is_coded:
-        piece = piece.astype(np.uint8 if bits <= 8 else np.uint16)
-        return bytes(
-            imagecodecs.jpeg8_encode(piece, lossless=True, predictor=1, bitspersample=bits)
-        )
-    if bits in (8, 16):
-        return piece.astype(f"{order}u{bits // 8}").tobytes()
-    rows = np.array_split(piece, -(-piece.size // 2**20))  # Packing takes 16 bytes a sample.
-    return b"".join(pack_rows(each, bits).tobytes() for each in rows if len(each))
+def _without(page: Page, codes: set[int]) -> ifd.Directory:
+    return {code: tag for code, tag in page.tags.items() if code not in codes}
 
 
-def _placed(file: bytearray, chunks: Sequence[bytes], old: Sequence[tuple[int, ...]]) -> list[int]:
-    """Put the chunks where the `old` ones lay, or else at the end. Returns their offsets.
-
-    They stay in one run, since LibRaw reads plain strips as one.
-    """
-    start, end = old[0][0], sum(old[-1])
-    is_one_run = all(0 <= b[0] - sum(a) < 4 for a, b in pairwise(old))
-    for offset, size in old:
-        file[offset : offset + size] = bytes(size)
-    joined = b"".join(chunks)
-    if is_one_run and len(file) - end < 4:
-        del file[start:]
-    elif not (is_one_run and len(joined) <= end - start):
-        start = len(file) + len(file) % 2
-        file += bytes(len(file) % 2)
-    file[start : start + len(joined)] = joined
-    return [start + int(each) for each in np.cumsum([0, *map(len, chunks[:-1])])]
+def _has_notes(page: Page) -> bool:
+    return isinstance(inner := page.tags.get(tags.EXIF), dict) and tags.MAKER_NOTE in inner
 
 
-def _edit(
-    file: bytearray, dialect: ifd.Dialect, offset: int, changes: Mapping[int, ifd.Tag | None]
-) -> None:
-    """Change or remove tags of the directory at `offset`, which must not grow."""
+def _replaced(data: bytes, dng: Dng) -> Iterator[range]:
+    """The bytes of all that is written anew."""
+    dialect = dng.raw.dialect
 
-    def short_at(place: int) -> int:
-        return dialect.numbers(ifd.Tag(ifd.SHORT, bytes(file[place : place + 2])))[0]
+    def directory(offset: int, held: ifd.Directory) -> Iterator[range]:
+        table, places = dialect.places(data, offset)
+        yield table
+        for code, (_, value) in places.items():
+            if isinstance(inner := held.get(code), dict):
+                if tags.MAKER_NOTE not in inner:
+                    pointer = ifd.Tag(ifd.LONG, data[value.start : value.stop])
+                    yield from directory(dialect.numbers(pointer)[0], inner)
+            elif inner and code != exif.PRIVATE_DATA:
+                yield value
 
-    end = offset + 2 + 12 * short_at(offset)
-    entries = {short_at(at): bytes(file[at : at + 12]) for at in range(offset + 2, end, 12)}
-    for code, tag in changes.items():
-        entries.pop(code, None)
-        if tag:
-            value = tag.data.ljust(4, b"\0")
-            if len(value) > 4:
-                file += bytes(len(file) % 2)
-                value = dialect.tag(ifd.LONG, len(file)).data
-                file += tag.data
-            count = dialect.tag(ifd.LONG, len(dialect.numbers(tag))).data
-            entries[code] = dialect.tag(ifd.SHORT, code, tag.type).data + count + value
-    table = b"".join(entries[code] for code in sorted(entries))
-    table = dialect.tag(ifd.SHORT, len(entries)).data + table + file[end : end + 4]
-    if len(table) > end + 4 - offset:
-        raise UnsupportedError("this DNG lacks tags that every DNG must have; use .tif")
-    file[offset : end + 4] = table.ljust(end + 4 - offset, b"\0")
+    for page in dng.pages:
+        yield from directory(page.offset, page.tags)
+        if page.is_raw or page.is_preview:
+            yield from page.chunks

@@ -1,52 +1,86 @@
-"""Write a filtered mosaic as a DNG, and check that LibRaw develops it as it would the original."""
+"""Write a filtered mosaic as a DNG, and check that LibRaw finds in it what we meant."""
 
-import io
 from collections.abc import Iterator
 
 import numpy as np
 import rawpy
 
+from denoise_cli.images import exif
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.raw import tags
+from denoise_cli.images.formats.raw.negative import Negative, unpacked
 from denoise_cli.images.formats.raw.new_dng import new_dng
 from denoise_cli.images.formats.raw.patched_dng import patched_dng
-from denoise_cli.images.formats.raw.reader import developed
+from denoise_cli.images.formats.raw.support import unsupported
 from denoise_cli.images.image import Image
 from denoise_cli.samples import Array
 
-_MOST_DIFFERENCE = 0.002 * 65535
-"""Between the two developed pictures, on average. Matrices are rounded when they are stored."""
+_MOST_DIFFERENCE = 0.0005 * 65535
+"""Between the two in linear light, on average. Matrices are rounded when they are stored."""
+_AS_TIFF = "use --to tiff"
 
 
 def write(planes: Iterator[Image], target: Target) -> None:
     (image,) = planes
     if not image.developed:
-        raise UnsupportedError("it holds no mosaic, so it cannot be written as DNG; use .tif")
+        raise unsupported("writing a DNG from a file with no mosaic", _AS_TIFF)
     if image.pixels.dtype != np.uint16:
         raise UnsupportedError("a DNG keeps its sample type; use --to tiff with --dtype")
     target.original.stream.seek(0)
     data = target.original.stream.read()
-    with rawpy.imread(io.BytesIO(data)) as raw:
-        highest = max(raw.white_level, int(raw.raw_image_visible.max()))
-        raw.raw_image_visible[:] = np.minimum(image.pixels, highest)
-        if page := tags.dng_page(data):
-            coded = patched_dng(data, page, raw.raw_image, raw.white_level)
+    with unpacked(data) as negative:
+        samples = negative.stored_with(image.pixels)
+        preview = negative.picture(image.pixels, half_size=True, user_flip=0)
+        if negative.dng:
+            coded = _from_dng(data, negative.dng, negative, samples, preview, target)
         else:
-            coded = new_dng(raw, data, target)
-        expected = developed(raw, half_size=True)
-    if not _develops_as(coded, expected):
-        raise UnsupportedError("as a DNG, this camera's picture would look different; use .tif")
+            coded = _from_other(negative, samples, preview, target)
     target.stream.write(coded)
 
 
-def _develops_as(coded: bytes, expected: Array) -> bool:
+def _from_dng(
+    data: bytes, dng: tags.Dng, negative: Negative, samples: Array, preview: Array, target: Target
+) -> bytes:
+    # Editors would show it in place of the filtered samples.
+    if any(page.number(tags.KIND) == tags.Kind.ENHANCED for page in dng.pages):
+        raise unsupported("writing a DNG that holds an enhanced picture", _AS_TIFF)
+    target.drop(*(f"unreadable tag {code}" for code in dng.unreadable))
+    coded = patched_dng(data, dng, negative, samples, preview)
+    if not _holds(coded, samples[negative.visible]):
+        raise unsupported("writing this kind of DNG", _AS_TIFF)
+    return coded
+
+
+def _from_other(negative: Negative, samples: Array, preview: Array, target: Target) -> bytes:
+    if sorted(negative.colour_names) != sorted(b"RGB"):
+        raise unsupported("writing a DNG from a mosaic that is not RGB", _AS_TIFF)
+    mosaic, carried = samples[negative.visible], dict(negative.camera.tags)
+    # The balance that the preview got. A DNG has one gain for both greens.
+    red, green, blue, _ = negative.raw.auto_whitebalance
+    balance = [red, green, blue, green]
+    expected = negative.light(mosaic, half_size=True, use_camera_wb=False, user_wb=balance)
+    target.drop(*negative.camera.lost, "the maker's private tags")
+    # LibRaw reads the maker notes too, and may take them to describe the original's samples.
+    while not _holds(
+        coded := new_dng(negative, samples, preview, carried, target.history), mosaic, expected
+    ):
+        if not carried.pop(exif.PRIVATE_DATA, None):
+            raise unsupported("writing a DNG for this camera", _AS_TIFF)
+        target.drop("maker notes")
+    return coded
+
+
+def _holds(coded: bytes, mosaic: Array, light: Array | None = None) -> bool:
+    """Whether it has these very samples, and develops to this `light`."""
     try:
-        with rawpy.imread(io.BytesIO(coded)) as raw:
-            found = developed(raw, half_size=True)
-    except rawpy.LibRawError:
+        with unpacked(coded) as written:
+            if not np.array_equal(written.stored[written.visible], mosaic):
+                return False
+            if light is None:
+                return True
+            found = written.light(None, half_size=True)
+    except (rawpy.LibRawError, UnsupportedError):
         return False
-    if found.shape != expected.shape:
+    if found.shape != light.shape:
         return False
-    return bool(
-        (np.maximum(found, expected) - np.minimum(found, expected)).mean() <= _MOST_DIFFERENCE
-    )
+    return bool((np.maximum(found, light) - np.minimum(found, light)).mean() <= _MOST_DIFFERENCE)
