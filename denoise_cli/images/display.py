@@ -6,7 +6,7 @@ import numpy as np
 
 from denoise_cli.images import exif
 from denoise_cli.images.image import ALPHA, PREMULTIPLIED_ALPHA, Image, Space
-from denoise_cli.samples import to_type
+from denoise_cli.samples import Array, to_type
 
 # For each EXIF orientation: transpose, then the steps along rows and columns.
 _TURNS = {
@@ -48,8 +48,13 @@ def upright(image: Image) -> Image:
     if turn is None:
         return image
     transpose, down, across = turn
-    pixels = image.pixels.swapaxes(0, 1) if transpose else image.pixels
+
+    def turned(plane: Array) -> Array:
+        return (plane.swapaxes(0, 1) if transpose else plane)[::down, ::across]
+
+    if image.palette:
+        image = image.with_palette(replace(image.palette, indices=turned(image.palette.indices)))
     dpi = image.metadata.dpi
     dpi = (dpi[1], dpi[0]) if dpi and transpose else dpi
     metadata = replace(image.metadata, exif=None, dpi=dpi, storage=None)
-    return replace(image, pixels=pixels[::down, ::across], metadata=metadata)
+    return replace(image, pixels=turned(image.pixels), metadata=metadata)

@@ -80,6 +80,8 @@ class Facts:
     grain: Grain = Grain.UNKNOWN
     rescale: Rescale = Rescale()
     place: Place | None = None
+    holds_classes: bool = False
+    """Its palette's indices are classes, so the default leaves it as it is."""
 
     @property
     def no_light(self) -> float:

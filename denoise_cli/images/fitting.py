@@ -10,6 +10,7 @@ from denoise_cli.images.contents import Header, Stack, Target, UnsupportedError
 from denoise_cli.images.facts import Role
 from denoise_cli.images.formats import FORMATS, Format, suffix_of
 from denoise_cli.images.image import ALPHA, Image, Space
+from denoise_cli.images.palette_fitting import fit_palette
 from denoise_cli.samples import to_type
 
 _PORTABLE = {
@@ -59,10 +60,11 @@ def fit(image: Image, format: Format, target: Target) -> Image:
         target.drop("frame timing")
     if target.stack.axes.strip("IQ") and "axes" not in format.holds:
         target.drop(f"axes ({target.stack.axes})")
+    image = fit_palette(image, format, target)
     # A field's format takes back whatever it gave.
     if format.is_bare or (format.library and metadata.format == format.name):
         return image
-    if format.types and image.pixels.dtype.name not in format.types:
+    if not image.palette and format.types and image.pixels.dtype.name not in format.types:
         raise UnsupportedError(
             f"{format.title} cannot hold {image.pixels.dtype} samples; "
             f"use --to tiff, or add --dtype {format.types[-1]}"
@@ -71,6 +73,8 @@ def fit(image: Image, format: Format, target: Target) -> Image:
         raise UnsupportedError(
             f"{format.title} cannot hold a side over {format.longest_side} pixels; use --to tiff"
         )
+    if image.palette:
+        return image
     return _fit_white(_fit_channels(image, format, target), format, target)
 
 
@@ -81,7 +85,8 @@ def _fit_channels(image: Image, format: Format, target: Target) -> Image:
         might_be_bands = Space.BANDS in format.spaces and image.pixels.dtype != np.uint8
         if not might_be_bands:
             image = Image.from_picture(image.pixels, image.metadata, image.white)
-    if format.extras == "any":
+    # A TGA goes on stating what kind of alpha it has.
+    if format.extras == "any" or format.name == image.metadata.format == "tga":
         return image
     image = display.straight_alpha(display.black_lowest(image))
     if image.space not in format.spaces:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from denoise_cli.images.facts import Facts
+from denoise_cli.images.palette import Palette
 from denoise_cli.samples import Array, Limits, nominal_limits
 
 # The kinds of extra sample, numbered as in TIFF.
@@ -115,6 +116,8 @@ class Image:
     facts: Facts = field(default=Facts(), repr=False)
     gaps: Array | None = field(default=None, repr=False)
     """(H, W): true where nothing was recorded, if no one value marks that."""
+    palette: Palette | None = field(default=None, repr=False)
+    """What the file's pixels were expanded from. `indexed` says whether it still fits them."""
 
     @classmethod
     def from_array(cls, pixels: Array, metadata: Metadata | None = None) -> Self:
@@ -135,6 +138,22 @@ class Image:
         channels = np.atleast_3d(pixels).shape[2]
         space = Space.GREY if channels < 3 else Space.RGB
         return cls(pixels, space, (ALPHA,) * (channels in (2, 4)), white, metadata=metadata)
+
+    def with_palette(self, palette: Palette | None) -> Self:
+        """This image, as one whose pixels were expanded from `palette`."""
+        if palette is None:
+            return self
+        gaps = None if palette.nodata is None else palette.indices == palette.nodata
+        facts = replace(self.facts, holds_classes=palette.holds_classes)
+        return replace(self, palette=palette, gaps=gaps, facts=facts)
+
+    @property
+    def indexed(self) -> Palette | None:
+        """The file's palette with the indices of today's pixels, if it has all their colours."""
+        if self.palette is None or self.white or self.space not in (Space.GREY, Space.RGB):
+            return None
+        has_alpha = self.palette.opacity is not None and self.extras[-1:] == (ALPHA,)
+        return self.palette.showing(self.colour, self.pixels[..., -1] if has_alpha else None)
 
     @property
     def channels(self) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import BinaryIO
 
@@ -17,7 +17,7 @@ from denoise_cli.images.contents import (
     UnsupportedError,
     read_exactly,
 )
-from denoise_cli.images.image import Image, Metadata
+from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.samples import Array
 
@@ -32,6 +32,7 @@ class _Raster:
     maxval: int
     comments: tuple[bytes, ...]
     start: int
+    trailer: bytes = b""
 
     @property
     def size(self) -> int:
@@ -48,6 +49,9 @@ def read(opened: Opened) -> Contents:
         stream.seek(min(end, 2**62))
         following = re.match(rb"\s*(?=P[1-6]\s)", stream.read(64))
         if not following:
+            stream.seek(min(end, 2**62))
+            if (trailer := stream.read()).strip(b"\0 \t\r\n"):
+                rasters[-1] = replace(rasters[-1], trailer=trailer)
             break
         stream.seek(end + following.end())
         rasters.append(_read_header(stream))
@@ -90,11 +94,13 @@ def _read_header(stream: BinaryIO) -> _Raster:
 
 
 def _decode(stream: BinaryIO, raster: _Raster) -> Image:
-    header = raster.header
+    header, comments = raster.header, raster.comments
     stream.seek(raster.start)
     samples: Array
     if raster.kind <= _LAST_PLAIN:
-        text = _COMMENT.sub(b"", stream.read())
+        text = stream.read()
+        comments += tuple(each.removeprefix(b" ") for each in _COMMENT.findall(text))
+        text = _COMMENT.sub(b"", text)
         words = re.findall(rb"\S" if raster.kind in _BITMAPS else rb"\S+", text)
         if len(words) != header.samples:
             raise ValueError(f"it has {len(words)} samples, not {header.samples}")
@@ -110,7 +116,8 @@ def _decode(stream: BinaryIO, raster: _Raster) -> Image:
     if raster.kind in _BITMAPS:
         pixels = 1 - pixels
     white = None if raster.maxval in (255, 65535) else raster.maxval
-    metadata = Metadata("pnm", comments=raster.comments, storage=raster.kind)
+    blocks = (Block("data after the picture", data=raster.trailer),) if raster.trailer else ()
+    metadata = Metadata("pnm", comments=comments, blocks=blocks, storage=raster.kind)
     return Image.from_picture(pixels, metadata, white)
 
 
@@ -135,3 +142,4 @@ def write(planes: Iterator[Image], target: Target) -> None:
             target.stream.write(b"P%d\n%b%d %d\n%d\n" % (kind, comments, width, height, maxval))
             samples = image.pixels.astype("u1" if maxval < 256 else ">u2", copy=False)
         target.stream.write(np.ascontiguousarray(samples).data)
+        target.stream.writelines(block.data for block in image.metadata.blocks_for("pnm"))

@@ -5,7 +5,7 @@ imageio encodes. It does not decode, since it refuses a panorama as too large.
 
 import io
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -25,6 +25,8 @@ _KNOWN = (*_PICTURE, b"VP8X", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
 _HAS_ICC, _HAS_ALPHA, _HAS_EXIF, _HAS_XMP, _ANIMATED = 32, 16, 8, 4, 2
 _FRAME_HEADER = 16
 _NO_BLENDING = b"\2"
+_IN_FRAME, _TRAILER = b"frame ", b"trailer"
+"""The key of a chunk that belongs to one frame starts with the first."""
 
 
 def _chunks(data: memoryview) -> Iterator[tuple[bytes, memoryview]]:
@@ -43,6 +45,14 @@ def _number(data: memoryview) -> int:
     return int.from_bytes(data, "little")
 
 
+def _unknown(chunks: Iterable[tuple[bytes, memoryview]], prefix: bytes = b"") -> tuple[Block, ...]:
+    return tuple(
+        Block(f"WebP chunk {kind.decode('latin-1')}", prefix + kind, bytes(body))
+        for kind, body in chunks
+        if kind not in _KNOWN
+    )
+
+
 def read(opened: Opened) -> Contents:
     stream = opened.stream
     data = stream.read()
@@ -53,16 +63,15 @@ def read(opened: Opened) -> Contents:
     found = dict(chunks)
     frames = [body for kind, body in chunks if kind == b"ANMF"]
     coded = {kind for frame in frames for kind, _ in _chunks(frame[_FRAME_HEADER:])} | set(found)
+    blocks = _unknown(chunks)
+    if data[end:].strip(b"\0"):
+        blocks += (Block("data after the picture", _TRAILER, data[end:]),)
     metadata = Metadata(
         "webp",
         icc=bytes(found.get(b"ICCP", b"")) or None,
         exif=bytes(found.get(b"EXIF", b"")).removeprefix(exif.PREFIX) or None,
         xmp=bytes(found.get(b"XMP ", b"")) or None,
-        blocks=tuple(
-            Block(f"WebP chunk {kind.decode('latin-1')}", kind, bytes(body))
-            for kind, body in chunks
-            if kind not in _KNOWN
-        ),
+        blocks=blocks,
         lossy=b"VP8 " in coded,
         storage=bytes(found[b"ANIM"][:4]) if frames else None,
     )
@@ -78,7 +87,9 @@ def read(opened: Opened) -> Contents:
             for index in indices:
                 animation.seek(index)
                 duration = Fraction(_number(frames[index][12:15]), 1000)
-                yield replace(Image.from_picture(np.array(animation), metadata), duration=duration)
+                own = _unknown(_chunks(frames[index][_FRAME_HEADER:]), _IN_FRAME)
+                described = replace(metadata, blocks=blocks + own)
+                yield replace(Image.from_picture(np.array(animation), described), duration=duration)
 
     stack = Stack((len(frames),), plays=_number(found[b"ANIM"][4:6]))
     return Contents([header] * len(frames), decode, stack)
@@ -110,6 +121,9 @@ def write(planes: Iterator[Image], target: Target) -> None:
                 stream.write(_pack(b"ANIM", background + plays.to_bytes(2, "little")))
         flags |= _HAS_ALPHA * bool(image.extras)
         coded = _encode(image, target)
+        for block in image.metadata.blocks_for("webp"):
+            if block.key.startswith(_IN_FRAME):
+                coded += _pack(block.key.removeprefix(_IN_FRAME), block.data)
         if animated:
             seconds = FRAME_SECONDS if image.duration is None else image.duration
             duration = min(round(seconds * 1000), 2**24 - 1).to_bytes(3, "little")
@@ -122,9 +136,11 @@ def write(planes: Iterator[Image], target: Target) -> None:
         if data:
             flags |= flag
             stream.write(_pack(kind, data))
-    stream.writelines(_pack(block.key, block.data) for block in metadata.blocks_for("webp"))
+    blocks = metadata.blocks_for("webp")
+    stream.writelines(_pack(block.key, block.data) for block in blocks if len(block.key) == 4)
     flags |= _HAS_ICC * bool(metadata.icc)
     length = stream.tell() - 8
+    stream.writelines(block.data for block in blocks if block.key == _TRAILER)
     stream.seek(0)
     stream.write(struct.pack("<4sI4s", b"RIFF", length, b"WEBP"))
     stream.write(_pack(b"VP8X", flags.to_bytes(4, "little") + size))

@@ -4,6 +4,8 @@ import re
 
 import simplejpeg
 
+from denoise_cli.images.formats.jpeg import markers
+
 _DAMAGE = re.compile("Corrupt JPEG data|Premature end")
 _STRAY_BYTES = re.compile(r"(\d+) extraneous bytes before marker 0x(\w\w)")
 _FEW_STRAY_BYTES = 32
@@ -13,6 +15,10 @@ _END = b"\xff\xd9"
 
 def check_scan(data: bytes) -> None:
     """`data` must end with the end marker."""
+    frame = markers.frame_of(data)
+    # libjpeg cannot shrink a lossless picture, and would write past the smaller buffer.
+    if frame and frame.marker in markers.LOSSLESS:
+        return
     try:
         # At an eighth of the size, it costs little more than following the codes.
         simplejpeg.decode_jpeg(data, "GRAY", min_factor=8, min_height=1, min_width=1, strict=True)

@@ -19,11 +19,13 @@ from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image, Metadata
 from denoise_cli.images.opened import Opened
+from denoise_cli.images.palette import Palette
 from denoise_cli.samples import Array, to_type
 
 _CHANNELS = {png.GREY: 1, png.RGB: 3, png.PALETTE: 3, png.GREY_ALPHA: 2, png.RGBA: 4}
 _CLEAR, _RESTORE = 1, 2
 _DEFLATE_RATIO = 1040
+_CRITICAL = (b"IHDR", b"PLTE", b"IDAT")
 _NO_END = "its end marker is missing, though every pixel is there"
 
 
@@ -51,10 +53,21 @@ class _Reader:
         if b"IDAT" not in self.by_kind:
             raise EOFError("it is cut short")
         self.lacks_end = self.chunks[-1].start + self.chunks[-1].size + 4 == stream.seek(0, 2)
+        self._check_chunks()
         if self.chunks[0].kind != b"IHDR":
             raise ValueError("it does not start with a header")
         self.fields = png.IHDR.unpack(self.chunks[0].read(stream))
         self.width, self.height, self.depth, self.colour_type = self.fields[:4]
+
+    def _check_chunks(self) -> None:
+        """A capital first letter says that the pixels cannot be understood without a chunk."""
+        for kind, chunk in self.by_kind.items():
+            if kind[:1].isupper() and kind not in _CRITICAL:
+                chunk.read(self.stream)  # If its name is only damage, its checksum says so.
+                what = f"the critical PNG chunk {kind.decode('latin-1')}"
+                if kind == b"CgBI":
+                    what = "Apple's CgBI variant of PNG"
+                raise UnsupportedError(f"{what} is not supported; save it as a standard PNG")
 
     def contents(self) -> Contents:
         channels = _CHANNELS[self.colour_type] + (b"tRNS" in self.by_kind)
@@ -84,8 +97,11 @@ class _Reader:
         check_plausible(bits // 8, sum(chunk.size for chunk in coded), _DEFLATE_RATIO)
         if max(self.width, self.height) > png.LIBPNG_SIDE:
             return self._very_long(b"".join(chunk.read(self.stream) for chunk in coded), metadata)
+        if self.colour_type == png.PALETTE:
+            palette = self._palette(self._decode(_Frame(self.width, self.height, data=coded)))
+            return Image.from_picture(palette.expanded(), metadata).with_palette(palette)
         self.stream.seek(0)
-        whole = self.stream.read() + png.pack(b"IEND", b"") * self.lacks_end
+        whole = self.stream.read() + png.END * self.lacks_end
         return self._image(imagecodecs.png_decode(whole), metadata)
 
     def _very_long(self, coded: bytes, metadata: Metadata) -> Image:
@@ -94,7 +110,7 @@ class _Reader:
 
         if self.colour_type == png.PALETTE or b"tRNS" in self.by_kind or self.fields[-1]:
             raise UnsupportedError(
-                "a PNG this long cannot be interlaced or indexed; save it plainly"
+                "an interlaced or indexed PNG this long is not supported; save it plainly"
             )
         channels = _CHANNELS[self.colour_type]
         size = max(channels * self.depth // 8, 1)
@@ -120,6 +136,15 @@ class _Reader:
         white = 2**self.depth - 1
         return Image.from_picture(pixels // (255 // white), metadata, white)
 
+    def _palette(self, indices: Array) -> Palette:
+        if b"PLTE" not in self.by_kind:
+            raise ValueError("its palette is missing")
+        colours = np.frombuffer(self.by_kind[b"PLTE"].read(self.stream), np.uint8).reshape(-1, 3)
+        opacity = None
+        if b"tRNS" in self.by_kind:
+            opacity = np.frombuffer(self.by_kind[b"tRNS"].read(self.stream), np.uint8)
+        return Palette.of(indices, colours[: 1 << self.depth], opacity)
+
     def _frames(self) -> list[_Frame]:
         frames = [_Frame(self.width, self.height)]
         for chunk in self.chunks:
@@ -136,33 +161,44 @@ class _Reader:
         return [frame for frame in frames if frame.data]
 
     def _decode(self, frame: _Frame) -> Array:
+        """A palette's indices are decoded as grey levels, since libpng would expand them."""
         stored = sum(chunk.size for chunk in frame.data)
         check_plausible(frame.width * frame.height * self.depth // 8, stored, _DEFLATE_RATIO)
-        header = png.IHDR.pack(frame.width, frame.height, *self.fields[2:])
+        is_indexed = self.colour_type == png.PALETTE
+        colour_type = png.GREY if is_indexed else self.colour_type
+        header = png.IHDR.pack(frame.width, frame.height, self.depth, colour_type, *self.fields[4:])
         parts = [png.SIGNATURE, png.pack(b"IHDR", header)]
-        for kind in (b"PLTE", b"tRNS"):
-            if kind in self.by_kind:
-                parts.append(png.pack(kind, self.by_kind[kind].read(self.stream)))
+        if b"tRNS" in self.by_kind and not is_indexed:
+            parts.append(png.pack(b"tRNS", self.by_kind[b"tRNS"].read(self.stream)))
         for chunk in frame.data:
             parts.append(png.pack(b"IDAT", chunk.read(self.stream)[4 * (chunk.kind == b"fdAT") :]))
-        return imagecodecs.png_decode(b"".join([*parts, png.pack(b"IEND", b"")]))
+        samples: Array = imagecodecs.png_decode(b"".join([*parts, png.END]))
+        return samples // (255 // (2**self.depth - 1)) if is_indexed else samples
 
     def _composed(self, frames: list[_Frame], indices: Sequence[int]) -> Iterator[Image]:
         metadata = self._metadata()
-        wanted, canvas = set(indices), None
+        wanted, canvas, palette = set(indices), None, None
+        # The last index drawn at each place. It tells apart entries of one colour.
+        drawn = np.zeros((self.height, self.width), np.uint8)
         for index, frame in enumerate(frames[: max(indices) + 1]):
             patch = self._decode(frame)
+            area = np.s_[frame.top :, frame.left :], np.s_[: frame.height, : frame.width]
+            if self.colour_type == png.PALETTE:
+                own, patch = patch, self._palette(patch).expanded()
+                covers = patch[..., -1] > 0 if frame.blends and patch.shape[2] == 4 else True
+                np.copyto(drawn[area[0]][area[1]], own, where=covers)
+                palette = self._palette(drawn.copy())
             if canvas is None:
                 canvas = np.zeros((self.height, self.width, *patch.shape[2:]), patch.dtype)
             shown = canvas.copy()
-            area = np.s_[frame.top :, frame.left :], np.s_[: frame.height, : frame.width]
             region = shown[area[0]][area[1]]
             has_alpha = patch.shape[2:] in ((2,), (4,))
             region[...] = _over(patch, region) if frame.blends and has_alpha else patch
             if frame.duration is not None and frame.disposal != _RESTORE:
                 canvas[area[0]][area[1]] = 0 if frame.disposal == _CLEAR else region
             if index in wanted:
-                yield replace(self._image(shown, metadata), duration=frame.duration)
+                image = self._image(shown, metadata).with_palette(palette)
+                yield replace(image, duration=frame.duration)
 
 
 def _over(front: Array, back: Array) -> Array:

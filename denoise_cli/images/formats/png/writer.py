@@ -3,8 +3,9 @@
 import io
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
-from itertools import count
+from itertools import chain, count
 
 import imagecodecs
 import numpy as np
@@ -13,7 +14,7 @@ from denoise_cli.images.bits import pack_rows
 from denoise_cli.images.contents import Target
 from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.png import chunks as png
-from denoise_cli.images.image import Image
+from denoise_cli.images.image import Image, Metadata, Space
 from denoise_cli.samples import Array
 
 _COLOUR_TYPES = {1: png.GREY, 2: png.GREY_ALPHA, 3: png.RGB, 4: png.RGBA}
@@ -27,11 +28,13 @@ def write(planes: Iterator[Image], target: Target) -> None:
     stream, sequence = target.stream, count()
     animated = target.stack.plays is not None
     level = 1 if target.encoding.compression is None else target.encoding.compression
-    for index, image in enumerate(planes):
+    metadata = Metadata()
+    for index, image in enumerate(_with_one_palette(planes, target) if animated else planes):
         height, width = image.pixels.shape[:2]
-        depth = image.white.bit_length() if image.white else image.pixels.itemsize * 8
+        pixels, depth, colour_type = _stored(image)
         if index == 0:
-            header = png.IHDR.pack(width, height, depth, _COLOUR_TYPES[image.channels], 0, 0, 0)
+            metadata = image.metadata
+            header = png.IHDR.pack(width, height, depth, colour_type, 0, 0, 0)
             stream.write(png.SIGNATURE + png.pack(b"IHDR", header))
             stream.writelines(png.metadata_chunks(image, depth))
             if animated:
@@ -41,14 +44,52 @@ def write(planes: Iterator[Image], target: Target) -> None:
             delay = _delay(image.duration)
             control = png.FCTL.pack(next(sequence), width, height, 0, 0, *delay, 0, 0)
             stream.write(png.pack(b"fcTL", control))
-        data = _compress(image.pixels, depth, level)
+        data = _compress(pixels, depth, level)
         for start in range(0, len(data), _CHUNK_BYTES):
             piece = data[start : start + _CHUNK_BYTES]
             if index == 0:
                 stream.write(png.pack(b"IDAT", piece))
             else:
                 stream.write(png.pack(b"fdAT", next(sequence).to_bytes(4) + piece))
-    stream.write(png.pack(b"IEND", b""))
+    stream.writelines(png.ending(metadata))
+
+
+def _stored(image: Image) -> tuple[Array, int, int]:
+    """The samples, their depth and their colour type."""
+    if image.palette:
+        depth = next(bits for bits in (1, 2, 4, 8) if len(image.palette.colours) <= 1 << bits)
+        return image.palette.indices, depth, png.PALETTE
+    depth = image.white.bit_length() if image.white else image.pixels.itemsize * 8
+    return image.pixels, depth, _COLOUR_TYPES[image.channels]
+
+
+def _with_one_palette(frames: Iterator[Image], target: Target) -> Iterator[Image]:
+    """The frames, with their palette only if all have the same. Until then, indices are held."""
+    held: list[Image] = []
+    for frame in frames:
+        if frame.palette is None or (held and _table(held[0]) != _table(frame)):
+            break
+        held.append(replace(frame, pixels=np.broadcast_to(np.uint8(0), frame.pixels.shape)))
+    else:
+        yield from held
+        return
+    for each in held:
+        assert each.palette
+        pixels = each.palette.expanded(as_grey=each.space is Space.GREY)
+        yield _in_colours(replace(each, pixels=pixels), target)
+    yield from (_in_colours(each, target) for each in chain([frame], frames))
+
+
+def _table(frame: Image) -> tuple[bytes, bytes]:
+    assert frame.palette
+    opacity = frame.palette.opacity
+    return frame.palette.colours.tobytes(), b"" if opacity is None else opacity.tobytes()
+
+
+def _in_colours(frame: Image, target: Target) -> Image:
+    if frame.palette and frame.palette.holds_classes:
+        target.drop("palette")
+    return replace(frame, palette=None)
 
 
 def _delay(seconds: Fraction) -> tuple[int, int]:

@@ -1,13 +1,14 @@
 """Decide how one plane is stored, and which tags it gets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from denoise_cli.images.contents import Target, UnsupportedError
-from denoise_cli.images.formats.tiff import descriptions, samples, tags
+from denoise_cli.images.formats.tiff import descriptions, palette, samples, statistics, tags
 from denoise_cli.images.ifd import LONG, SHORT, Directory, text_of, text_tag
-from denoise_cli.images.image import UNSPECIFIED, Image, Space
+from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
+from denoise_cli.images.palette import Palette
 from denoise_cli.samples import Array
 
 _PHOTOMETRICS = {
@@ -38,11 +39,16 @@ def make_page(image: Image, index: int, target: Target) -> Page:
         dropped: list[str] = []
         storage = tags.from_metadata(image.metadata, dropped)
         target.drop(*dropped)
+    if image.palette:
+        image, storage = _as_indices(image, image.palette, storage, target)
     pixels, tag = image.pixels, storage.dialect.tag
     directory = dict(storage.tags)
     photometric, own = _PHOTOMETRICS[image.space]
-    if storage.photometric in (tags.PALETTE, tags.MASK, 9):
+    if storage.photometric in (tags.PALETTE, tags.MASK, tags.ICCLAB):
         photometric = storage.photometric
+    # Inks that are not CMYK, and the lightness of Lab alone, are filtered as grey or as bands.
+    elif storage.photometric in (tags.SEPARATED, tags.CIELAB) and own == 1:
+        photometric, own = storage.photometric, image.channels - len(image.extras)
     retyped = storage.dtype is not None and (
         (storage.dtype, storage.white) != (pixels.dtype.name, image.white)
     )
@@ -59,6 +65,8 @@ def make_page(image: Image, index: int, target: Target) -> Page:
     _describe(directory, image, storage, index, retyped, target)
     if image.nodata is not None and (retyped or tags.NODATA not in directory):
         directory[tags.NODATA] = text_tag(b"%.17g" % image.nodata)
+    if (text := text_of(directory, tags.GDAL_METADATA)) and b"STATISTICS_" in text:
+        directory[tags.GDAL_METADATA] = text_tag(statistics.renewed(text, pixels, image.nodata))
 
     coding, channels = _coding(image, storage, target), image.channels
     directory |= {
@@ -84,6 +92,34 @@ def make_page(image: Image, index: int, target: Target) -> Page:
     else:
         directory[tags.ROWS_PER_STRIP] = tag(LONG, coding.rows_per_strip(pixels))
     return Page(pixels, directory, coding, storage)
+
+
+def _as_indices(
+    image: Image, own: Palette, storage: tags.Storage, target: Target
+) -> tuple[Image, tags.Storage]:
+    """The plane as its palette's indices, with the tags that go with them."""
+    nodata, layers = own.nodata, [own.indices]
+    extras = image.extras[: len(image.extras) - (own.opacity is not None)]
+    if extras:
+        layers.append(image.pixels[..., -len(image.extras) :][..., : len(extras)])
+    if own.key is not None and nodata is None:
+        nodata = own.key
+        target.warn(f"the transparent index {nodata} is the TIFF's nodata value")
+    elif own.opacity is not None and own.key is None and own.clear_entries:
+        layers.append(own.opacity[own.indices])
+        extras += (ALPHA,)
+    bits = (len(own.colours) - 1).bit_length() if storage.indexed else 8 * own.indices.itemsize
+    white = None if bits == 8 * own.indices.itemsize else 2**bits - 1
+    pixels = np.dstack(layers) if extras else own.indices
+    colour_map = storage.dialect.tag(SHORT, *palette.colour_map(own, bits))
+    storage = replace(
+        storage,
+        tags={tags.COLOUR_MAP: colour_map, **(storage.indexed or storage.tags)},
+        dtype=storage.dtype and pixels.dtype.name,
+        white=white,
+        photometric=tags.PALETTE,
+    )
+    return Image(pixels, Space.GREY, extras, white, nodata, metadata=image.metadata), storage
 
 
 def _describe(

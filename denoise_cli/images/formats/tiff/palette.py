@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from denoise_cli.images.palette import Palette
 from denoise_cli.samples import Array
 
 _FEWEST_STEPS = 15
@@ -44,12 +45,19 @@ def is_grey(table: Array) -> bool:
     return bool((table == table[:, :1]).all())
 
 
-def expand(pixels: Array, table: Array, nodata: float | None) -> Array:
-    """The colours, then any extra samples, then an alpha that hides the `nodata` index."""
-    indices, white = np.atleast_3d(pixels)[..., 0], np.iinfo(table.dtype).max
-    layers = [(table[:, 0] if is_grey(table) else table)[indices]]
-    if pixels.ndim == 3:
-        layers.append(np.rint(pixels[..., 1:] * (white / (len(table) - 1))))
-    if nodata is not None:
-        layers.append((indices != nodata) * white)
-    return np.dstack([each.astype(table.dtype) for each in layers]) if layers[1:] else layers[0]
+def expand(palette: Palette, extras: Array) -> Array:
+    """The colours, then the file's own `extras`, then an alpha that hides the nodata index."""
+    expanded = palette.expanded(as_grey=palette.is_grey)
+    if not extras.size:
+        return expanded
+    white, own = np.iinfo(expanded.dtype).max, 1 if palette.is_grey else 3
+    scaled = np.rint(extras * (white / (len(palette.colours) - 1))).astype(expanded.dtype)
+    expanded = np.atleast_3d(expanded)
+    return np.dstack([expanded[..., :own], scaled, expanded[..., own:]])
+
+
+def colour_map(palette: Palette, bits: int) -> list[int]:
+    """The values of the tag: every red, then every green, then every blue."""
+    table = palette.colours.astype(np.uint16) * (257 if palette.colours.itemsize == 1 else 1)
+    values: list[int] = np.pad(table, ((0, 2**bits - len(table)), (0, 0))).T.ravel().tolist()
+    return values

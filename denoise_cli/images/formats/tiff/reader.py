@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, NamedTuple
 
+import imagecodecs
 import numpy as np
 import tifffile
 
@@ -16,10 +17,10 @@ from denoise_cli.images.contents import (
     UnsupportedError,
     check_plausible,
 )
-from denoise_cli.images.facts import Role
-from denoise_cli.images.formats.tiff import descriptions, palette, tags
-from denoise_cli.images.formats.tiff.samples import swap_lab_sign
+from denoise_cli.images.facts import Facts, Role
+from denoise_cli.images.formats.tiff import anchors, descriptions, palette, samples, support, tags
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
+from denoise_cli.images.palette import Palette, looks_like_classes
 from denoise_cli.samples import Array, to_type
 
 _SPACES = {
@@ -31,13 +32,12 @@ _SPACES = {
     tags.SEPARATED: (Space.CMYK, 4),
     tags.YCBCR: (Space.YCBCR, 3),
     tags.CIELAB: (Space.LAB, 3),
-    9: (Space.LAB, 3),
+    tags.ICCLAB: (Space.LAB, 3),
 }
-_JPEG = (6, 7, 33007, 34892)
 _END = b"\xff\xd9"
 # For LZW, Deflate and PackBits. Chroma that is subsampled makes a few more.
 _BEST_RATIOS = {5: 8192, 8: 2100, 32946: 2100, 32773: 256}
-_RAW_PHOTOMETRICS, _RAW_TAGS = (32803, 34892), (50706, 50752, 50648)
+_GEO_TAGS = (33550, 33922, 34264, 34735)
 
 
 class _Place(NamedTuple):
@@ -52,8 +52,12 @@ class Reader:
         self.stream = stream
         self.size = stream.seek(0, 2)
         self.dialect, self.first = ifd.read_header(stream)
+        self.anchored = anchors.labels_after_header(stream)
+        self.offsets = list(self._directories())
         stream.seek(0)
         self.file = tifffile.TiffFile(stream, _multifile=False)
+        # tifffile mends LSM's offsets, which wrap at 4 GB, and the sizes of its coded strips.
+        self.mended = {page.offset: page for page in self.file.pages} if self.file.is_lsm else {}
         self.places: list[_Place] = []
         self.runs: dict[int, int] = {}
         self.groups: dict[tuple[int, int], tuple[int, int]] = {}
@@ -62,7 +66,7 @@ class Reader:
         self.volume: tuple[int, Array] | None = None
 
     def contents(self) -> Contents:
-        pages = list(self._directories())
+        pages = self.offsets
         self.main = self._directory(self.first, [])
         self.description = ifd.text_of(self.main, tags.DESCRIPTION)
         if len(pages) > 1 or descriptions.kind(self.description) or self.file.is_stk:
@@ -94,14 +98,21 @@ class Reader:
             if offset == 0 or offset in seen:
                 continue
             seen.add(offset)
-            directory, following = self.dialect.read(self.stream, offset, [])
+            unreadable: list[int] = []
+            directory, following = self.dialect.read(self.stream, offset, unreadable)
+            support.check_directory(directory, self.dialect)
+            labels = anchors.labels_in(directory) + [f"damaged TIFF tag {n}" for n in unreadable]
+            self.anchored += [each for each in dict.fromkeys(labels) if each not in self.anchored]
             yield offset, nested
             children = self.dialect.numbers(directory.get(tags.SUB_IFDS))
             waiting += [(following, nested), *((child, True) for child in reversed(children))]
 
     def _page(self, offset: int) -> Any:
         self.file.filehandle.seek(offset)
-        return tifffile.TiffPage(self.file, index=0)
+        page = tifffile.TiffPage(self.file, index=0)
+        if mended := self.mended.get(offset):
+            page.dataoffsets, page.databytecounts = mended.dataoffsets, mended.databytecounts
+        return page
 
     def _survey_series(self) -> None:
         """Learn each plane's series and channel, and where one directory stands for many planes."""
@@ -114,6 +125,11 @@ class Reader:
             count = math.prod(shape) // size
             places = [None if page is None else (page.offset, 0) for page in series]
             if series.is_truncated and places[0]:
+                if series.keyframe.compression != samples.NONE:
+                    raise UnsupportedError(
+                        "a compressed stack with one directory is not supported; "
+                        "save it uncompressed"
+                    )
                 self.runs[places[0][0]] = count
                 if (series.dataoffset or self.size) + series.nbytes > self.size:
                     raise EOFError("it is cut short")
@@ -132,14 +148,7 @@ class Reader:
             self.stack = self.series[0]
 
     def _header(self, page: Any, nested: bool) -> Header:
-        if page.photometric in _RAW_PHOTOMETRICS or any(code in page.tags for code in _RAW_TAGS):
-            raise UnsupportedError(
-                "this is a camera raw file; give it its own suffix, such as .dng"
-            )
-        if page.dtype is None or page.photometric not in _SPACES:
-            raise UnsupportedError("its kind of sample is not supported; convert it to grey or RGB")
-        if page.dtype.kind == "c":
-            raise UnsupportedError("complex samples are not supported; save their magnitude")
+        support.check_page(page, self.stream)
         role = Role.MASK if page.is_mask else Role.PREVIEW if page.is_reduced else Role.PICTURE
         channels = page.samplesperpixel + 2 * (page.photometric == tags.PALETTE)
         if page.imagedepth > self.size:
@@ -163,16 +172,31 @@ class Reader:
             handle = self.file.filehandle
             handle.seek(page.dataoffsets[0] + place.slice * page.nbytes)
             stored = self.dialect.order + page.dtype.char
-            samples = handle.read_array(stored, page.size).reshape(page.shaped)[:, 0]
+            layers = handle.read_array(stored, page.size).reshape(page.shaped)[:, 0]
         elif page.imagedepth > 1:
             if self.volume is None or self.volume[0] != place.offset:
                 self.volume = place.offset, page.asarray(squeeze=False, maxworkers=1)
-            samples = self.volume[1][:, place.slice]
+            layers = self.volume[1][:, place.slice]
         else:
-            samples = page.asarray(squeeze=False, maxworkers=1)[:, 0]
-        pixels = np.moveaxis(samples[..., 0], 0, -1) if len(samples) > 1 else samples[0]
+            layers = self._decoded(page)
+        pixels = np.moveaxis(layers[..., 0], 0, -1) if len(layers) > 1 else layers[0]
         pixels = pixels[..., 0] if pixels.shape[2] == 1 else pixels
         return np.ascontiguousarray(pixels, np.uint8 if pixels.dtype == bool else None)
+
+    def _decoded(self, page: Any) -> Array:
+        """(layers, H, W, C)."""
+        try:
+            layers: Array = page.asarray(squeeze=False, maxworkers=1)[:, 0]
+        except imagecodecs.DeflateError:
+            if page.is_tiled or page.shaped[0] > 1:
+                raise
+            # Some writers fill the last strip up. Decoded as a first strip, it has the room.
+            strips = []
+            for start, size in zip(page.dataoffsets, page.databytecounts, strict=True):
+                self.stream.seek(start)
+                strips.append(page.decode(self.stream.read(size), 0)[0])
+            layers = np.concatenate(strips, axis=1)
+        return layers[:, : page.imagelength]
 
     def _check_chunks(self, page: Any, chunks: list[tuple[int, int]]) -> None:
         if page.compression in _BEST_RATIOS and all(size for _, size in chunks):
@@ -180,7 +204,7 @@ class Reader:
             check_plausible(
                 bits // 8, sum(size for _, size in chunks), _BEST_RATIOS[page.compression]
             )
-        if page.compression in _JPEG[1:]:
+        if page.compression in samples.JPEGS[1:]:
             from denoise_cli.images.formats.jpeg.integrity import check_scan
 
             tables = (page.jpegtables or b"\xff\xd8..")[:-2]
@@ -192,11 +216,10 @@ class Reader:
                 check_scan(tables + coded[:end] + _END)
 
     def _image(self, place: _Place) -> Image:
-        page, unreadable = self._page(place.offset), list[int]()
+        page = self._page(place.offset)
         pixels = self._pixels(page, place)
-        directory = self._directory(place.offset, unreadable)
-        lost = [f"damaged TIFF tag {code}" for code in unreadable]
-        kept = tags.metadata_tags(directory, lost)
+        directory = self._directory(place.offset, [])
+        kept = tags.metadata_tags(directory)
         truncated = place.offset in self.runs and not self.file.is_stk
         if place.slice and not truncated:
             kept.pop(tags.DESCRIPTION, None)
@@ -204,7 +227,7 @@ class Reader:
         photometric, white = int(page.photometric), None
         if tags.PHOTOMETRIC not in directory:
             photometric = tags.MIN_IS_BLACK
-        if photometric == tags.YCBCR and page.compression in _JPEG:
+        if photometric == tags.YCBCR and page.compression in samples.JPEGS:
             photometric = tags.RGB
             if (
                 page.planarconfig == 2
@@ -218,17 +241,28 @@ class Reader:
         stated = tuple(map(int, page.extrasamples))
         text = ifd.text_of(directory, tags.NODATA) or ifd.text_of(self.main, tags.NODATA)
         nodata = None if page.is_mask else _number(text)
-        if photometric == tags.PALETTE:
-            table = palette.colours(page.colormap)
-            scientific = descriptions.kind(self.description) in ("ImageJ", "OME")
-            if not scientific and not palette.is_display_table(table):
-                pixels = palette.expand(pixels, table, nodata)
-                photometric = tags.MIN_IS_BLACK if palette.is_grey(table) else tags.RGB
-                stated += (ALPHA,) * (nodata is not None)
+        own, indexed, facts = None, None, Facts()
+        if photometric == tags.PALETTE and page.colormap is None:
+            raise ValueError("its palette is missing")
+        if photometric == tags.PALETTE and not palette.is_display_table(
+            table := palette.colours(page.colormap)
+        ):
+            layers = np.atleast_3d(pixels)
+            if self._is_scientific():
+                is_covered = layers[..., 0].max() < len(table) and pixels.dtype.kind == "u"
+                holds_classes = is_covered and looks_like_classes(layers[..., 0], table)
+                facts = Facts(holds_classes=bool(holds_classes))
+            else:
+                index = int(nodata) if nodata is not None and nodata in range(len(table)) else None
+                is_map = any(code in self.main for code in _GEO_TAGS)
+                own, indexed = Palette.of(layers[..., 0], table, None, index, is_map), dict(kept)
+                pixels = palette.expand(own, layers[..., 1:])
+                photometric = tags.MIN_IS_BLACK if own.is_grey else tags.RGB
+                stated += () if index is None else (ALPHA,)
                 white = nodata = None
                 _forget_indices(kept, pixels)
         if photometric == tags.CIELAB:
-            pixels = swap_lab_sign(pixels)
+            pixels = samples.swap_lab_sign(pixels)
 
         storage = tags.Storage(
             self.dialect,
@@ -237,15 +271,57 @@ class Reader:
             white,
             photometric,
             int(page.compression),
-            predictor=page.predictor != 1 or page.compression in _JPEG,
+            predictor=page.predictor != 1 or page.compression in samples.JPEGS,
             planar=page.planarconfig == 2,
             tile=(page.tilelength, page.tilewidth) if page.is_tiled else None,
             planes=len(self.places),
             truncated=truncated,
             follows=truncated and place.slice > 0,
+            indexed=indexed,
+            anchored=tuple(self.anchored),
+            layout=self._layout(page, place) if self.anchored else None,
         )
         space, extras = _channels(photometric, pixels, stated)
-        return Image(pixels, space, extras, white, nodata, metadata=tags.to_metadata(storage, lost))
+        is_cmyk = self.dialect.numbers(directory.get(tags.INK_SET)) in ((), (1,))
+        if photometric == tags.SEPARATED and not (is_cmyk and space is Space.CMYK):
+            space = Space.INVERTED if page.samplesperpixel - len(stated) == 1 else Space.BANDS
+            extras = stated
+        elif self.file.is_lsm and extras:  # Its channels are dyes, though it calls them RGB.
+            space, extras = Space.BANDS, ()
+        metadata = tags.to_metadata(storage)
+        image = Image(pixels, space, extras, white, nodata, metadata=metadata, facts=facts)
+        return image.with_palette(own)
+
+    def _is_scientific(self) -> bool:
+        """Such a file's numbers are measurements, whatever table shows them."""
+        described = descriptions.kind(self.description) in ("ImageJ", "OME")
+        return bool(described or self.file.is_lsm or self.file.is_stk or self.file.is_sis)
+
+    def _layout(self, page: Any, place: _Place) -> tags.Layout | None:
+        if (
+            page.compression not in samples.WRITABLE
+            or page.predictor not in (samples.NO_PREDICTOR, samples.DIFFERENCES)
+            or page.imagedepth > 1
+            or page.fillorder != 1
+            or not isinstance(page.bitspersample, int)
+            or (page.dtype.kind == "f" and (page.bitspersample == 24 or page.predictor != 1))
+            or len(page.dataoffsets) != math.prod(page.chunked)
+            or not all(page.databytecounts)
+        ):
+            return None
+        coding = samples.Coding(
+            self.dialect.order,
+            page.bitspersample,
+            int(page.compression),
+            1,
+            int(page.predictor),
+            page.planarconfig == 2,
+            (page.tilelength, page.tilewidth) if page.is_tiled else None,
+            page.rowsperstrip,
+        )
+        offsets = tuple(start + place.slice * page.nbytes for start in page.dataoffsets)
+        sizes = tuple(page.databytecounts)
+        return tags.Layout(place.offset, coding, offsets, sizes, not self.file.is_lsm)
 
 
 def _from_ycbcr(pixels: Array) -> Array:

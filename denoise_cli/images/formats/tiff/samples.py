@@ -12,6 +12,8 @@ from denoise_cli.samples import Array
 NONE, LZW, DEFLATE, PACKBITS, LZMA, ZSTD = 1, 5, 8, 32773, 34925, 50000
 WRITABLE = (NONE, LZW, DEFLATE, PACKBITS, LZMA, ZSTD)
 FAXES, GROUP_4 = (2, 3, 4), 4
+OLD_JPEG = 6
+JPEGS = (OLD_JPEG, 7, 33007, 34892)
 NO_PREDICTOR, DIFFERENCES, FLOAT_PREDICTOR = 1, 2, 3
 _STRIP_BYTES = 1 << 18
 
@@ -25,9 +27,11 @@ class Coding:
     predictor: int
     planar: bool
     tile: tuple[int, int] | None
+    rows: int | None = None
+    """In a strip. None chooses."""
 
     def rows_per_strip(self, pixels: Array) -> int:
-        return min(max(_STRIP_BYTES // pixels[0].nbytes, 1), len(pixels))
+        return min(self.rows or max(_STRIP_BYTES // pixels[0].nbytes, 1), len(pixels))
 
     def chunks(self, pixels: Array) -> list[Array]:
         """(H, W, C) views of the strips or tiles, in the file's order."""

@@ -1,13 +1,14 @@
 """Which TIFF tags describe the storage, which are metadata, and which other formats can hold."""
 
+import io
 from dataclasses import dataclass, field
 
 from denoise_cli.images import exif
-from denoise_cli.images.formats.tiff import descriptions
+from denoise_cli.images.formats.tiff import anchors, descriptions
+from denoise_cli.images.formats.tiff.samples import Coding
 from denoise_cli.images.ifd import (
     BYTE,
-    IFD,
-    IFD8,
+    LONG,
     RATIONAL,
     REPEAT,
     SHORT,
@@ -16,6 +17,7 @@ from denoise_cli.images.ifd import (
     Directory,
     Tag,
     bytes_of,
+    read_header,
     text_of,
     text_tag,
 )
@@ -30,6 +32,8 @@ PREDICTOR, COLOUR_MAP, TILE_WIDTH, TILE_HEIGHT, TILE_OFFSETS, TILE_SIZES = (
 )
 SUB_IFDS, EXTRA_SAMPLES, SAMPLE_FORMAT, XMP, ICC, NODATA = 330, 338, 339, 700, 34675, 42113
 MIN_IS_WHITE, MIN_IS_BLACK, RGB, PALETTE, MASK, SEPARATED, YCBCR, CIELAB = *range(7), 8
+ICCLAB = 9
+INK_SET, SUBSAMPLING, GDAL_METADATA = 332, 530, 42112
 
 YCBCR_TAGS = {529, 530, 531, 532}
 # These are in the units of the samples, so they do not outlive a change of type.
@@ -40,12 +44,6 @@ _STORAGE = {
     *(SUB_IFDS, EXTRA_SAMPLES, SAMPLE_FORMAT),
     *(266, 288, 289, 292, 293, 347, *range(512, 522), 32997, 32998, 50674),  # Of single codecs.
 }
-# Makers' tags that point elsewhere in the file, and would point at nothing in a new one.
-_POINTERS = {
-    **dict.fromkeys((33628, 33629, 33630, 33631), "MetaMorph STK data"),
-    33560: "Olympus SIS data",
-    34412: "Zeiss LSM data",
-}
 _EXIF = {DESCRIPTION, 271, 272, exif.ORIENTATION, 305, 306, 315, 316, 318, 319, 33432, 34665, 34853}
 _RESOLUTION = {exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT}
 _LABELS = {
@@ -54,8 +52,20 @@ _LABELS = {
     **dict.fromkeys((50838, 50839), "ImageJ metadata"),
     **dict.fromkeys((254, 255, 297, XMP, ICC, NODATA, *_RESOLUTION, *_EXIF, *SAMPLE_RANGE), ""),
     COLOUR_MAP: "colour table",
-    42112: "GDAL metadata",
+    GDAL_METADATA: "GDAL metadata",
 }
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a plane lies in its file, in a coding that can be written again."""
+
+    directory: int
+    coding: Coding
+    offsets: tuple[int, ...]
+    sizes: tuple[int, ...]
+    states_coded_sizes: bool = True
+    """LSM states each strip's size before compression."""
 
 
 @dataclass(frozen=True)
@@ -77,23 +87,28 @@ class Storage:
     """True where one directory stands for a run of planes, as in ImageJ's files over 4 GB."""
     follows: bool = False
     """True for the planes of such a run after the first."""
+    indexed: Directory | None = None
+    """For a palette that was expanded: the tags as they were, which describe its indices."""
+    anchored: tuple[str, ...] = ()
+    """What the file holds that is true only where it lies."""
+    layout: Layout | None = None
+    """Known only for such a file."""
+    front: bytes = b""
+    """EXIF from another format, to lie at the start of the file as its offsets expect."""
 
 
-def metadata_tags(directory: Directory, lost: list[str]) -> Directory:
-    kept: Directory = {}
-    for code, tag in directory.items():
-        if code % REPEAT in _STORAGE:
-            continue
-        if code in _POINTERS or (isinstance(tag, Tag) and tag.type in (IFD, IFD8)):
-            lost.append(_POINTERS.get(code, f"TIFF tag {code}"))
-        else:
-            kept[code] = tag
-    return kept
+def metadata_tags(directory: Directory) -> Directory:
+    """Those that can be moved to a new file."""
+    return {
+        code: tag
+        for code, tag in directory.items()
+        if code % REPEAT not in _STORAGE and not anchors.pointer_label(code, tag)
+    }
 
 
-def to_metadata(storage: Storage, lost: list[str]) -> Metadata:
+def to_metadata(storage: Storage) -> Metadata:
     tags, dialect = storage.tags, storage.dialect
-    labels = [_LABELS.get(code, "other TIFF tags") for code in tags]
+    labels = [_LABELS.get(code, "other TIFF tags") for code in tags] + list(storage.anchored)
     portable = {code: tag for code, tag in tags.items() if code in _EXIF}
     description = text_of(tags, DESCRIPTION)
     if not description or descriptions.kind(description):
@@ -108,7 +123,6 @@ def to_metadata(storage: Storage, lost: list[str]) -> Metadata:
         xmp=bytes_of(tags, XMP),
         dpi=exif.dpi(dialect, tags),
         blocks=tuple(map(Block, dict.fromkeys(labels))),
-        lost=tuple(lost),
         storage=storage,
     )
 
@@ -118,7 +132,10 @@ def from_metadata(metadata: Metadata, dropped: list[str]) -> Storage:
     dialect, directory = exif.parse(metadata.exif)
     if metadata.exif and not directory:
         dropped.append("damaged EXIF")
-    tags = metadata_tags(directory, dropped)
+    tags, front = metadata_tags(directory), b""
+    dropped += (label for label in anchors.labels_in(directory) if label != anchors.MAKER_NOTE)
+    if metadata.exif and anchors.has_fixed_note(directory) and not dialect.big:
+        front = metadata.exif
     for code in (*YCBCR_TAGS, *SAMPLE_RANGE, COLOUR_MAP, 254):
         tags.pop(code, None)
     if exif.ORIENTATION in tags:
@@ -136,4 +153,11 @@ def from_metadata(metadata: Metadata, dropped: list[str]) -> Storage:
         dropped.append("comments")
     elif metadata.comments:
         tags[DESCRIPTION] = text_tag(b"\n".join(metadata.comments))
-    return Storage(Dialect(dialect.order), tags)
+    return Storage(Dialect(dialect.order), tags, front=front)
+
+
+def exif_pointer(front: bytes) -> Tag:
+    """The tag that points to the EXIF directory within `front`."""
+    stream = io.BytesIO(front)
+    dialect, first = read_header(stream)
+    return Tag(LONG, anchors.find_entry(stream, dialect, first, anchors.EXIF_DIRECTORY)[1])

@@ -1,13 +1,14 @@
 """Lay a TIFF out as ImageJ needs it: the first directory, all the pixels, the other directories."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from denoise_cli.images.contents import Target
-from denoise_cli.images.formats.tiff import descriptions, samples, tags
+from denoise_cli.images.formats.tiff import anchors, descriptions, patcher, samples, tags
 from denoise_cli.images.formats.tiff.page import Page, make_page
 from denoise_cli.images.ifd import Dialect, Directory, text_of
 from denoise_cli.images.image import Image
+from denoise_cli.images.volumes import peeked
 
 _CLASSIC_BYTES = 2**32 - 2**26
 # LZW can make noise half as large again.
@@ -22,29 +23,71 @@ class _Entry:
 
 
 def write(planes: Iterator[Image], target: Target) -> None:
+    first, planes = peeked(planes)
+    is_patched = patcher.is_needed(first, target)
+    del first
+    if is_patched:
+        patcher.write(planes, target)
+    else:
+        _write_anew(planes, target)
+
+
+def _write_anew(planes: Iterator[Image], target: Target) -> None:
     stream = target.stream
     entries: list[_Entry] = []
-    dialect = Dialect()
+    dialect, front, kept_palettes = Dialect(), b"", set[bool]()
     for index, image in enumerate(planes):
-        page = make_page(image, index, target)
+        page = _page(image, index, target, kept_palettes)
         if index == 0:
             dialect = Dialect(page.storage.dialect.order, _needs_big(page, target))
-            stream.write(bytes(_front_size(page, dialect, target)))
+            front = dialect.header(0) if dialect.big else page.storage.front or dialect.header(0)
+            front += bytes(len(front) % 2)
+            stream.write(bytes(_front_size(page, dialect, len(front), target)))
         directory = page.directory | _write_pixels(page, dialect, target)
+        if page.storage.front and index == 0 and not dialect.big:
+            directory[anchors.EXIF_DIRECTORY] = tags.exif_pointer(page.storage.front)
+        elif page.storage.front:
+            target.drop(anchors.MAKER_NOTE)
         if index and page.storage.follows:
             continue
         siblings = entries[-1].children if target.headers[index].nested and entries else entries
         siblings.append(_Entry(directory))
 
+    if len(kept_palettes) > 1:
+        _forget_shapes(entries, target)
     stream.write(bytes(stream.tell() % 2))
     for entry in entries:
         if entry.children:
             offsets = _append(entry.children, dialect, target)
             entry.directory[tags.SUB_IFDS] = dialect.tag(dialect.offset_type, *offsets)
     second = _append(entries[1:], dialect, target)[:1] or [0]
-    first = len(dialect.header(0))
+    header = dialect.header(len(front))
     stream.seek(0)
-    stream.write(dialect.header(first) + dialect.pack(entries[0].directory, first, second[0]))
+    stream.write(header + front[len(header) :])
+    stream.write(dialect.pack(entries[0].directory, len(front), second[0]))
+
+
+def _page(image: Image, index: int, target: Target, kept_palettes: set[bool]) -> Page:
+    """`kept_palettes` gathers whether pages that had a palette still have it."""
+    storage = image.metadata.storage
+    if isinstance(storage, tags.Storage):
+        target.drop(*storage.anchored)
+        # Planes that share a directory must stay alike, and a later one may have changed.
+        if image.palette and storage.truncated and len(target.headers) > 1:
+            target.drop("palette")
+            image = replace(image, palette=None)
+        if storage.indexed:
+            kept_palettes.add(image.palette is not None)
+    return make_page(image, index, target)
+
+
+def _forget_shapes(entries: list[_Entry], target: Target) -> None:
+    """Pages of indices and pages of colours make no one array."""
+    for entry in entries:
+        description = text_of(entry.directory, tags.DESCRIPTION)
+        if descriptions.kind(description) == "shape":
+            target.drop(descriptions.label(description))
+            del entry.directory[tags.DESCRIPTION]
 
 
 def _needs_big(page: Page, target: Target) -> bool:
@@ -61,14 +104,14 @@ def _needs_big(page: Page, target: Target) -> bool:
     return size * growth > _CLASSIC_BYTES
 
 
-def _front_size(page: Page, dialect: Dialect, target: Target) -> int:
+def _front_size(page: Page, dialect: Dialect, start: int, target: Target) -> int:
     """The room that the header and the first directory will need."""
     count = len(page.coding.chunks(page.pixels))
     directory = page.directory | _locations(page, dialect, [0] * count, [0] * count)
     nested = sum(header.nested for header in target.headers)
     if nested:
         directory[tags.SUB_IFDS] = dialect.tag(dialect.offset_type, *[0] * nested)
-    size = len(dialect.header(0)) + len(dialect.pack(directory, 0))
+    size = start + len(dialect.pack(directory, 0))
     return size + -size % 16
 
 
