@@ -24,6 +24,7 @@ _DEPTHS = {
     bmp.BIT_FIELDS: (16, 24, 32),
     bmp.ALPHA_FIELDS: (16, 32),
 }
+_END_OF_ROW, _END_OF_RUNS, _ROW_DOWN = b"\0\0", b"\0\1", b"\0\2\0\1"
 _USUAL_MASKS = {16: (0x7C00, 0x3E0, 0x1F), 24: (0xFF0000, 0xFF00, 0xFF)}
 
 
@@ -110,6 +111,9 @@ class _Reader:
             # Pillow takes a grey table for a sign of the depth, so the first entry is made red.
             data, table = bytearray(self.data), bmp.FILE_HEADER + self.size
             data[table : table + 3] = b"\0\0\xff"
+            end = self.start + struct.unpack_from("<20xI", self.header)[0]
+            if data[end - 2 : end] == _END_OF_RUNS:  # It may come early, which Pillow refuses.
+                data[end - 2 : end] = _END_OF_ROW + _ROW_DOWN * self.height
             with BmpImageFile(io.BytesIO(data)) as picture:
                 return np.array(picture)
         rows = self._rows()

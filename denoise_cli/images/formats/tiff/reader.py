@@ -18,7 +18,15 @@ from denoise_cli.images.contents import (
     check_plausible,
 )
 from denoise_cli.images.facts import Facts, Role
-from denoise_cli.images.formats.tiff import anchors, descriptions, palette, samples, support, tags
+from denoise_cli.images.formats.tiff import (
+    anchors,
+    descriptions,
+    fax,
+    palette,
+    samples,
+    support,
+    tags,
+)
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
 from denoise_cli.images.palette import Palette, looks_like_classes
 from denoise_cli.samples import Array, to_type
@@ -177,6 +185,9 @@ class Reader:
             if self.volume is None or self.volume[0] != place.offset:
                 self.volume = place.offset, page.asarray(squeeze=False, maxworkers=1)
             layers = self.volume[1][:, place.slice]
+        elif page.compression in samples.FAXES and page.bitspersample == page.samplesperpixel == 1:
+            bits = fax.decode(self.stream, self.dialect, self._directory(place.offset, []), chunks)
+            layers = bits.reshape(1, page.imagelength, page.imagewidth, 1)
         else:
             layers = self._decoded(page)
         pixels = np.moveaxis(layers[..., 0], 0, -1) if len(layers) > 1 else layers[0]
