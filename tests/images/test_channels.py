@@ -7,6 +7,8 @@ import tifffile
 from images.pictures import convert, frames, noise, read_png, refusal, smooth, tool, write_png
 from scipy.ndimage import median_filter
 
+from denoise_cli import read_image
+
 MEDIAN = "median:window=3"
 
 
@@ -31,7 +33,8 @@ def test_a_palette_is_expanded_with_its_transparency(tmp_path):
     palette = np.array([(255, 0, 0, 0), (0, 255, 0, 128), (0, 0, 255, 255)])
     indices = noise(8, 9, top=2)
     source = write_png(tmp_path / "a.png", indices, palette=palette.tolist(), bitdepth=2)
-    assert np.array_equal(read_png(convert(source))[0], palette[indices])
+    assert np.array_equal(read_image(source).pixels, palette[indices])
+    assert np.array_equal(frames(convert(source))[0][0], palette[indices])
 
 
 def test_a_colour_key_becomes_alpha(tmp_path):
@@ -50,7 +53,7 @@ def test_a_tiff_palette_of_unrelated_colours_is_expanded(tmp_path):
 def test_a_tiff_palette_s_nodata_becomes_transparent(tmp_path):
     table, indices = noise(3, 256).astype(np.uint16) * 257, noise(18, 20, top=9)
     tifffile.imwrite(tmp_path / "a.tif", indices, colormap=table, extratags=[(42113, "s", 0, "3")])
-    with tifffile.TiffFile(convert(tmp_path / "a.tif")) as result:
+    with tifffile.TiffFile(convert(tmp_path / "a.tif", None, MEDIAN, warns="palette")) as result:
         assert np.array_equal(result.asarray()[..., 3] == 0, indices == 3)
         assert result.pages[0].extrasamples == (2,) and 42113 not in result.pages[0].tags
 

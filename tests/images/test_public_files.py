@@ -1,6 +1,7 @@
 """PngSuite, example TIFFs and EXIF samples, checked by other people's readers, where present."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -76,6 +77,13 @@ def test_libtiff_decodes_every_filtered_tiff(outputs):
     assert tool("tiffinfo", "-D", *files).count(b"TIFF Directory at") >= len(files) > 0
 
 
+def without_statistics(value):
+    """GDAL's are renewed, which test_makers_tiff checks."""
+    return (
+        re.sub(r'("STATISTICS_\w+"[^>]*>)[^<]*', r"\1", value) if isinstance(value, str) else value
+    )
+
+
 @pytest.mark.parametrize("filter", ["none", "median"])
 @pytest.mark.parametrize("folder", ["png", "tiff", "exif"])
 def test_metadata_survives(outputs, folder, filter):
@@ -85,7 +93,10 @@ def test_metadata_survives(outputs, folder, filter):
         for key, value in before.items():
             group, tag = key.split(":")
             if group not in ("System", "ExifTool") and tag not in ignored:
-                assert after[name].get(key) == value, (name, key)
+                assert without_statistics(after[name].get(key)) == without_statistics(value), (
+                    name,
+                    key,
+                )
 
 
 @pytest.mark.parametrize("filter", ["median", "auto"])

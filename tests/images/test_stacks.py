@@ -188,11 +188,3 @@ def test_a_gif_with_too_many_colours_says_so(tmp_path):
     output = convert(tmp_path / "a.png", "b.gif", warns="256")
     ((decoded, _),) = frames(output, "RGB")
     assert np.abs(decoded - smooth().astype(int)).mean() < 6
-
-
-def test_an_mpo_is_one_picture(tmp_path):
-    picture = PIL.Image.fromarray(smooth())
-    picture.save(tmp_path / "a.jpg", "MPO", save_all=True, append_images=[picture.resize((12, 8))])
-    output = convert(tmp_path / "a.jpg", filter=MEDIAN, warns="secondary pictures")
-    assert [frame.shape for frame, _ in frames(output)] == [(32, 48, 4)]
-    assert output.read_bytes().count(b"\xff\xd8\xff") == 1

@@ -7,11 +7,12 @@ from denoise_cli.images.contents import read_exactly
 from denoise_cli.images.ifd import IFD, IFD8, Dialect, Directory, Tag, bytes_of
 
 EXIF_DIRECTORY, _MAKER_NOTE, _SUB_IFDS = 34665, 37500, 330
+LSM = "Zeiss LSM data"
 MAKER_NOTE = "the maker note's offsets"
 _POINTERS = {
     **dict.fromkeys((33628, 33629, 33630, 33631), "MetaMorph STK data"),
     **dict.fromkeys((33471, 33560), "Olympus SIS data"),
-    34412: "Zeiss LSM data",
+    34412: LSM,
     37706: "TVIPS data",
     400: "TIFF-FX parameters",
     33424: "Kodak data",

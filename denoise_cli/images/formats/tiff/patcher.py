@@ -5,6 +5,7 @@ from typing import BinaryIO
 
 from denoise_cli.images.contents import Target, UnsupportedError, copy_bytes
 from denoise_cli.images.formats.tiff import anchors, samples, tags
+from denoise_cli.images.formats.tiff.layout import Layout
 from denoise_cli.images.formats.tiff.page import Page, make_page
 from denoise_cli.images.ifd import ASCII, Dialect, Tag
 from denoise_cli.images.image import Image
@@ -49,7 +50,7 @@ def write(planes: Iterator[Image], target: Target) -> None:
 
 
 def _replace_samples(
-    stream: BinaryIO, page: Page, layout: tags.Layout, coded: list[bytes | bytearray]
+    stream: BinaryIO, page: Page, layout: Layout, coded: list[bytes | bytearray]
 ) -> None:
     """In the old places if all fit there, and otherwise at the end. No old sample stays."""
     dialect, offsets = page.storage.dialect, list(layout.offsets)
@@ -83,7 +84,7 @@ def _seek_end(stream: BinaryIO, dialect: Dialect) -> int:
     return stream.tell()
 
 
-def _set(stream: BinaryIO, dialect: Dialect, layout: tags.Layout, code: int, tag: Tag) -> None:
+def _set(stream: BinaryIO, dialect: Dialect, layout: Layout, code: int, tag: Tag) -> None:
     """Give one of the directory's tags a new value, which goes at the end of the file."""
     position, field = anchors.find_entry(stream, dialect, layout.directory, code)
     value = tag.data

@@ -27,6 +27,7 @@ from denoise_cli.images.formats.tiff import (
     support,
     tags,
 )
+from denoise_cli.images.formats.tiff.layout import layout_of
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
 from denoise_cli.images.palette import Palette, looks_like_classes
 from denoise_cli.samples import Array, to_type
@@ -108,16 +109,16 @@ class Reader:
             seen.add(offset)
             unreadable: list[int] = []
             directory, following = self.dialect.read(self.stream, offset, unreadable)
-            support.check_directory(directory, self.dialect)
             labels = anchors.labels_in(directory) + [f"damaged TIFF tag {n}" for n in unreadable]
             self.anchored += [each for each in dict.fromkeys(labels) if each not in self.anchored]
+            support.check_directory(directory, self.dialect, anchors.LSM in self.anchored)
             yield offset, nested
             children = self.dialect.numbers(directory.get(tags.SUB_IFDS))
             waiting += [(following, nested), *((child, True) for child in reversed(children))]
 
     def _page(self, offset: int) -> Any:
         self.file.filehandle.seek(offset)
-        page = tifffile.TiffPage(self.file, index=0)
+        page = tifffile.TiffPage(self.file, index=int(offset != self.first))
         if mended := self.mended.get(offset):
             page.dataoffsets, page.databytecounts = mended.dataoffsets, mended.databytecounts
         return page
@@ -290,7 +291,7 @@ class Reader:
             follows=truncated and place.slice > 0,
             indexed=indexed,
             anchored=tuple(self.anchored),
-            layout=self._layout(page, place) if self.anchored else None,
+            layout=layout_of(page, place.slice, self.stream) if self.anchored else None,
         )
         space, extras = _channels(photometric, pixels, stated)
         is_cmyk = self.dialect.numbers(directory.get(tags.INK_SET)) in ((), (1,))
@@ -307,32 +308,6 @@ class Reader:
         """Such a file's numbers are measurements, whatever table shows them."""
         described = descriptions.kind(self.description) in ("ImageJ", "OME")
         return bool(described or self.file.is_lsm or self.file.is_stk or self.file.is_sis)
-
-    def _layout(self, page: Any, place: _Place) -> tags.Layout | None:
-        if (
-            page.compression not in samples.WRITABLE
-            or page.predictor not in (samples.NO_PREDICTOR, samples.DIFFERENCES)
-            or page.imagedepth > 1
-            or page.fillorder != 1
-            or not isinstance(page.bitspersample, int)
-            or (page.dtype.kind == "f" and (page.bitspersample == 24 or page.predictor != 1))
-            or len(page.dataoffsets) != math.prod(page.chunked)
-            or not all(page.databytecounts)
-        ):
-            return None
-        coding = samples.Coding(
-            self.dialect.order,
-            page.bitspersample,
-            int(page.compression),
-            1,
-            int(page.predictor),
-            page.planarconfig == 2,
-            (page.tilelength, page.tilewidth) if page.is_tiled else None,
-            page.rowsperstrip,
-        )
-        offsets = tuple(start + place.slice * page.nbytes for start in page.dataoffsets)
-        sizes = tuple(page.databytecounts)
-        return tags.Layout(place.offset, coding, offsets, sizes, not self.file.is_lsm)
 
 
 def _from_ycbcr(pixels: Array) -> Array:

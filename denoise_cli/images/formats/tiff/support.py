@@ -26,7 +26,7 @@ def _name(codes: Any, code: int) -> str:
     return next((f"{each.name} ({code})" for each in codes if each == code), str(code))
 
 
-def check_directory(directory: Directory, dialect: Dialect) -> None:
+def check_directory(directory: Directory, dialect: Dialect, is_lsm: bool) -> None:
     def first(code: int, default: int) -> int:
         return (*dialect.numbers(directory.get(code)), default)[0]
 
@@ -36,10 +36,11 @@ def check_directory(directory: Directory, dialect: Dialect) -> None:
     if photometric not in _PHOTOMETRICS:
         name = _name(tifffile.PHOTOMETRIC, photometric)
         raise _unsupported(f"the TIFF colour space {name}", "convert it to grey or RGB")
-    _check_samples(
-        dialect.numbers(directory.get(tags.BITS))[:count] or (1,),
-        dialect.numbers(directory.get(tags.SAMPLE_FORMAT))[:count] or (1,),
-    )
+    if not is_lsm:  # With two channels, its tag holds an offset in the place of the depths.
+        _check_samples(
+            dialect.numbers(directory.get(tags.BITS))[:count] or (1,),
+            dialect.numbers(directory.get(tags.SAMPLE_FORMAT))[:count] or (1,),
+        )
     compression, predictor = first(tags.COMPRESSION, samples.NONE), first(tags.PREDICTOR, 1)
     if compression not in tifffile.TIFF.DECOMPRESSORS:
         raise _unsupported(f"the TIFF compression {_name(tifffile.COMPRESSION, compression)}")
@@ -62,7 +63,8 @@ def _check_samples(depths: tuple[int, ...], formats: tuple[int, ...]) -> None:
 
 
 def check_page(page: Any, stream: BinaryIO) -> None:
-    if page.dtype is None:
+    is_packed = page.bitspersample == _PACKED_RGB
+    if page.dtype is None or not (isinstance(page.bitspersample, int) or is_packed):
         raise _unsupported("its sample type")
     if page.compression == samples.OLD_JPEG:
         for start in page.dataoffsets:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from denoise_cli.images import exif
 from denoise_cli.images.formats.tiff import anchors, descriptions
-from denoise_cli.images.formats.tiff.samples import Coding
+from denoise_cli.images.formats.tiff.layout import Layout
 from denoise_cli.images.ifd import (
     BYTE,
     LONG,
@@ -54,18 +54,6 @@ _LABELS = {
     COLOUR_MAP: "colour table",
     GDAL_METADATA: "GDAL metadata",
 }
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Where a plane lies in its file, in a coding that can be written again."""
-
-    directory: int
-    coding: Coding
-    offsets: tuple[int, ...]
-    sizes: tuple[int, ...]
-    states_coded_sizes: bool = True
-    """LSM states each strip's size before compression."""
 
 
 @dataclass(frozen=True)
