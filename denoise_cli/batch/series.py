@@ -56,7 +56,7 @@ def series_in(plan: Sequence[Job], settings: Settings, jobs: int | None) -> Iter
         if not (file.header or file.error) or (file.place and file.planes > 1):
             key: object = file.job
         elif file.place:
-            key = path.parent, file.place.series, file.kind
+            key = path.parent, file.place.series, file.place.part, file.kind
         else:
             key = path.parent, _shared_name(path)
         groups.setdefault(key, []).append(file)

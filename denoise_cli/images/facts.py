@@ -54,7 +54,8 @@ class Place:
     """Where a file of one plane belongs among others."""
 
     series: str
-    """The same for the planes of one stack."""
+    part: str = ""
+    """The same for the planes of one stack, where a series holds several."""
     position: float | None = None
     """Along the plane's normal, in the unit of `pixel_size`."""
     pixel_size: float | None = None

@@ -44,7 +44,7 @@ def fit(image: Image, format: Format, target: Target) -> Image:
     metadata = image.metadata
     target.drop(*metadata.lost)
     if metadata.format != format.name:
-        target.drop(*(block.label for block in metadata.blocks))
+        target.drop(*(block.label for block in metadata.blocks if block.format != format.name))
         target.drop(
             *(
                 label
@@ -85,8 +85,7 @@ def _fit_channels(image: Image, format: Format, target: Target) -> Image:
         might_be_bands = Space.BANDS in format.spaces and image.pixels.dtype != np.uint8
         if not might_be_bands:
             image = Image.from_picture(image.pixels, image.metadata, image.white)
-    # A TGA goes on stating what kind of alpha it has.
-    if format.extras == "any" or format.name == image.metadata.format == "tga":
+    if format.extras == "any" or (format.keeps_own_channels and source is format):
         return image
     image = display.straight_alpha(display.black_lowest(image))
     if image.space not in format.spaces:

@@ -37,6 +37,8 @@ class Block(NamedTuple):
     """Its name in a warning; empty if nothing is lost without it."""
     key: bytes = b""
     data: bytes = b""
+    format: str | None = None
+    """The format that holds it instead, for an input that is always written as another."""
 
 
 class CodePoints(NamedTuple):
@@ -94,7 +96,7 @@ class Metadata:
     """Its colour space, where numbers state one that is not the usual. They outrank `icc`."""
 
     def blocks_for(self, format_name: str) -> tuple[Block, ...]:
-        return self.blocks if self.format == format_name else ()
+        return tuple(each for each in self.blocks if (each.format or self.format) == format_name)
 
 
 @dataclass(frozen=True, eq=False)

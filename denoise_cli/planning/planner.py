@@ -104,6 +104,8 @@ def _cube_remark(cube: CubePlan) -> Remark:
 
 def noiseless(pixels: Array, survey: Survey, is_bilevel: bool) -> Plan | None:
     """A plan of no steps, if the plane is not a noisy picture."""
+    if survey.holds_classes:
+        return Plan("a palette of classes or of few colours", remarks=[UNCHANGED])
     pixels = np.atleast_3d(pixels)
     if pixels.shape[2] == 1 and has_two_levels(pixels[..., 0]):
         # One dim frame may hold too few counts to tell, where its stack holds enough.

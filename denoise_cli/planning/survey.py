@@ -60,6 +60,8 @@ class Survey:
     column_offsets: tuple[float, ...] | None = None
     estimate: Estimate | None = None
     """That which `noise` came from, with the louder noise that there may be."""
+    holds_classes: bool = False
+    """Whether the plane in hand was expanded from a palette of classes."""
 
     def with_estimate(self, estimate: Estimate) -> Self:
         return replace(self, noise=estimate.noise, estimate=estimate)

@@ -134,7 +134,8 @@ def _repairs(
     """The steps that any of these planes needs first. None if they are no noisy pictures."""
     steps: dict[str, Step] = {}
     for image in sampled:
-        if survey.noise and noiseless(image.colour, survey, image.limits == (0, 1)):
+        own = replace(survey, holds_classes=image.facts.holds_classes)
+        if survey.noise and noiseless(image.colour, own, image.limits == (0, 1)):
             return None
         planes = filled_planes(
             image.colour, image.nodata if pipeline.nodata is None else pipeline.nodata

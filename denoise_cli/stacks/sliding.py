@@ -92,6 +92,7 @@ def filter_window(
 ) -> Outcome:
     """`survey` is that of the plane's channel, if that has several planes."""
     image, survey = window.image, survey or Survey()
+    survey = replace(survey, holds_classes=image.facts.holds_classes)
     pipeline = replace(pipeline, period=pipeline.period or image.facts.period)
     if survey.cube and window.from_cube is not None:
         pipeline = replace(pipeline, period=survey.cube.before.period)

@@ -15,7 +15,7 @@ from PIL import ImageCms, ImageSequence
 
 from denoise_cli.batch import Source
 from denoise_cli.batch.changing import Settings
-from denoise_cli.batch.job import Job
+from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.process import process
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images import Encoding
@@ -51,11 +51,16 @@ def camera_exif(orientation=6):
     return exif
 
 
-def attempt(source, output, filter="none", quality=None, compression=None, **settings):
+def attempt(
+    source, output, filter="none", quality=None, compression=None, copies=False, **settings
+):
+    """Unless it `copies`, the writer runs even if no sample changes."""
+    unchanged = Unchanged.COPY if copies else Unchanged.REWRITE
+    job = Job(Source(source, source.name), output, suffix_of(output), unchanged=unchanged)
     work = Denoising(pipeline_from_text(filter))
     task = Settings(work, encoding=Encoding(quality, compression), **settings)
     with Workers(2) as workers:
-        return process(Job(Source(source, source.name), output, suffix_of(output)), task, workers)
+        return process(job, task, workers)
 
 
 def convert(source, name=None, filter="none", warns=None, **settings):

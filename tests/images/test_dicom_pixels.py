@@ -8,7 +8,7 @@ import imagecodecs
 import numpy as np
 import pydicom
 import pytest
-from images.pictures import MEDIAN, attempt, convert, noise, refusal, smooth
+from images.pictures import MEDIAN, attempt, convert, noise, read_png, refusal, smooth
 from images.test_dicom import dataset_of, saved
 from numpy.testing import assert_array_equal
 from pydicom import uid
@@ -113,6 +113,9 @@ def test_a_palette_of_classes_is_never_averaged(tmp_path):
     source = saved(with_palette(pixels, table), tmp_path / "a.dcm")
     assert "holds labels" in attempt(source, tmp_path / "b.dcm", "mean").notes[0]
     assert (tmp_path / "b.dcm").read_bytes() == source.read_bytes()
+    converted = convert(source, "b.png", "mean", warns="DICOM tags")
+    assert_array_equal(read_png(converted)[0], pixels)
+    assert_array_equal(read_image(converted).pixels, table[pixels])
     insisted = pydicom.dcmread(convert(source, filter="mean:window=3", arrays=("all",)))
     assert_array_equal(insisted.pixel_array, pixels)
 

@@ -122,3 +122,15 @@ def test_what_is_not_understood_is_refused(tmp_path):
         ("layers or frames", code, 16, [], [(b"jp2c", code)]),
     ):
         assert f"{words} is not supported" in refusal(jp2(path, *contents))
+
+
+def test_classes_keep_their_indices_in_a_format_with_a_palette(tmp_path):
+    indices = noise(5, 6, top=3).repeat(4, 0).repeat(4, 1)
+    header = [
+        (b"pclr", struct.pack(">H4B", 4, 3, 7, 7, 7) + noise(4, 3).tobytes()),
+        (b"cmap", b"".join(struct.pack(">HBB", 0, 1, column) for column in range(3))),
+    ]
+    with PIL.Image.open(
+        convert(jp2(tmp_path / "a.jp2", coded(indices), 16, header), "b.png")
+    ) as new:
+        assert_array_equal(new, indices)

@@ -33,6 +33,7 @@ def outputs(tmp_path_factory):
     def through(filter):
         if not (root / filter).exists():
             command = ["run", FORMATS, "-r", "-f", filter, "-o", root / filter]
+            command += ["--compression", "1"]  # or `none` would only copy the bytes
             done = subprocess.run(
                 [sys.executable, "-m", "denoise_cli", *command], capture_output=True
             )

@@ -40,6 +40,8 @@ class Format:
     grey: Literal["yes", "opaque", "no"] = "yes"
     colour_suffixes: tuple[str, ...] = ()
     """Under these, grey is stored as colour."""
+    keeps_own_channels: bool = False
+    """It takes back any channels that it gave, though it takes fewer kinds from other formats."""
     is_bare: bool = False
     """It holds numbers with no meaning attached, so nothing is adapted for it."""
     options: tuple[Literal["quality", "compression"], ...] = ()
@@ -128,7 +130,7 @@ _ALL = (
     Format(
         "tiff",
         "TIFF",
-        (".tif", ".tiff", ".btf", ".tf8"),
+        (".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"),
         rb"II[*+]\0|MM\0[*+]",
         (*_EVERYTHING, "nodata", "axes", "palette"),
         types=None,
@@ -167,7 +169,7 @@ _ALL = (
         "bmp",
         "BMP",
         (".bmp",),
-        rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+        rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0",
         ("icc", "dpi", "palette"),
         whites=(1,),
         grey="opaque",
@@ -228,6 +230,7 @@ _ALL = (
         whites=None,
         options=("quality",),
         suffixes_differ=True,
+        keeps_own_channels=True,
     ),
     Format(
         "jpegxl",
@@ -238,6 +241,7 @@ _ALL = (
         types=("uint8", "float16", "float32", "uint16"),
         whites=None,
         options=("quality",),
+        keeps_own_channels=True,
     ),
     _native(
         "fits",
@@ -356,7 +360,9 @@ _ALL = (
         longest_side=65535,
         module="common",
     ),
-    Format("tga", "TGA", (".tga",), None, longest_side=65535, module="common"),
+    Format(
+        "tga", "TGA", (".tga",), None, longest_side=65535, keeps_own_channels=True, module="common"
+    ),
 )
 FORMATS = {format.name: format for format in _ALL}
 _BY_SUFFIX = {suffix: format for format in _ALL for suffix in format.suffixes}

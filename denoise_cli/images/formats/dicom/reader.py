@@ -1,16 +1,18 @@
 """A DICOM file's frames as planes."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.images import palette as indexed
 from denoise_cli.images.contents import Contents, Stack, common_rescale
 from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.dicom import tags
 from denoise_cli.images.formats.dicom.file import DicomFile
 from denoise_cli.images.formats.dicom.frames import Frames
 from denoise_cli.images.formats.dicom.palette import Palette, descriptor, palette_of
-from denoise_cli.images.image import Block, Metadata, Space
+from denoise_cli.images.image import Block, Image, Metadata, Space
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen
 from denoise_cli.images.volumes import Volume, contents_of
@@ -87,6 +89,16 @@ class Picture:
             plane = np.where(before < self._first_colour, greys, before)
         return plane.clip(*self.frames.limits) if plane.dtype.kind == "i" else plane
 
+    def with_classes(self, number: int, image: Image) -> Image:
+        """A frame of labels with its indices, which a conversion keeps."""
+        palette = self.palette
+        if not (palette and palette.is_expanded) or palette.first < 0:
+            return image
+        indices = self._samples(number).view(f"u{self.frames.dtype.itemsize}")
+        count = max(int(indices.max()) + 1, palette.first + len(palette.colours))
+        colours = palette.colours[palette.entries(np.arange(count))]
+        return image.with_palette(indexed.Palette(indices, colours, holds_classes=True))
+
     @property
     def has_hidden_palette(self) -> bool:
         """Whether the planes hold numbers that a viewer would show as colours."""
@@ -110,4 +122,9 @@ def read(opened: Opened) -> Contents:
         for frame, header in enumerate(contents.headers)
     ]
     stack = replace(contents.stack, common_rescale=common_rescale(headers))
-    return replace(contents, headers=headers, stack=stack)
+
+    def decode(numbers: Sequence[int]) -> Iterator[Image]:
+        images = contents.decode(numbers)
+        return images if headers[0].role.is_filtered else map(picture.with_classes, numbers, images)
+
+    return replace(contents, headers=headers, stack=stack, decode=decode)

@@ -135,5 +135,5 @@ def facts(dataset: Any) -> Facts:
     # One series may hold a scout in three planes, several echoes, or phase beside magnitude.
     kind = [_value(dataset, key) for key in ("ImageType", "EchoNumbers")]
     number = number_in(_value(dataset, "InstanceNumber"))
-    place = Place(f"{series} {normal} {kind}", position, _pixel_size(dataset), number)
+    place = Place(str(series), f"{normal} {kind}", position, _pixel_size(dataset), number)
     return Facts(place=place, grain=grain)

@@ -100,8 +100,13 @@ def _metadata_segments(image: Image, target: Target) -> Iterator[bytes]:
     if metadata.format != "jpeg" and (metadata.dpi or image.space is not Space.CMYK):
         x, y = (min(max(round(each), 1), 65535) for each in metadata.dpi or (1, 1))
         yield pack(APP0, b"JFIF\0\1\1" + struct.pack(">BHHH", bool(metadata.dpi), x, y, 0))
+    camera = metadata.exif
+    if camera and len(exif.PREFIX + camera) > _LARGEST_SEGMENT:
+        camera = exif.without_private_data(camera)
+        if camera != metadata.exif:
+            target.drop("maker notes")
     labelled = [
-        ("EXIF", APP1, exif.PREFIX, metadata.exif),
+        ("EXIF", APP1, exif.PREFIX, camera),
         ("XMP", APP1, markers.XMP, metadata.xmp),
         *(("comments", markers.COMMENT, b"", comment) for comment in metadata.comments),
     ]

@@ -8,6 +8,7 @@ import numpy as np
 from denoise_cli.images import boxes
 from denoise_cli.images.formats.jpeg2000.codestream import Codestream, Depth, one_depth, unsupported
 from denoise_cli.images.image import ALPHA, PREMULTIPLIED_ALPHA, Space
+from denoise_cli.images.palette import Palette
 from denoise_cli.samples import Array, to_type
 
 CMYK, SRGB, GREY, SYCC = 12, 16, 17, 18
@@ -30,6 +31,17 @@ class Channels:
     extras: tuple[int, ...]
     needs_rgb: bool
     """True for sYCC at full size. The decoder itself converts it where it is subsampled."""
+
+    def palette(self, components: Array) -> Palette | None:
+        """Where one component indexes grey or RGB colours that fill their type."""
+        tables = [table for _, table in self.sources if table is not None]
+        is_plain = self.space in (Space.GREY, Space.RGB) and not (self.extras or self.needs_rgb)
+        if components.ndim > 2 or len(tables) < len(self.sources) or not is_plain:
+            return None
+        if self.depth.bits not in (8, 16):
+            return None
+        indices = np.minimum(components, components.dtype.type(len(tables[0]) - 1))
+        return Palette.of(indices, np.column_stack(tables * (3 // len(tables))))
 
     def made_from(self, components: Array) -> Array:
         components = np.atleast_3d(components)

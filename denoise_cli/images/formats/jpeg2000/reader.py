@@ -42,10 +42,12 @@ def read(opened: Opened) -> Contents:
     metadata, depth = _metadata(found, header, code, layout), layout.depth
 
     def decode() -> Image:
-        pixels = layout.made_from(imagecodecs.jpeg2k_decode(coded, planar=False, numthreads=1))
+        components = imagecodecs.jpeg2k_decode(coded, planar=False, numthreads=1)
+        pixels = layout.made_from(components)
         is_short = not depth.is_signed and depth.bits < 8 * pixels.itemsize
         white = 2**depth.bits - 1 if is_short else None
-        return Image(pixels, layout.space, layout.extras, white, metadata=metadata)
+        image = Image(pixels, layout.space, layout.extras, white, metadata=metadata)
+        return image.with_palette(layout.palette(components))
 
     return Contents.single(
         Header(code.height, code.width, len(layout.sources), -(-depth.bits // 8)), decode
