@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 EXAMPLES = """
 denoise run scans/ -r -o clean/           # finds the noise, picks the method
 denoise run a.png -o b.png -f localized-variance:window=7 --sigma 15
-denoise run 'shots/*.jpg' --effort fast --report check.html
 """
 
 

@@ -77,7 +77,10 @@ def test_a_kill_in_place_leaves_each_file_old_or_new(tmp_path, stacks):
 
 @pytest.mark.parametrize(
     "arguments",
-    [["--in-place"], *(["-o", ".", "--to", to] for to in ("png", "tif", "jpg"))],
+    [
+        ["--in-place", "--dtype", "uint16"],
+        *(["-o", ".", "--to", to] for to in ("png", "tif", "jpg")),
+    ],
     ids=str,
 )
 def test_a_full_disk_leaves_no_partial_file(cli, tmp_path, arguments):

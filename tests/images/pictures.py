@@ -54,9 +54,11 @@ def camera_exif(orientation=6):
 def attempt(
     source, output, filter="none", quality=None, compression=None, copies=False, **settings
 ):
-    """Unless it `copies`, the writer runs even if no sample changes."""
-    unchanged = Unchanged.COPY if copies else Unchanged.REWRITE
-    job = Job(Source(source, source.name), output, suffix_of(output), unchanged=unchanged)
+    """Under `none` the writer runs all the same, unless it `copies` as the command would."""
+    unchanged = Unchanged.COPY if copies or filter != "none" else Unchanged.REWRITE
+    job = Job(
+        Source(source, source.name), output, suffix_of(output), is_named=True, unchanged=unchanged
+    )
     work = Denoising(pipeline_from_text(filter))
     task = Settings(work, encoding=Encoding(quality, compression), **settings)
     with Workers(2) as workers:

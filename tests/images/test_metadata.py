@@ -134,4 +134,4 @@ def test_webp_stays_lossless_or_lossy(tmp_path):
 @pytest.mark.parametrize("suffix", ["jpg", "webp", "gif"])
 def test_a_plain_copy_of_a_lossy_file_loses_nothing(tmp_path, suffix):
     PIL.Image.fromarray(smooth()).save(source := tmp_path / f"a.{suffix}")
-    assert convert(source).read_bytes() == source.read_bytes()
+    assert convert(source, copies=True).read_bytes() == source.read_bytes()

@@ -56,7 +56,7 @@ def test_a_lossy_avif_keeps_its_orientation_and_is_copied_whole(tmp_path):
     PIL.Image.fromarray(smooth()).save(
         source := tmp_path / "a.avif", exif=camera_exif(), icc_profile=ICC
     )
-    assert convert(source).read_bytes() == source.read_bytes()
+    assert convert(source, copies=True).read_bytes() == source.read_bytes()
     with PIL.Image.open(convert(source, filter=MEDIAN)) as new:
         assert (new.getexif()[274], new.info["icc_profile"]) == (6, ICC)
         assert np.abs(np.asarray(new, int) - smooth()).mean() < 3

@@ -48,7 +48,7 @@ def test_fits_keeps_every_extension_and_leaves_errors_and_masks(tmp_path, suffix
     fits.HDUList([fits.PrimaryHDU(cube, wcs), *extensions, table]).writeto(
         source := tmp_path / f"a{suffix}", checksum=True
     )
-    assert convert(source, f"copy{suffix}").read_bytes() == source.read_bytes()
+    assert convert(source, f"copy{suffix}", copies=True).read_bytes() == source.read_bytes()
     output = convert(source, f"b{suffix}", MEDIAN)
     with fits.open(output) as new, fits.open(source) as old:
         assert [hdu.verify_checksum() for hdu in new] == [1] * 5
