@@ -19,8 +19,9 @@ import numpy as np
 from common import print_table, psnr
 from yardstick import Bench, referenced, seeded, structured, unreferenced
 
-from denoise_cli.denoising import run_pipeline
+from denoise_cli.denoising import denoised_picture
 from denoise_cli.filters.parts import unet, unet_inputs
+from denoise_cli.images import Image, Space
 from denoise_cli.noise.estimating.from_blocks import BlockEstimates
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers, single_threaded_blas
@@ -37,7 +38,7 @@ class Scores(Bench):
     """Keeps each picture's PSNR instead of a contact sheet."""
 
     def run(self, name: str, noisy: Array, score: Callable[[Array], float] | None = None) -> Array:
-        result = run_pipeline(noisy, self.pipeline, workers=self.workers).pixels
+        result = denoised_picture(Image(noisy, Space.BANDS), self.pipeline, self.workers).pixels
         if score:
             self.scores.append((name, min(score(result), PERFECT)))
         return result

@@ -13,7 +13,8 @@ from trials import NOISES, trials
 from wild import ADDED_SIGMA, crops, level_of, rms, with_white_noise
 
 from denoise_cli import degrade, read_image
-from denoise_cli.denoising import run_pipeline
+from denoise_cli.denoising import denoised_picture
+from denoise_cli.images import Image, Space
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers, single_threaded_blas
@@ -37,7 +38,7 @@ class Bench:
         self.verbose, self.strips = verbose, []
 
     def run(self, name: str, noisy: Array, score: Callable[[Array], float] | None = None) -> Array:
-        outcome = run_pipeline(noisy, self.pipeline, workers=self.workers)
+        outcome = denoised_picture(Image(noisy, Space.BANDS), self.pipeline, self.workers)
         check = outcome.steps[0].get("check") or {}
         said = f"{score(noisy):.2f} to {score(outcome.pixels):.2f} dB" if score else ""
         said += " backed off" * bool(check.get("backed_off"))

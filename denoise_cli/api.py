@@ -13,13 +13,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from denoise_cli.denoising import denoised
 from denoise_cli.errors import DenoiseWarning, UsageError
 from denoise_cli.images import Header, Image, Space, Stack
 from denoise_cli.images.axes import checked_axes, letters_of, stated_stack
 from denoise_cli.images.contents import UnsupportedError
+from denoise_cli.images.planes import Held, channels_of
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
 from denoise_cli.noise.model.map import NoiseMap
-from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline import Pipeline, pipeline_from_text
+from denoise_cli.pipeline.prepared import Prepared
+from denoise_cli.planning.request import with_noise_map
+from denoise_cli.planning.survey import noise_of
 from denoise_cli.samples import (
     Array,
     ends_in_channels,
@@ -29,9 +34,6 @@ from denoise_cli.samples import (
     step_off_nodata,
     to_type,
 )
-from denoise_cli.stacks.channel_noise import estimate_channel
-from denoise_cli.stacks.planes import Held, channels_of
-from denoise_cli.stacks.sliding import filter_planes
 from denoise_cli.workers import Workers, single_threaded_blas
 
 
@@ -64,14 +66,17 @@ def denoise(
     """
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs cannot be {jobs}; give 1 or more")
-    pipeline = replace(pipeline_from_text(filter), grain_is_noise=grain_is_noise)
+    pipeline = replace(
+        pipeline_from_text("auto" if filter in ([], ()) else filter), grain_is_noise=grain_is_noise
+    )
     if isinstance(noise, np.ndarray) and noise.ndim:
-        pipeline = pipeline.with_noise_map(NoiseMap.of(noise))
+        pipeline = with_noise_map(pipeline, NoiseMap.of(noise))
     else:
-        pipeline = pipeline.overridden(noise=_model(noise))
+        pipeline = replace(pipeline, noise=_model(noise))
     planes, stack, restore = _as_planes(array, channel_axis, axes)
     with Workers(jobs) as workers, single_threaded_blas():
-        outcomes = list(filter_planes(_held(planes, stack, nodata), pipeline, workers))
+        treated = denoised(_held(planes, stack, nodata), pipeline, workers)
+        outcomes = [each.outcome for each in treated if each.outcome]
     for warning in dict.fromkeys(warning for each in outcomes for warning in each.warnings):
         warnings.warn(warning, DenoiseWarning, stacklevel=2)
     return restore([outcome.pixels for outcome in outcomes])
@@ -133,7 +138,7 @@ def estimate_noise(
     if len(channels) > 1:
         raise UsageError("each channel of a stack has its own noise; pass one at a time")
     with single_threaded_blas():
-        return estimate_channel(source, channels[0], grain_is_noise=grain_is_noise)
+        return noise_of(Prepared(source, Pipeline((), grain_is_noise=grain_is_noise)), channels[0])
 
 
 def _held(planes: Array, stack: Stack, nodata: float | None) -> Held:

@@ -57,7 +57,7 @@ class Workers:
         self._cancelled.set()
 
     def reporting(self, report: Callable[[float], object]) -> Self:
-        """The same threads, which tell `report` each share of the work that `steps` gets done."""
+        """The same threads, which tell `report` each share of the work that `map` gets done."""
         other = copy.copy(self)
         other._report = report
         return other
@@ -82,20 +82,15 @@ class Workers:
         yield self.reporting(report)
         report(1.0)
 
-    def steps(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
-        """`map`, where the items are all of the work, in equal shares."""
-
-        def step(item: Item) -> None:
-            function(item)
-            self._report(1 / len(items))
-
-        self.map(step, items)
-
     def submit(self, task: Callable[[], Result]) -> Future[Result]:
         return self._pool.submit(task)
 
-    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], *, reports: bool = False
+    ) -> list[Result]:
         """Apply `function` to each item, and return the results in order.
+
+        If it `reports`, the items are all of the work, in equal shares.
 
         The caller works too and waits only for helpers that have started, so a pool that is
         full of files cannot deadlock on their tiles.
@@ -112,6 +107,8 @@ class Workers:
                     if failed.is_set():
                         return
                     results[index] = function(items[index])
+                    if reports:
+                        self._report(1 / len(items))
             except BaseException:
                 failed.set()
                 raise

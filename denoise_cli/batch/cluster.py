@@ -3,21 +3,23 @@
 import logging
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any
 
-from denoise_cli.batch.changing import Changed, Settings, changed_planes
+from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sources import Source
-from denoise_cli.batch.treatment import Surveys
+from denoise_cli.batch.treatment import Part
+from denoise_cli.denoising import Treated
 from denoise_cli.errors import DenoiseError, ImageError, UsageError
+from denoise_cli.planning.stacks import has_cube
 from denoise_cli.workers import Workers
 
 _CONNECT_SECONDS = 10
@@ -125,8 +127,7 @@ def _process(job: Job, settings: Settings, jobs: int, halt: str) -> Result | Non
         if is_long:
             # A cube filter needs hundreds of planes at once, so its file stays with one worker.
             with suppress(DenoiseError):  # The next reading reports it.
-                surveys = settings.treatment.survey(settings.prepared(file), workers)
-                is_long = not any(survey.cube for survey in surveys.values())
+                is_long = not has_cube(settings.treatment.plans(file, workers))
         return None if is_long else process(job, settings, workers, file)
 
 
@@ -136,29 +137,27 @@ def _shared_out(
     jobs: int,
     client: Any,
     stepped: Callable[[Job, float], None],
-    indices: Sequence[int],
-    surveys: Surveys,
-) -> Iterator[Changed]:
-    """The changed planes in order, with only as many parts under way as keep the workers busy."""
+    whole: Part,
+) -> Iterator[Treated]:
+    """The treated planes in order, with only as many parts under way as keep the workers busy."""
+    indices = whole.indices
     starts = iter(range(0, len(indices), _PLANES_IN_A_PART))
     running, most = deque[Any](), 2 * max(sum(client.nthreads().values()), 1)
     while True:
         for start in islice(starts, most - len(running)):
-            part = _absolute(job), settings, jobs, indices[start : start + _PLANES_IN_A_PART]
-            running.append(client.submit(partial(_change_part, *part, surveys), pure=False))
+            part = whole._replace(indices=indices[start : start + _PLANES_IN_A_PART])
+            task = partial(_treat_part, _absolute(job), settings, jobs, part)
+            running.append(client.submit(task, pure=False))
         if not running:
             return
-        for changed in running.popleft().result():
-            yield changed
+        for treated in running.popleft().result():
+            yield treated
             stepped(job, 1 / len(indices))
 
 
-def _change_part(
-    job: Job, settings: Settings, jobs: int, indices: Sequence[int], surveys: Surveys
-) -> list[Changed]:
+def _treat_part(job: Job, settings: Settings, jobs: int, part: Part) -> list[Treated]:
     with settings.open(job.source) as file, Workers(jobs) as workers:
-        names = file.label, job.source.name
-        return list(changed_planes(file, indices, names, settings, surveys, workers))
+        return list(settings.treatment.treat(file, part, settings.dtype, workers))
 
 
 def _absolute(job: Job) -> Job:

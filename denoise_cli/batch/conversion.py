@@ -64,8 +64,6 @@ class Conversion:
         target = Target(stream, name, kept, self.file.stack, self.settings.encoding, workers)
         target.source, target.folder = self.file.opened, folder
         target.history = f"{full_version()}: {self.settings.treatment.text}"
-        if self.settings.dark:
-            target.history += ", after subtracting a dark"
         left_out = set(range(len(headers))).difference(self.indices)
         target.drop(*(headers[index].role.value for index in sorted(left_out)))
         return target

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from denoise_cli.batch.sources import Source
+from denoise_cli.denoising import Treated
 from denoise_cli.images import Stack
 from denoise_cli.images.access import UNLIMITED, Access
-from denoise_cli.planning.survey import Survey
-from denoise_cli.samples import Array
+from denoise_cli.planning.stacks import StackPlans
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,13 +18,12 @@ class Neighbours:
 
     sources: tuple[Source, ...]
     place: int
-    survey: Survey | None
-    """Of the whole sequence."""
     stack: Stack
     """How the whole sequence is arranged."""
-    whole: tuple[Source, ...] = field(default=(), compare=False)
-    """The whole sequence, until its cube filter has been run for this file."""
-    from_cube: Array | None = field(default=None, compare=False)
+    plans: StackPlans = field(compare=False)
+    """Those of the whole sequence."""
+    treated: Treated | None = field(default=None, compare=False)
+    """The file's plane, if the whole sequence had to be treated in one go."""
 
 
 class Sidecar(NamedTuple):

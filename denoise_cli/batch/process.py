@@ -2,12 +2,12 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import chain
 
-from denoise_cli.batch.changing import Changed, Settings, changed_planes
+from denoise_cli.batch.changing import Settings, finished, have_same_samples
 from denoise_cli.batch.conversion import Conversion
 from denoise_cli.batch.destination import Destination, copy_input
 from denoise_cli.batch.job import Job, Unchanged
@@ -16,46 +16,39 @@ from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sequence import Files
 from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.summary import Summary
-from denoise_cli.batch.treatment import Surveys
+from denoise_cli.batch.treatment import Part
+from denoise_cli.denoising import Treated
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.writing import write_planes
 from denoise_cli.workers import Workers
 
-Elsewhere = Callable[[Sequence[int], Surveys], Iterator[Changed]]
-"""Has a file's planes changed by other machines."""
+Elsewhere = Callable[[Part], Iterator[Treated]]
+"""Has a file's planes treated by other machines."""
 
 
 def process(
     job: Job,
     settings: Settings,
-    workers: Workers,
+    workers: Workers | None,
     file: ImageFile | None = None,
     elsewhere: Elsewhere | None = None,
 ) -> Result:
-    """Do the job, and close `file`, its open input. A failure is returned, not raised."""
-    return _attempted(job, settings, file, lambda each: each.run(workers, elsewhere))
+    """Do the job, and close `file`, its open input. A failure is returned, not raised.
 
-
-def rehearse(job: Job, settings: Settings) -> Result:
-    """Make only the checks that come before a job's work."""
-    return _attempted(
-        job, settings, None, lambda each: Result(Status.PLANNED, len(each.file.headers))
-    )
-
-
-def _attempted(
-    job: Job, settings: Settings, file: ImageFile | None, work: Callable[["_Work"], Result]
-) -> Result:
+    With no `workers`, only the checks that come before the work are made.
+    """
     started = time.perf_counter()
     try:
         with file or settings.open(job.source) as opened:
-            result = work(_Work(job, settings, opened))
+            work = _Work(job, settings, opened)
+            if workers:
+                result = work.run(workers, elsewhere)
+            else:
+                result = Result(Status.PLANNED, len(opened.headers))
     except (CancelledError, BrokenPipeError):
         raise
-    except UnsupportedError as error:
-        result = Result.failure(job, ImageError(f"{job.source.path}: {error}"))
     except Exception as error:
         result = Result.failure(job, error)
     result.seconds = time.perf_counter() - started
@@ -80,7 +73,7 @@ class _Work:
         conversion.check_fit()
 
     def run(self, workers: Workers, elsewhere: Elsewhere | None) -> Result:
-        rest = map(self._recorded, self._changed(workers, elsewhere))
+        rest = map(self._recorded, self._treated(workers, elsewhere))
         # Nothing is made on disk for a file whose first plane fails.
         planes = chain(iter([next(rest)]), rest)
         with suppress(_NothingToWriteError):
@@ -115,7 +108,7 @@ class _Work:
 
     def _may_yet_change(self) -> bool:
         """Whether a plane after the first may."""
-        is_treated = not (self.settings.is_copy or self.job.has_waited) and any(
+        is_treated = not (self.settings.treatment.is_copy or self.job.has_waited) and any(
             header.role.is_filtered for header in self.file.headers
         )
         return len(self.indices) > 1 and bool(is_treated or self.settings.dtype)
@@ -137,32 +130,32 @@ class _Work:
         if target.lossy and self.settings.treatment.lossy_warning:
             self._warn([self.settings.treatment.lossy_warning])
 
-    def _changed(self, workers: Workers, elsewhere: Elsewhere | None) -> Iterator[Changed]:
+    def _treated(self, workers: Workers, elsewhere: Elsewhere | None) -> Iterator[Treated]:
         file, settings, near = self.file, self.settings, self.job.neighbours
+        treatment, part = settings.treatment, Part(self.indices, self.job.source.name)
         if self.job.has_waited:
-            return map(Changed, self.indices, file.planes(self.indices))
-        names, workers = (file.label, self.job.source.name), workers.sharing(1 / len(self.indices))
+            return map(Treated, self.indices, file.planes(self.indices))
+        if near and near.treated:
+            return iter([near.treated])
         if near:
             files = Files(near.sources, file.headers[0], near.stack, settings)
-            surveys = {file.headers[0]: near.survey} if near.survey else {}
-            (changed,) = changed_planes(
-                files, [near.place], names, settings, surveys, workers, near.from_cube
-            )
-            return iter([changed._replace(plane=0)])
-        surveys = dict(settings.treatment.survey(settings.prepared(file), workers))
+            part = Part([near.place], part.name, near.plans)
+            return treatment.treat(files, part, settings.dtype, workers)
         if elsewhere:
-            return elsewhere(self.indices, surveys)
-        return changed_planes(file, self.indices, names, settings, surveys, workers)
+            return elsewhere(part._replace(plans=treatment.plans(file, workers)))
+        return treatment.treat(file, part, settings.dtype, workers)
 
-    def _recorded(self, changed: Changed) -> Image:
-        self.is_same &= changed.is_same
-        self._warn(list(changed.image.metadata.warnings))
-        if outcome := changed.outcome:
+    def _recorded(self, treated: Treated) -> Image:
+        header = self.file.headers[0 if self.job.neighbours else treated.plane]
+        image, outcome = finished(treated, header.role, self.settings), treated.outcome
+        self.is_same = self.is_same and have_same_samples(image, treated.image)
+        self._warn(list(image.metadata.warnings))
+        if outcome:
             self._warn(outcome.warnings)
             if outcome.explicit and self.settings.keeps_plan:
                 self.result.explicit.add(outcome.explicit)
-            self.summary.add(self.file.headers[changed.plane], outcome)
-        return changed.image
+            self.summary.add(header, outcome)
+        return image
 
     def _warn(self, messages: list[str]) -> None:
         self.result.warnings += [each for each in messages if each not in self.result.warnings]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from denoise_cli.batch.job import Job
 from denoise_cli.errors import DenoiseError, NotAPictureError
+from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.version import __version__, weights_hash
 
 if TYPE_CHECKING:
@@ -40,9 +41,13 @@ class Result:
     def failure(cls, job: Job, error: BaseException) -> Self:
         if isinstance(error, NotAPictureError) and job.source.scanned:
             return cls(Status.SKIPPED, warnings=[str(error).partition(f"{job.source.path}: ")[2]])
-        if isinstance(error, DenoiseError):
-            return cls(Status.FAILED, error=str(error))
-        if isinstance(error, MemoryError):
+        if isinstance(error, DenoiseError | UnsupportedError):
+            # Errors of reading and writing name their file. Those of filtering know of none.
+            names = job.source.path, job.output, "standard input", "standard output"
+            if str(error).startswith(tuple(f"{name}: " for name in names)):
+                return cls(Status.FAILED, error=str(error))
+            problem = str(error)
+        elif isinstance(error, MemoryError):
             problem = "out of memory; lower --memory or --jobs, or crop the image"
         else:
             problem = f"unexpected {type(error).__name__} ({error}); please report this file"

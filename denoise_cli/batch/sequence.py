@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, groupby
+from itertools import groupby
 
 from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job, Neighbours
 from denoise_cli.batch.series import series_in
 from denoise_cli.batch.sources import Source
+from denoise_cli.batch.treatment import Part
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.access import Access
 from denoise_cli.images.contents import UnsupportedError
-from denoise_cli.stacks.cubes.by_plane import CubeResults
+from denoise_cli.planning.stacks import has_cube
 from denoise_cli.workers import Workers
 
 
@@ -51,37 +52,37 @@ def in_sequences(plan: Sequence[Job], settings: Settings, jobs: int | None) -> l
         files = Files(sources, series.header, series.stack, settings)
         with Workers(jobs) as workers:
             try:
-                surveys = settings.treatment.survey(settings.prepared(files), workers)
+                plans = settings.treatment.plans(files, workers)
             except UnsupportedError as error:
                 raise ImageError(f"{sources[0].path}: {error}") from None
-        survey = surveys.get(files.header)
-        whole = tuple(sources) if survey and survey.cube else ()
+        whole = tuple(sources)
         # Each result holds something of the others.
         access = Access.common_to(job.access for job in series.jobs)
         for at, job in enumerate(series.jobs):
-            near = tuple(sources[max(at - reach, 0) : at + reach + 1])
-            own = Neighbours(near, min(at, reach), survey, series.stack, whole)
+            own = Neighbours(whole, at, series.stack, plans)
+            if not has_cube(plans):
+                near = whole[max(at - reach, 0) : at + reach + 1]
+                own = replace(own, sources=near, place=min(at, reach))
             ordered.append(replace(job, neighbours=own, access=access))
     return ordered
 
 
-def with_cube_results(plan: Iterable[Job], settings: Settings, jobs: int | None) -> Iterator[Job]:
-    """The jobs in turn, each with what any cube filter of its sequence made of its file."""
+def with_cubes_treated(plan: Iterable[Job], settings: Settings, jobs: int | None) -> Iterator[Job]:
+    """The jobs in turn. A cube filter needs a whole sequence, so those are filtered here."""
+
+    def cube_of(job: Job) -> Source | None:
+        near = job.neighbours
+        return near.sources[0] if near and has_cube(near.plans) else None
+
     with Workers(jobs) as workers:
-        for _, group in groupby(plan, lambda job: job.neighbours and job.neighbours.whole[:1]):
-            first = next(group)
-            if not (first.neighbours and first.neighbours.survey and first.neighbours.whole):
-                yield from chain([first], group)  # noqa: B031
+        for first, group in groupby(plan, cube_of):
+            if first is None:
+                yield from group
                 continue
-            whole, survey = first.neighbours.whole, first.neighbours.survey
-            with settings.open(first.source) as file:
-                files = Files(whole, file.headers[0], first.neighbours.stack, settings)
-            places = {source: at for at, source in enumerate(whole)}
-            source = settings.prepared(files)
-            with CubeResults(source, {files.header: survey}, workers) as cubes:
-                for job in chain([first], group):
-                    assert job.neighbours
-                    result = cubes.plane(places[job.source])
-                    yield replace(
-                        job, neighbours=replace(job.neighbours, whole=(), from_cube=result)
-                    )
+            members = [(job, job.neighbours) for job in group if job.neighbours]
+            whole = members[0][1]
+            files = Files(whole.sources, next(iter(whole.plans)), whole.stack, settings)
+            part = Part([near.place for _, near in members], first.name, whole.plans)
+            results = settings.treatment.treat(files, part, settings.dtype, workers)
+            for (job, near), treated in zip(members, results, strict=True):
+                yield replace(job, neighbours=replace(near, sources=(), treated=treated))

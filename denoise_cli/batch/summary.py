@@ -4,8 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from denoise_cli.images import Header, Role
-from denoise_cli.pipeline import Outcome
-from denoise_cli.pipeline.outcome import Tally
+from denoise_cli.planning.outcome import Outcome, Tally
 
 _MOST_LINES = 4
 """A file of more channels than this gets one line for all of them."""

@@ -1,30 +1,31 @@
-"""What is done to each plane of a file: filter it, or add noise to it."""
+"""What is done to a file's planes: filter them, or add noise to them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from denoise_cli.images import Header
+import numpy as np
+
+from denoise_cli.denoising import Treated, denoised, planned
+from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseChain, noise_generator
-from denoise_cli.pipeline import Outcome, Pipeline
-from denoise_cli.planning.survey import Survey
-from denoise_cli.stacks.inspection import surveys_of
-from denoise_cli.stacks.planes import Planes
-from denoise_cli.stacks.sliding import Window, filter_window
+from denoise_cli.pipeline import Pipeline
+from denoise_cli.pipeline.prepared import gaps_of, with_all_bands
+from denoise_cli.pipeline.sliding import Window, sliding
+from denoise_cli.planning.outcome import Outcome
+from denoise_cli.planning.stacks import StackPlans
 from denoise_cli.syntax import term_text
 from denoise_cli.workers import Workers
 
-Surveys = Mapping[Header, Survey]
 
+class Part(NamedTuple):
+    """Some of a file's planes."""
 
-@dataclass(frozen=True)
-class Context:
+    indices: Sequence[int]
     name: str
-    survey: Survey | None
-    """Of the plane's channel."""
-    workers: Workers
-    rounded: bool
-    """False when the result will be given another sample type."""
+    """The file's, below its input."""
+    plans: StackPlans | None = None
+    """Those of the whole stack, if they are made already."""
 
 
 class Treatment(Protocol):
@@ -43,12 +44,17 @@ class Treatment(Protocol):
         """What is done, for a file's history."""
 
     @property
+    def all_bands(self) -> bool: ...
+
+    @property
     def lossy_warning(self) -> str | None: ...
 
-    def survey(self, source: Planes, workers: Workers) -> Surveys:
-        """What must be known of the whole file before its first plane is changed."""
+    def plans(self, source: Planes, workers: Workers) -> StackPlans: ...
 
-    def change(self, window: Window, context: Context) -> Outcome: ...
+    def treat(
+        self, source: Planes, part: Part, dtype: str | None, workers: Workers
+    ) -> Iterator[Treated]:
+        """`dtype` is the sample type that the results are going to be given."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,7 @@ class Denoising:
 
     @property
     def is_copy(self) -> bool:
-        return self.pipeline.is_copy
+        return self.pipeline.is_copy and not self.pipeline.dark
 
     @property
     def bytes_per_sample(self) -> int:
@@ -69,25 +75,31 @@ class Denoising:
         return self.pipeline.reach
 
     @property
+    def all_bands(self) -> bool:
+        return self.pipeline.all_bands
+
+    @property
     def text(self) -> str:
-        steps = "+".join(
-            term_text(s.filter.name, s.filter.given_settings()) for s in self.pipeline.steps
-        )
-        return f"{steps}, told {self.pipeline.noise}" if self.pipeline.noise else steps
+        pipeline = self.pipeline
+        text = "+".join(term_text(s.filter.name, s.filter.given_settings()) for s in pipeline.steps)
+        if pipeline.noise:
+            text += f", told {pipeline.noise}"
+        return f"{text}, after subtracting a dark" if pipeline.dark else text
 
-    def survey(self, source: Planes, workers: Workers) -> Surveys:
-        return surveys_of(source, self.pipeline, workers.sharing(0))
+    def plans(self, source: Planes, workers: Workers) -> StackPlans:
+        return planned(source, self.pipeline, workers)
 
-    def change(self, window: Window, context: Context) -> Outcome:
-        # A copy stays in its own type, which floats might not hold exactly.
-        rounded = context.rounded or self.is_copy
-        return filter_window(window, self.pipeline, context.survey, context.workers, rounded)
+    def treat(
+        self, source: Planes, part: Part, dtype: str | None, workers: Workers
+    ) -> Iterator[Treated]:
+        return denoised(source, self.pipeline, workers, part.indices, part.plans, dtype)
 
 
 @dataclass(frozen=True)
 class Degrading:
     chain: NoiseChain
     seed: int
+    all_bands: bool = False
     is_copy = False
     bytes_per_sample = 32
     reach = 0
@@ -97,10 +109,23 @@ class Degrading:
     def text(self) -> str:
         return f"added {self.chain.model()} with seed {self.seed}"
 
-    def survey(self, source: Planes, workers: Workers) -> Surveys:
+    def plans(self, source: Planes, workers: Workers) -> StackPlans:
         return {}
 
-    def change(self, window: Window, context: Context) -> Outcome:
-        image, generator = window.image, noise_generator(self.seed, context.name, window.index)
-        noisy = self.chain.apply(image.colour, generator, image.limits, image.nodata)
-        return Outcome(noisy, self.chain.model())
+    def treat(
+        self, source: Planes, part: Part, dtype: str | None, workers: Workers
+    ) -> Iterator[Treated]:
+        def degraded(window: Window) -> Treated:
+            if not source.headers[window.index].role.is_filtered:
+                return Treated(window.index, window.image)
+            image = with_all_bands(window.image) if self.all_bands else window.image
+            generator = noise_generator(self.seed, part.name, window.index)
+            noisy = self.chain.apply(image.colour, generator, image.limits, image.nodata)
+            if image.gaps is not None:
+                noisy = np.where(gaps_of(image), image.colour, noisy)
+            return Treated(window.index, window.image, Outcome(noisy, self.chain.model()))
+
+        for windows in sliding(source, part.indices, 0, workers.jobs):
+            yield from workers.sharing(len(windows) / len(part.indices)).map(
+                degraded, windows, reports=True
+            )

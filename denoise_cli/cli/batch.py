@@ -13,23 +13,24 @@ from typing import Any, Self
 
 from denoise_cli.batch import Found, Source, find_sources
 from denoise_cli.batch.changing import Settings
-from denoise_cli.batch.dark import Dark
+from denoise_cli.batch.darks import dark_frames
 from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import default_budget, parse_size
 from denoise_cli.batch.outputs import make_plan, plan_in_place, suffix_for
-from denoise_cli.batch.process import rehearse
+from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.safety import checked, real_path, remove_leftovers
 from denoise_cli.batch.slices import WaitingSlices
 from denoise_cli.batch.sources import STANDARD_STREAM
-from denoise_cli.batch.treatment import Treatment
+from denoise_cli.batch.treatment import Denoising, Treatment
 from denoise_cli.cli import console
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.errors import UsageError
 from denoise_cli.images import MAX_PIXELS, Encoding
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.reading import is_image_folder
+from denoise_cli.pipeline.dark import Dark
 from denoise_cli.plain_text import one_line
 
 _MOST_SUFFIXES = 8
@@ -45,7 +46,6 @@ class Options:
     compression: int | None
     in_place: bool
     overwrite: bool
-    all_bands: bool
     recursive: bool
     skip_existing: bool
     dry_run: bool
@@ -106,7 +106,6 @@ class Batch:
             options.dtype and str(options.dtype),
             Encoding(options.quality, options.compression),
             int(options.max_pixels or MAX_PIXELS),
-            options.all_bands,
             options.axes,
             keeps_dates=options.keep_dates,
             arrays=tuple(options.arrays or ()),
@@ -131,9 +130,10 @@ class Batch:
             self.plan = make_plan(sources, self.output, suffix)
         extras = {"--report": options.report, "--save-config": options.save_config}
         self.plan = checked(self.plan, extras, options.skip_existing, aids)
-        if darks:
-            dark = Dark.of(darks, self.settings.max_pixels)
-            self.settings = replace(self.settings, dark=dark)
+        if darks and isinstance(treatment, Denoising):
+            dark = Dark.of(dark_frames(darks, self.settings.max_pixels))
+            treatment = Denoising(replace(treatment.pipeline, dark=dark))
+            self.settings = replace(self.settings, treatment=treatment)
             if not options.quiet:
                 console.say(f"{options.dark}: {dark.summary}")
         if options.sequence:
@@ -177,9 +177,9 @@ class Batch:
 
             wanted: Iterable[Job] = (job for job in self.plan if self._is_wanted(job, finished))
             if options.sequence:
-                from denoise_cli.batch.sequence import with_cube_results
+                from denoise_cli.batch.sequence import with_cubes_treated
 
-                wanted = with_cube_results(wanted, self.settings, options.jobs)
+                wanted = with_cubes_treated(wanted, self.settings, options.jobs)
             try:
                 if client is None:
                     run_locally(wanted, self.settings, finished, options.jobs, self.budget, stepped)
@@ -204,7 +204,7 @@ class Batch:
         if self.options.skip_existing and job.output and _exists(job.output):
             finished(job, Result(Status.SKIPPED))
         elif self.options.dry_run:
-            finished(job, rehearse(job, self.settings))
+            finished(job, process(job, self.settings, workers=None))
         else:
             return True
         return False

@@ -52,5 +52,5 @@ def degrade(
     from denoise_cli.noise import parse_noise
 
     options = Options.among(locals())
-    batch = Batch(options, Degrading(parse_noise(noises), seed), "degraded")
+    batch = Batch(options, Degrading(parse_noise(noises), seed, all_bands), "degraded")
     raise typer.Exit(batch.run("Adding noise"))

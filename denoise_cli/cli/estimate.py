@@ -27,6 +27,7 @@ from denoise_cli.plain_text import one_line
 
 if TYPE_CHECKING:
     from denoise_cli.batch import Source
+    from denoise_cli.pipeline import Pipeline
 
 EXAMPLES = """
 denoise estimate photo.png
@@ -60,23 +61,22 @@ def estimate(
     For one file with one model, that text is all that goes to standard output.
     """
     from denoise_cli.batch import find_sources
-    from denoise_cli.pipeline.steps import stated_period
+    from denoise_cli.pipeline.steps import Pipeline, stated_period
     from denoise_cli.study.tables.formats import print_rows
     from denoise_cli.workers import Workers
 
     period = stated_period(mosaic, mosaic_period)
+    stated = Pipeline((), nodata=nodata, period=period, grain_is_noise=grain_is_noise)
     found = find_sources(inputs, recursive)
     problems = [message for _, message in found.problems]
     if map is not None:
         from denoise_cli.cli.noise_map import write_noise_map
 
-        write_noise_map(found.sources, map, nodata, period, grain_is_noise, arrays or [], jobs)
+        write_noise_map(found.sources, map, stated, arrays or [], jobs)
     rows: list[dict[str, Any]] = []
     with Workers(jobs) as workers, progress_bar("Estimating", len(found.sources), quiet) as advance:
         for future in [
-            workers.submit(
-                partial(_rows, source, nodata, period, grain_is_noise, axes, arrays or [])
-            )
+            workers.submit(partial(_rows, source, stated, axes, arrays or []))
             for source in found.sources
         ]:
             try:
@@ -95,30 +95,25 @@ def estimate(
 
 
 def _rows(
-    source: "Source",
-    nodata: float | None,
-    period: int | None,
-    grain_is_noise: bool,
-    axes: str | None,
-    arrays: list[str],
+    source: "Source", stated: "Pipeline", axes: str | None, arrays: list[str]
 ) -> list[dict[str, Any]]:
     import numpy as np
 
-    from denoise_cli.batch.prepared import Prepared
+    from denoise_cli.images.planes import channels_of
     from denoise_cli.noise.model.stabilise import sample_of
+    from denoise_cli.pipeline.prepared import Prepared
+    from denoise_cli.planning.survey import noise_of
     from denoise_cli.samples import missing_samples
-    from denoise_cli.stacks.channel_noise import estimate_channel
-    from denoise_cli.stacks.planes import channels_of
 
     rows = []
     with source.open(axes=axes, arrays=arrays) as file:
-        pictures, prepared = set(file.pictures), Prepared(file, nodata=nodata)
+        pictures, prepared = set(file.pictures), Prepared(file, stated)
         for channel in (each for each in channels_of(file) if each.planes[0] in pictures):
-            model = estimate_channel(prepared, channel, nodata, period, grain_is_noise)
+            model = noise_of(prepared, channel, stated.period)
             (image,) = prepared.planes([channel.planes[len(channel.planes) // 2]])
             pixels = np.moveaxis(np.atleast_3d(image.colour), -1, 0)
             values = sample_of(pixels, pixels.dtype)
-            missing = missing_samples(values, image.nodata if nodata is None else nodata)
+            missing = missing_samples(values, image.nodata)
             if missing is not None:
                 values = values[~missing]
             level = float(values.mean(dtype=np.float64)) if values.size else 0.0

@@ -5,16 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from denoise_cli.batch import Source
-from denoise_cli.batch.prepared import Prepared
 from denoise_cli.batch.safety import Inputs, check_writable
-from denoise_cli.denoising import run_pipeline
+from denoise_cli.denoising import denoised_picture
 from denoise_cli.errors import UsageError
 from denoise_cli.images import Encoding, Image
+from denoise_cli.images.planes import channels_of
 from denoise_cli.images.writing import write_picture
 from denoise_cli.noise.model.map import sd_map
-from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.stacks.channel_noise import estimate_channel
-from denoise_cli.stacks.planes import channels_of
+from denoise_cli.pipeline import Pipeline, pipeline_from_text
+from denoise_cli.pipeline.prepared import Prepared
+from denoise_cli.planning.survey import noise_of
 from denoise_cli.workers import Workers
 
 _QUICK = "auto:effort=fast,learned=false"
@@ -24,9 +24,7 @@ _QUICK = "auto:effort=fast,learned=false"
 def write_noise_map(
     sources: Sequence[Source],
     path: Path,
-    nodata: float | None,
-    period: int | None,
-    grain_is_noise: bool,
+    stated: Pipeline,
     arrays: Sequence[str],
     jobs: int | None,
 ) -> None:
@@ -37,17 +35,10 @@ def write_noise_map(
     check_writable(path, "--map")
     with sources[0].open(arrays=arrays) as file, Workers(jobs) as workers:
         channel = next(each for each in channels_of(file) if each.planes[0] in file.pictures)
-        prepared = Prepared(file, nodata=nodata)
-        noise = estimate_channel(prepared, channel, nodata, period, grain_is_noise)
-        (image,) = prepared.planes([channel.planes[len(channel.planes) // 2]])
-        pipeline = replace(
-            pipeline_from_text(_QUICK),
-            noise=noise,
-            nodata=nodata,
-            period=period or image.facts.period,
-        )
-        done = run_pipeline(
-            image.colour, pipeline, workers=workers, nodata=image.nodata, rounded=False
-        )
+        prepared = Prepared(file, stated)
+        noise = noise_of(prepared, channel, stated.period)
+        request = replace(stated, steps=pipeline_from_text(_QUICK).steps, noise=noise)
+        (working,) = prepared.planes([channel.planes[len(channel.planes) // 2]])
+        done = denoised_picture(working, request, workers, "float32")
     sds = Image.from_array(sd_map(noise, done.pixels))
     write_picture(path, sds, Encoding(), sources[0].access())

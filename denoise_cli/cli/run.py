@@ -160,6 +160,7 @@ def run(
     from denoise_cli.batch.treatment import Denoising
     from denoise_cli.cli.batch import Batch, Options
     from denoise_cli.pipeline.steps import stated_period
+    from denoise_cli.planning.request import with_noise_map, with_planes_apart
 
     options = Options.among(locals())
     pipeline = _pipeline(
@@ -170,6 +171,7 @@ def run(
         hot_pixels=hot_pixels and hot_pixels.value,
         learned=False if no_learned else None,
     )
+    pipeline = replace(pipeline, all_bands=all_bands)
     if nodata is not None and not math.isnan(nodata):  # NaN is always missing
         pipeline = replace(pipeline, nodata=nodata)
     if period := stated_period(mosaic, mosaic_period):
@@ -179,13 +181,13 @@ def run(
             raise UsageError("cannot combine --grain-is-noise and a stated noise; keep one")
         pipeline = replace(pipeline, grain_is_noise=True)
     if planes is Planes.apart:
-        pipeline = pipeline.with_planes_apart()
+        pipeline = with_planes_apart(pipeline)
     if noise_map is not None:
         if noises or sigma is not None or save_config:
             raise UsageError(
                 "cannot combine --noise-map and -n, --sigma or --save-config; keep one"
             )
-        pipeline = pipeline.with_noise_map(_noise_map_in(noise_map))
+        pipeline = with_noise_map(pipeline, _noise_map_in(noise_map))
     batch = Batch(options, Denoising(pipeline), "denoised")
     if save_config is not None:
         from denoise_cli.cli.save_config import save_config_of
@@ -221,14 +223,15 @@ def _pipeline(
 ) -> "Pipeline":
     from denoise_cli.noise import parse_noise
     from denoise_cli.pipeline import load_pipeline, pipeline_from_text
+    from denoise_cli.planning.request import with_flags
 
     if sigma is not None and noises:
         raise UsageError(f"cannot combine --sigma and -n; write -n gaussian:sigma={sigma:g}")
     if sigma is not None:
         noises = [f"gaussian:sigma={sigma!r}".replace("e+", "e")]
     pipeline = pipeline_from_text(filters or ["auto"]) if config is None else load_pipeline(config)
-    return pipeline.overridden(
-        steps=pipeline_from_text(filters).steps if filters else None,
-        noise=parse_noise(noises).model() if noises else None,
-        **settings,
-    )
+    if filters:
+        pipeline = replace(pipeline, steps=pipeline_from_text(filters).steps)
+    if noises:
+        pipeline = replace(pipeline, noise=parse_noise(noises).model())
+    return with_flags(pipeline, **settings)

@@ -1,4 +1,4 @@
-"""Filters that use every plane of a stack. `stacks/cubes/` runs them in blocks."""
+"""Filters that use every plane of a stack. `pipeline/cubes/` runs them in blocks."""
 
 from typing import ClassVar
 

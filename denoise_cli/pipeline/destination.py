@@ -9,13 +9,14 @@ from denoise_cli.samples import Array, Limits, to_type
 
 
 class Destination:
-    def __init__(
-        self, layers: Array, limits: Limits | None = None, keeps_sums: bool = False
-    ) -> None:
-        """`layers` is (1, channels, height, width). `keeps_sums` says how integers are rounded."""
-        self.layers, self._limits = layers, limits
-        self.keeps_sums = keeps_sums and layers.dtype.kind in "iu"
+    def __init__(self, layers: Array, limits: Limits | None = None) -> None:
+        """`layers` is (1, channels, height, width)."""
+        self.layers, self._limits, self.keeps_sums = layers, limits, False
         self._misplaced: list[tuple[int, int, float, float]] = []
+
+    def keep_sums(self, wanted: bool) -> None:
+        """Say whether integers are to be rounded so that each block keeps its sum."""
+        self.keeps_sums = wanted and self.layers.dtype.kind in "iu"
 
     def converted(self, values: Array) -> Array:
         return to_type(values, self.layers.dtype, self._limits)

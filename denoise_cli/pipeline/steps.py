@@ -11,6 +11,7 @@ from denoise_cli.filters.cubes import CubeFilter
 from denoise_cli.images.facts import Grain
 from denoise_cli.noise import NoiseModel, parse_noise
 from denoise_cli.noise.model.map import NoiseMap
+from denoise_cli.pipeline.dark import Dark
 from denoise_cli.syntax import parse_terms
 
 MAX_STEPS = 32
@@ -59,34 +60,35 @@ class Step:
         return self.filter.reach() * self.passes
 
     @property
-    def is_planned(self) -> bool:
-        """Whether its filter only holds settings, and other steps must be chosen to run instead."""
-        return self.filter.family is Family.AUTOMATIC
-
-    @property
     def uses_noise(self) -> bool:
         return self.filter.uses_noise or self.domain in ("anscombe", "iterated") or self.guard
 
 
 @dataclass(frozen=True)
 class Pipeline:
+    """Steps, and the stages around them. None stands for what nobody has stated."""
+
     steps: tuple[Step, ...]
     noise: NoiseModel | None = None
-    """The noise that the first step is given. None has it estimated."""
+    """The noise that the first step is given."""
     domain: str = "linear"
     """One transform around all the steps."""
     nodata: float | None = None
     """Stands in for the value that a file tags."""
     period: int | None = None
-    """Of a colour mosaic, whose sites are filtered as bands. 1 is none; None has `auto` look."""
+    """Of a colour mosaic, whose sites are filtered as bands. 1 is none."""
     border: bool | None = None
-    """Whether to leave a constant border and holes alone. None is true for `auto` only."""
+    """Whether to leave a constant border and holes alone."""
     enlarged: bool | None = None
-    """Whether to filter repeated pixels at their original size. None is true for `auto` only."""
+    """Whether to filter repeated pixels at their original size."""
     noise_map: NoiseMap | None = None
     """How `noise` varies from pixel to pixel."""
     grain_is_noise: bool = False
     """The user's word, for the estimate, that none of the picture's grain is detail."""
+    dark: Dark | None = None
+    """Is subtracted first."""
+    all_bands: bool = False
+    """Whether unlabelled extra samples count as bands."""
 
     def __post_init__(self) -> None:
         if len(self.steps) > MAX_STEPS:
@@ -144,17 +146,6 @@ class Pipeline:
         return sum(step.reach for step in self.working_steps)
 
     @property
-    def starts_with_auto(self) -> bool:
-        return not self.is_copy and self.working_steps[0].is_planned
-
-    @property
-    def needs_estimate(self) -> bool:
-        """Whether the input's own noise is needed, and nobody has stated it."""
-        if self.is_copy or self.noise or self.working_steps[0].noise:
-            return False
-        return self.working_steps[0].uses_noise or self.domain == "anscombe"
-
-    @property
     def grain(self) -> Grain:
         return Grain.NOISE if self.grain_is_noise else Grain.UNKNOWN
 
@@ -181,49 +172,7 @@ class Pipeline:
         stages = sum(len(step.filter.stages()) * step.passes for step in steps)
         wrapped = self.domain != "linear" or any(step.domain or step.guard for step in steps)
         largest = max((step.filter.working_memory() for step in steps), default=0)
-        return 4 * min(stages, 2) + 12 * wrapped + largest
-
-    def overridden(
-        self,
-        steps: Sequence[Step] | None = None,
-        noise: NoiseModel | None = None,
-        **settings: object,
-    ) -> Self:
-        """This pipeline with the command line's choices in place of its own."""
-        chosen = list(steps or self.steps)
-        for key, value in settings.items():
-            if value is None:
-                continue
-            fitting = [
-                index for index, step in enumerate(chosen) if key in step.filter.parameters()
-            ]
-            if key == "learned" and any(step.filter.name == key for step in chosen):
-                raise UsageError("cannot combine --no-learned and the filter learned; keep one")
-            if not fitting and key != "learned":
-                flag, fits = key.replace("_", "-"), "auto" + " or bm3d" * (key != "hot_pixels")
-                raise UsageError(f"--{flag} fits none of these filters; drop it, or use {fits}")
-            for index in fitting:
-                chosen[index] = chosen[index].with_settings({key: value})
-        return replace(self, steps=tuple(chosen), noise=noise or self.noise)
-
-    def with_noise_map(self, noise_map: NoiseMap) -> Self:
-        for step in self.working_steps[:1]:
-            if not step.filter.takes_noise_map or step.noise or "log" in (step.domain, self.domain):
-                raise UsageError(
-                    f"{step.filter.name} cannot use a noise map; start with auto, learned or bm3d"
-                )
-        return replace(self, noise=noise_map.typical, noise_map=noise_map)
-
-    def with_planes_apart(self) -> Self:
-        if step := self.cube_step:
-            raise UsageError(f"cannot combine --planes apart and {step.filter.name}; keep one")
-        for step in self.steps:
-            if step.reach and not step.is_planned:
-                raise UsageError(
-                    f"cannot combine --planes apart and {step.filter.name}'s depth; keep one"
-                )
-        flat = (step.with_settings({"depth": 1}) if step.reach else step for step in self.steps)
-        return replace(self, steps=tuple(flat))
+        return 4 * min(stages, 2) + (12 if wrapped else 0) + (16 if self.dark else 0) + largest
 
     def with_settings(self, settings: Mapping[str, object]) -> Self:
         """This pipeline with keys of its last step changed."""
@@ -238,7 +187,7 @@ def stated_period(mosaic: bool | None, period: int | None) -> int | None:
 
 
 def pipeline_from_text(texts: str | Sequence[str]) -> Pipeline:
-    """The steps spelt by `texts`, in order; `auto` if there are none."""
-    listed = [texts] if isinstance(texts, str) else texts or ["auto"]
+    """The steps spelt by `texts`, in order."""
+    listed = [texts] if isinstance(texts, str) else texts
     terms = [term for text in listed for term in parse_terms(text)]
     return Pipeline(tuple(Step.from_settings(name, settings) for name, settings in terms))

@@ -37,7 +37,7 @@ def run_chain(
         inside = (slice(None), *kept)
         destination.put(result[inside], noisy[inside], own)
 
-    scene.workers.steps(run, list(product(*map(_spans, planes.shape[1:]))))
+    scene.workers.map(run, list(product(*map(_spans, planes.shape[1:]))), reports=True)
 
 
 def _spans(length: int) -> list[slice]:

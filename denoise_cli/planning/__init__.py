@@ -1,1 +1,1 @@
-"""Turn `auto` into ordinary steps. Nothing here changes the picture."""
+"""Survey the planes, and turn `auto` into ordinary steps."""

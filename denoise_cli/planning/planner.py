@@ -14,6 +14,7 @@ from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.filters.learned import Learned
+from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
@@ -21,11 +22,12 @@ from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.pipeline.outcome import UNCHANGED, Plan, Remark
-from denoise_cli.pipeline.run import Subject
+from denoise_cli.pipeline.cubes.stage import CubeStage
 from denoise_cli.pipeline.steps import Step
+from denoise_cli.planning.findings import StackPlan, Survey
+from denoise_cli.planning.outcome import UNCHANGED, Plan, Remark
 from denoise_cli.planning.repairs import repairs
-from denoise_cli.planning.survey import CubePlan, Survey
+from denoise_cli.planning.subject import Subject
 from denoise_cli.planning.trial import tried
 from denoise_cli.samples import Array
 
@@ -58,12 +60,10 @@ _CHECK_THE_NOISE = (
 )
 
 
-def plan(auto: Auto, subject: Subject, survey: Survey, is_bilevel: bool) -> Plan:
-    """`is_bilevel` says whether the file has one bit a sample."""
-    scene, cube = subject.scene, survey.cube
-    if not subject.is_noise_stated and (found := noiseless(subject.pixels, survey, is_bilevel)):
+def plan(auto: Auto, subject: Subject, stack: StackPlan, image: Image) -> Plan:
+    scene, noise, survey, cube = subject.scene, subject.noise, stack.survey, stack.cube
+    if not subject.is_noise_stated and (found := noiseless(image, subject.pixels, survey)):
         return found
-    noise = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step)
     if not (auto.strength or auto.chroma) or not scene.span:
         return Plan(_summary(noise, subject), remarks=[UNCHANGED])
     # A cube filter's input was repaired already, with the same steps for every plane.
@@ -73,7 +73,7 @@ def plan(auto: Auto, subject: Subject, survey: Survey, is_bilevel: bool) -> Plan
         chosen.steps = [*cube.before.steps, Step(cube.filter, noise=noise.without_defects())]
         chosen.remarks.append(_cube_remark(cube))
     if not (noise.is_silent or (cube and cube.filter.share == 1)):
-        _add_smoothing(chosen, auto, subject, survey, noise)
+        _add_smoothing(chosen, auto, subject, stack, noise)
     if not chosen.steps:
         chosen.remarks.append(UNCHANGED)
     if survey.estimate and _leaves_grain(survey.estimate, subject):
@@ -95,19 +95,21 @@ def _leaves_grain(estimate: Estimate, subject: Subject) -> bool:
     return bool(most > max(_MUCH_MORE * removed, _VISIBLE * np.ptp(levels)))
 
 
-def _cube_remark(cube: CubePlan) -> Remark:
+def _cube_remark(cube: CubeStage) -> Remark:
     filter = cube.filter
     text = f"ran {filter.name} over all {'channels' if cube.axis == 'C' else 'planes'}"
-    text += f" for {filter.share:.0%} of the result" * (filter.share < 1)
-    return Remark(text + ", removed the Rician floor" * bool(filter.rician))
+    if filter.share < 1:
+        text += f" for {filter.share:.0%} of the result"
+    return Remark(f"{text}, removed the Rician floor" if filter.rician else text)
 
 
-def noiseless(pixels: Array, survey: Survey, is_bilevel: bool) -> Plan | None:
-    """A plan of no steps, if the plane is not a noisy picture."""
-    if survey.holds_classes:
+def noiseless(image: Image, pixels: Array, survey: Survey) -> Plan | None:
+    """A plan of no steps, if these `pixels` of `image` are not a noisy picture."""
+    if image.facts.holds_classes:
         return Plan("a palette of classes or of few colours", remarks=[UNCHANGED])
     pixels = np.atleast_3d(pixels)
     if pixels.shape[2] == 1 and has_two_levels(pixels[..., 0]):
+        is_bilevel = image.pixels.dtype.kind == "b" or image.limits == (0, 1)
         # One dim frame may hold too few counts to tell, where its stack holds enough.
         if is_bilevel or (survey.noise != _COUNTS and count_size([pixels]) != 1):
             return Plan("two levels, as on a page or a mask", remarks=[_PAGE])
@@ -118,18 +120,18 @@ def noiseless(pixels: Array, survey: Survey, is_bilevel: bool) -> Plan | None:
 
 
 def _add_smoothing(
-    chosen: Plan, auto: Auto, subject: Subject, survey: Survey, noise: NoiseModel
+    chosen: Plan, auto: Auto, subject: Subject, stack: StackPlan, noise: NoiseModel
 ) -> None:
-    slab, scene = subject.slab, subject.scene
+    slab, scene, survey = subject.slab, subject.scene, stack.survey
     if slab.around and not survey.is_one_scene:
         chosen.remarks.append(_APART)
     if slab.around and survey.particles_wander:
         chosen.remarks.append(_WANDERING)
-    merges = slab.around and survey.is_one_scene and survey.uses_neighbours
-    auto = replace(auto, depth=auto.depth if merges else 1)
+    merges = slab.around and survey.is_one_scene and not survey.particles_wander
+    auto = replace(auto, depth=auto.depth if merges and stack.uses_neighbours else 1)
     is_insisted = subject.is_noise_stated or auto.strength > 1
     for share in _SHARES:
-        step = _smoothing(auto, slab.layers[0], scene, noise.louder(share), survey)
+        step = _smoothing(auto, slab.layers[0], scene, noise.louder(share), stack)
         verdict = tried(chosen.steps, step, subject)
         if share == 1:
             chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
@@ -152,7 +154,9 @@ def _add_smoothing(
     chosen.steps.append(step)
 
 
-def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel, survey: Survey) -> Step:
+def _smoothing(
+    auto: Auto, planes: Array, scene: Scene, noise: NoiseModel, stack: StackPlan
+) -> Step:
     noise = noise.without_defects().louder(1 + _MISSED_IMPULSES * noise.impulses)
     shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
     is_white = not any(band.spectrum for band in (noise, *noise.bands))
@@ -161,7 +165,7 @@ def _smoothing(auto: Auto, planes: Array, scene: Scene, noise: NoiseModel, surve
         and noise.is_additive
         and is_white
         and scene.period == 1 == auto.depth
-        and not survey.cube  # A pipeline holds one cube filter at most.
+        and not stack.cube  # A pipeline holds one cube filter at most.
     ):
         return Step(LowRank(strength=auto.strength), noise=noise)
     if auto.learned:

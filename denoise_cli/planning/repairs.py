@@ -10,10 +10,10 @@ from denoise_cli.filters.parts.strokes import is_only_ink
 from denoise_cli.filters.repair import HotPixels, Repair
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS
-from denoise_cli.pipeline.outcome import Plan, Remark
-from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Step
-from denoise_cli.planning.survey import LonePeaks, Place, Survey
+from denoise_cli.planning.findings import LonePeaks, Place, Survey
+from denoise_cli.planning.outcome import Plan, Remark
+from denoise_cli.planning.subject import Subject
 
 _REPAIRED = "repaired {count} hot sample{s}"
 _SUSPECTS = "left {count} lone bright sample{s} that may be real (--hot-pixels all repairs them)"
@@ -22,8 +22,8 @@ _SUSPECTS = "left {count} lone bright sample{s} that may be real (--hot-pixels a
 def repairs(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseModel]:
     """The steps that come before smoothing, and the noise less any defects that are picture."""
     planes, scene = subject.slab.layers[0], subject.scene
-    noise = scene.noise.in_units(scene.levels.zero, 1 / scene.levels.step)
-    if survey.cube and survey.cube.axis == "C":  # Only the other bands have a say.
+    noise = subject.noise
+    if survey.noise_of_bands:  # Only the other bands have a say.
         return Plan("", remarks=[Remark(_REPAIRED, len(survey.hot_pixels))]), noise
     rate = noise.salt_pepper + noise.impulses
     if rate and not subject.is_noise_stated and are_points_of_light(planes, scene, rate):

@@ -1,67 +1,122 @@
-"""What a sample of a stack's planes has shown, before any of them is filtered."""
+"""Find what there is to know of a file's planes. Nothing here chooses a step."""
 
-from dataclasses import dataclass, replace
-from enum import Enum, auto
-from typing import Self
+from dataclasses import replace
 
-from denoise_cli.filters.cubes import CubeFilter
+import numpy as np
+
+from denoise_cli.images import Header
+from denoise_cli.images.axes import Cube, cubes_of, neighbours_are_labelled
+from denoise_cli.images.planes import Channel, Planes, channels_of, middle_cube
 from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
 from denoise_cli.noise.estimating.caution import Estimate
+from denoise_cli.noise.estimating.enlarged import Enlargement, at_original_size
+from denoise_cli.noise.estimating.mosaic import mosaic_period
+from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
+from denoise_cli.pipeline.cubes.stage import read_frames
 from denoise_cli.pipeline.steps import Pipeline
-
-Place = tuple[int, int, int]
-"""A channel, a row and a column."""
-
-
-class LonePeaks(Enum):
-    """What the samples that look like hot pixels do from one frame to the next."""
-
-    UNKNOWN = auto()
-    HITS = auto()
-    """They come and go, and have no spread."""
-    PARTICLES = auto()
-    """They move by a few pixels."""
-
-
-@dataclass(frozen=True)
-class CubePlan:
-    """A filter that takes all of a channel's planes at once."""
-
-    before: Pipeline
-    """The steps that each plane goes through first. There may be none."""
-    filter: CubeFilter
-    axis: str
-    noise: NoiseModel
-
-    @property
-    def time_share(self) -> float:
-        """Roughly, of all the work on its planes: for the progress bar."""
-        return 0.9 if self.filter.share == 1 else 0.25
+from denoise_cli.planning.evidence.band_hits import without_hits
+from denoise_cli.planning.evidence.channel_noise import (
+    estimate_images,
+    neighbouring_pairs,
+    sample_planes,
+    with_noise_of_channel,
+)
+from denoise_cli.planning.evidence.frame_defects import with_defects_of_frames
+from denoise_cli.planning.evidence.scene import fixed_peaks, shows_one_scene
+from denoise_cli.planning.evidence.wandering import particles_wander
+from denoise_cli.planning.findings import Survey
+from denoise_cli.planning.request import (
+    auto_for_cubes,
+    band_filter,
+    needs_estimate,
+    starts_with_auto,
+)
+from denoise_cli.workers import Workers
 
 
-@dataclass(frozen=True)
-class Survey:
-    """Of one channel of a stack."""
+def survey_stacks(source: Planes, request: Pipeline, workers: Workers) -> dict[Header, Survey]:
+    """By the header that a channel's planes share. A lone picture is surveyed once it is read."""
+    surveys = {
+        source.headers[channel.planes[0]]: survey_channel(source, channel, request)
+        for channel in channels_of(source)
+        if len(channel.planes) > 1 and channel.role.is_filtered
+    }
+    for cube in cubes_of(source.headers, source.stack, "C") if band_filter(request) else ():
+        if source.headers[cube.frames[0][0]] not in surveys:
+            surveys |= _survey_bands(source, cube, request, workers)
+    return surveys
 
-    noise: NoiseModel | None = None
-    """Pooled over its planes, so that a stack does not flicker. None if it was stated."""
-    is_one_scene: bool = True
-    """Whether neighbouring planes are known to show the same thing, and so may be merged."""
-    hot_pixels: tuple[Place, ...] = ()
-    """Peaks that stay put while the scene moves, or that only this band of a picture has."""
-    uses_neighbours: bool = True
-    """False if single planes predicted held-out samples better than merged ones."""
-    particles_wander: bool = False
-    """If so, neighbours are not used either, since they would shorten the particles' steps."""
-    cube: CubePlan | None = None
-    lone_peaks: LonePeaks = LonePeaks.UNKNOWN
-    row_offsets: tuple[float, ...] | None = None
-    """Stripes that are the same in every frame, channel after channel."""
-    column_offsets: tuple[float, ...] | None = None
-    estimate: Estimate | None = None
-    """That which `noise` came from, with the louder noise that there may be."""
-    holds_classes: bool = False
-    """Whether the plane in hand was expanded from a palette of classes."""
 
-    def with_estimate(self, estimate: Estimate) -> Self:
-        return replace(self, noise=estimate.noise, estimate=estimate)
+def survey_channel(source: Planes, channel: Channel, request: Pipeline) -> Survey:
+    """Only what the request needs is looked for."""
+    if needs_estimate(request):
+        survey = with_noise_of_channel(_mosaic(source, channel, request.period), source, channel)
+    elif starts_with_auto(request) or request.cube_step:
+        survey = _mosaic(source, channel, request.period)
+    else:
+        return Survey()
+    noise = survey.noise or request.stated_noise
+    if not starts_with_auto(request) or request.cube_step or noise is None or noise.is_silent:
+        return survey
+    return _with_what_frames_show(survey, source, channel, noise, bool(request.reach))
+
+
+def noise_of(source: Planes, channel: Channel, period: int | None = None) -> NoiseModel:
+    """The noise that a run would remove from this channel."""
+    survey = with_noise_of_channel(_mosaic(source, channel, period), source, channel)
+    return survey.noise or NoiseModel()
+
+
+def _mosaic(source: Planes, channel: Channel, stated: int | None) -> Survey:
+    (image,) = source.planes(sample_planes(source, channel)[:1])
+    if stated := stated or image.facts.period:
+        return Survey(period=stated, is_period_stated=True)
+    return Survey(period=mosaic_period(at_original_size(image.colour), image.nodata))
+
+
+def _with_what_frames_show(
+    survey: Survey, source: Planes, channel: Channel, noise: NoiseModel, may_merge: bool
+) -> Survey:
+    pairs = list(neighbouring_pairs(source, channel))
+    if len({image.colour.shape for pair in pairs for image in pair}) != 1:
+        return survey
+    if noise.bands and len(noise.bands) != np.atleast_3d(pairs[0][0].colour).shape[2]:
+        return survey  # Filtering the first plane reports the mismatch.
+    # An axis of time or depth is the file's or the user's word. An unlabelled one needs evidence.
+    if not (neighbours_are_labelled(source.stack, channel.series) or shows_one_scene(pairs, noise)):
+        survey = replace(survey, is_one_scene=False)
+    sampled = [pair[0] for pair in pairs] + [pairs[-1][1]]
+    if survey.period > 1 or Enlargement.of(sampled[0].colour):
+        return survey
+    survey = replace(survey, has_plain_frames=True, hot_pixels=fixed_peaks(sampled, noise))
+    survey = with_defects_of_frames(survey, source, channel, noise)
+    cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
+    if not (cube and survey.is_one_scene and may_merge):
+        return survey
+    return replace(survey, particles_wander=particles_wander(source, cube, survey.noise or noise))
+
+
+def _survey_bands(
+    source: Planes, cube: Cube, request: Pipeline, workers: Workers
+) -> dict[Header, Survey]:
+    """For the channels of one grey picture, if they can be filtered together as its bands."""
+    indices, auto = [planes[0] for planes in cube.frames], auto_for_cubes(request)
+    headers, stated = [source.headers[index] for index in indices], request.stated_noise
+    if (
+        headers[0].channels > 1
+        or (auto and len(headers) < FEWEST_BANDS)
+        or (stated and stated.bands)
+    ):
+        return {}
+    bands = (each[0] for each in read_frames(source, cube.frames))
+    repaired = without_hits(bands, auto.hot_pixels if auto else "none", workers)
+    squares, hits = zip(*((sample_squares(band), own) for band, own in repaired), strict=True)
+    if (found := band_noise(np.stack(squares))) is None and auto:
+        return {}  # The bands do not share their picture.
+    alone = (estimate_images([each]).noise for each in source.planes(indices))
+    noise = stated or found or NoiseModel(bands=tuple(alone))
+    return {
+        header: Survey(Estimate.exact(noise.band(at)), hot_pixels=own, noise_of_bands=noise)
+        for at, (header, own) in enumerate(zip(headers, hits, strict=True))
+    }

@@ -11,9 +11,9 @@ from denoise_cli.filters.destripe import Destripe
 from denoise_cli.filters.repair import Repair
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.apply import Slab, apply_step, merged_if_asked
-from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.planning.check import Verdict, judge
+from denoise_cli.planning.subject import Subject
 from denoise_cli.samples import Array
 
 _PATCH = 48

@@ -8,7 +8,8 @@ import tifffile
 from images.test_raw import lit, raw_file, samples_in, shot
 
 from denoise_cli.batch import Source
-from denoise_cli.batch.dark import Dark
+from denoise_cli.batch.darks import dark_frames
+from denoise_cli.pipeline.dark import Dark
 
 RNG = np.random.default_rng(0)
 SIDE, READ_NOISE = 96, 4
@@ -41,7 +42,9 @@ def night(tmp_path):
 
 @pytest.mark.parametrize(("count", "spread"), [(16, READ_NOISE), (1, 5)])
 def test_the_spread_gives_read_noise_and_hot_pixels(night, count, spread):
-    dark = Dark.of([Source(night / f"darks/{seed}.tif", "") for seed in range(count)], 10**6)
+    dark = Dark.of(
+        dark_frames([Source(night / f"darks/{seed}.tif", "") for seed in range(count)], 10**6)
+    )
     assert dark.read_noise == pytest.approx(spread, rel=0.04)
     assert set(zip(*dark.hot[:2], strict=True)) == {*zip(*HOT, strict=True), UNSTEADY}
 

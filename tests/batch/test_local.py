@@ -16,9 +16,12 @@ from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import parse_size
 from denoise_cli.batch.outputs import make_plan, plan_in_place
 from denoise_cli.batch.process import process
-from denoise_cli.batch.treatment import Denoising
+from denoise_cli.batch.treatment import Degrading, Denoising
+from denoise_cli.denoising import Treated
 from denoise_cli.images.atomic import partials_in, remove_if_abandoned, replacing, replacing_folder
-from denoise_cli.pipeline import Outcome, pipeline_from_text
+from denoise_cli.noise import parse_noise
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.planning.outcome import Outcome
 from denoise_cli.workers import Workers
 
 
@@ -27,14 +30,13 @@ class Invert:
     """A treatment that calls `during` for each plane."""
 
     during: object = field(default=lambda: None)
-    is_copy, bytes_per_sample, lossy_warning, reach, text = False, 96, None, 0, "invert"
+    is_copy = all_bands = False
+    bytes_per_sample, lossy_warning, reach, text = 96, None, 0, "invert"
 
-    def survey(self, source, workers):
-        return {}
-
-    def change(self, window, context):
-        self.during()
-        return Outcome(~window.image.colour)
+    def treat(self, source, part, dtype, workers):
+        for index, image in zip(part.indices, source.planes(part.indices), strict=True):
+            self.during()
+            yield Treated(index, image, Outcome(~image.colour))
 
 
 def run(folder, work, budget=1 << 40):
@@ -75,12 +77,15 @@ def test_a_stack_is_never_held_whole(tmp_path, save):
     assert errors == [None] and peak < stack.nbytes / 4
 
 
-def test_a_stack_reports_progress_by_plane(tmp_path):
+@pytest.mark.parametrize(
+    "work", [Denoising(pipeline_from_text("none")), Degrading(parse_noise("gaussian:sigma=1"), 0)]
+)
+def test_a_stack_reports_progress_by_plane(tmp_path, work):
     np.save(tmp_path / "a.npy", np.zeros((4, 20, 20), np.uint8))
     (job,) = make_plan(find_sources([tmp_path]).sources, str(tmp_path / "out"))
     shares = []
     with Workers(1) as workers:
-        process(job, Settings(Invert()), workers.reporting(shares.append))
+        process(job, Settings(work), workers.reporting(shares.append))
     assert shares == [0.25] * 4
 
 

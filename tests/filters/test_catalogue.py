@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from common import gaussian_smoothers
 from numpy.testing import assert_allclose, assert_array_equal
+from one_plane import run_pipeline
 from scenes import patchwork, psnr, sample
 from skimage import data
 
 from denoise_cli import degrade, denoise
 from denoise_cli.filters import FILTERS, Family, Filter, Takes, catalogue
-from denoise_cli.pipeline import apply_weights, pipeline_from_text
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline.weights import apply_weights
+from denoise_cli.workers import Workers
 
 
 def variants():
@@ -122,6 +125,7 @@ def test_defaults_gain_half_a_decibel_with_no_hint(name):
 def test_weights_taken_from_the_noisy_image_split_the_result(name):
     noisy, clean = patchwork(), patchwork(noise="none")
     text = f"{name}:passes=2,noise=gaussian:sigma=12"
-    parts = apply_weights(noisy, [clean, noisy - clean, clean * 0 + 1], pipeline_from_text(text))
+    ran = run_pipeline(noisy, pipeline_from_text(text)).explicit
+    parts = apply_weights(noisy, [clean, noisy - clean, clean * 0 + 1], ran, Workers(1))
     assert_allclose(parts[0] + parts[1], denoise(noisy, text), atol=2e-3)
     assert_allclose(parts[2], 1, atol=1e-5)

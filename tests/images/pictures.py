@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -59,7 +60,9 @@ def attempt(
     job = Job(
         Source(source, source.name), output, suffix_of(output), is_named=True, unchanged=unchanged
     )
-    work = Denoising(pipeline_from_text(filter))
+    work = Denoising(
+        replace(pipeline_from_text(filter), all_bands=settings.pop("all_bands", False))
+    )
     task = Settings(work, encoding=Encoding(quality, compression), **settings)
     with Workers(2) as workers:
         return process(job, task, workers)

@@ -10,8 +10,8 @@ from scipy.ndimage import median_filter
 
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
-from denoise_cli.stacks.channel_noise import estimate_channel
-from denoise_cli.stacks.planes import channels_of
+from denoise_cli.images.planes import channels_of
+from denoise_cli.planning.survey import noise_of
 
 
 def median(pixels):
@@ -133,7 +133,7 @@ def test_noise_is_pooled_by_channel(tmp_path):
     pixels = np.random.default_rng(0).normal(500, sigmas, (12, 2, 64, 64)).astype(np.float32)
     tifffile.imwrite(tmp_path / "a.tif", pixels, imagej=True, metadata={"axes": "ZCYX"})
     with open_image(tmp_path / "a.tif") as file:
-        found = [(each, estimate_channel(file, each, None, None)) for each in channels_of(file)]
+        found = [(each, noise_of(file, each)) for each in channels_of(file)]
     assert [each.planes for each, _ in found] == [tuple(range(c, 24, 2)) for c in (0, 1)]
     assert [model.sd(500) for _, model in found] == pytest.approx([2, 20], rel=0.15)
 

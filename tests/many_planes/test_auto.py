@@ -15,8 +15,8 @@ from scipy import ndimage
 from denoise_cli import degrade, denoise, estimate_noise, read_image, write_image
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.images import open_image
-from denoise_cli.stacks import inspection
-from denoise_cli.stacks.cubes.choose import Choice
+from denoise_cli.planning import stacks
+from denoise_cli.planning.choose import Choice
 
 FAST = "auto:effort=fast"
 PHOTONS = "poisson:gain=6+gaussian:sigma=3"
@@ -238,7 +238,7 @@ def test_thin_or_flat_colour_movies_come_out_no_noisier(shape, text):
 
 def test_a_movie_of_many_bands_that_is_blended_with_single_planes(monkeypatch):
     choice = Choice(LowRank(share=0.5), uses_neighbours=False)
-    monkeypatch.setattr(inspection, "choose", lambda *_: choice)
+    monkeypatch.setattr(stacks, "choose", lambda *_: choice)
     clean = np.broadcast_to(sample("camera")[60:92, 60:92, None], (6, 32, 32, 13)).astype("f4")
     noisy = clean + np.random.default_rng(0).normal(0, 10, clean.shape).astype("f4")
     assert gain(noisy, denoise(noisy, FAST, "gaussian:sigma=10", axes="TYXC"), clean) > 5

@@ -15,9 +15,9 @@ from scipy import ndimage
 
 from denoise_cli import degrade, denoise
 from denoise_cli.images import open_image
+from denoise_cli.images.planes import channels_of, middle_cube
 from denoise_cli.noise import parse_noise
-from denoise_cli.stacks.planes import channels_of, middle_cube
-from denoise_cli.stacks.wandering import particles_wander
+from denoise_cli.planning.evidence.wandering import particles_wander
 
 FAST, APART = "auto:effort=fast", "auto:effort=fast,depth=1"
 WHITE, PHOTONS = "gaussian:sigma=5", "poisson:gain=6+gaussian:sigma=3"

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import sample, white_noise
 from scipy import ndimage
 
-from denoise_cli import ImageError, NoiseModel, degrade
-from denoise_cli.noise import estimate_model
+from denoise_cli import ImageError, NoiseModel, degrade, estimate_noise
 from denoise_cli.noise.estimating import estimate
 from denoise_cli.noise.estimating.blocks import (
     CORE,
@@ -22,7 +21,7 @@ from denoise_cli.noise.estimating.blocks import (
     sample_windows,
 )
 from denoise_cli.noise.estimating.caution import Estimate
-from denoise_cli.noise.estimating.estimate import _without_constant_regions
+from denoise_cli.noise.estimating.estimate import _without_constant_regions, estimate_planes
 from denoise_cli.noise.estimating.features import describe
 from denoise_cli.noise.estimating.from_blocks import BlockEstimates
 from denoise_cli.noise.estimating.mosaic import mosaic_of
@@ -76,7 +75,7 @@ def test_a_larger_picture_is_read_in_more_blocks_up_to_a_limit(monkeypatch, side
         "estimate_of_windows",
         lambda each, *_: counts.append(len(each)) or Estimate.exact(NoiseModel(1)),
     )
-    estimate_model([white_noise(side, side)])
+    estimate_planes([white_noise(side, side)])
     assert counts == [blocks]
 
 
@@ -137,48 +136,48 @@ def test_a_narrow_picture_has_no_blocks_and_a_small_one_has_few():
 
 
 def test_grey_that_is_stored_as_colour_has_noise_in_luminance_alone():
-    model = estimate_model([np.repeat(100 + 8 * white_noise(96, 96, 1), 3, axis=2)])
+    model = estimate_planes([np.repeat(100 + 8 * white_noise(96, 96, 1), 3, axis=2)]).noise
     assert model.band(0).sd(100.0) == pytest.approx(8, rel=0.05)
     assert np.max(model.spectrum[1:]) < 0.01
 
 
 @pytest.mark.parametrize("channels", [2, 3])
 def test_channels_share_a_model_unless_their_noise_differs(channels):
-    alike = estimate_model([100 + 8 * white_noise(96, 96, channels)])
+    alike = estimate_planes([100 + 8 * white_noise(96, 96, channels)]).noise
     assert not alike.bands and alike.sd(100.0) == pytest.approx(8, rel=0.05)
     sds = [3, 20, 9][:channels]
-    bands = estimate_model([100 + sds * white_noise(96, 96, channels)]).bands
+    bands = estimate_planes([100 + sds * white_noise(96, 96, channels)]).noise.bands
     assert [band.sd(100.0) for band in bands] == pytest.approx(sds, rel=0.25)
 
 
 def test_a_picture_too_small_for_blocks_gets_one_sigma():
     strip = 5 * white_noise(12, 400) + 3 * np.arange(400)
     strip[5, ::9] = -9999
-    assert estimate_model([strip], -9999).sd(0.0) == pytest.approx(5, rel=0.06)
+    assert estimate_planes([strip], -9999).noise.sd(0.0) == pytest.approx(5, rel=0.06)
     strip[:, 200:] = -9999
-    assert estimate_model([strip], -9999).sd(0.0) == pytest.approx(5, rel=0.06)
+    assert estimate_planes([strip], -9999).noise.sd(0.0) == pytest.approx(5, rel=0.06)
     assert (
-        estimate_model([white_noise(2, 3)]).is_silent
-        and estimate_model([white_noise(0, 9)]).is_silent
+        estimate_planes([white_noise(2, 3)]).noise.is_silent
+        and estimate_planes([white_noise(0, 9)]).noise.is_silent
     )
 
 
 def test_noise_that_is_only_rounding_is_none_unless_the_samples_are_floats():
     shading = np.round(9 + np.linspace(0, 20, 128)[:, None] + 0.15 * white_noise(128, 128))
-    assert estimate_model([shading.astype("u1")]).is_silent
-    assert not estimate_model([shading]).is_silent
+    assert estimate_planes([shading.astype("u1")]).noise.is_silent
+    assert not estimate_planes([shading]).noise.is_silent
 
 
 def test_values_whose_variance_would_overflow_are_refused():
     with pytest.raises(ImageError, match="rescale"):
-        estimate_model([1e200 * white_noise(64, 64)])
+        estimate_planes([1e200 * white_noise(64, 64)])
 
 
 @pytest.mark.parametrize("where", [np.s_[:, :50], np.s_[30:60, 30:90]])
 def test_a_border_or_a_hole_does_not_change_the_estimate(where):
     plane = 1000 + 8 * white_noise(96, 128)
     plane[where] = 0
-    assert estimate_model([plane]).sd(1000.0) == pytest.approx(8, rel=0.06)
+    assert estimate_planes([plane]).noise.sd(1000.0) == pytest.approx(8, rel=0.06)
 
 
 def test_a_mosaics_colours_are_not_noise():
@@ -186,7 +185,7 @@ def test_a_mosaics_colours_are_not_noise():
     mosaic = ndimage.gaussian_filter(sample()[:128, :128] * 4.0, 1) * gains + 6 * white_noise(
         128, 128
     )
-    assert estimate_model([mosaic]).sd(500.0) == pytest.approx(6, rel=0.12)
+    assert estimate_noise(mosaic).sd(500.0) == pytest.approx(6, rel=0.12)
 
 
 @pytest.mark.parametrize("channels", [1, 3])
@@ -210,7 +209,7 @@ def test_many_bands_with_gaps_are_measured_against_each_other():
     bands = texture + 3 * white_noise(40, 40, 40, seed=2)
     for nodata in (None, -9999):
         bands[::5, ::5, 3] = nodata or bands[::5, ::5, 3]
-        sds = [band.sd(0.0) for band in estimate_model([bands], nodata).bands]
+        sds = [band.sd(0.0) for band in estimate_planes([bands], nodata).noise.bands]
         assert np.median(sds) == pytest.approx(3, rel=0.06)
         assert sds[3] == pytest.approx(3, rel=0.15)
 
@@ -218,16 +217,16 @@ def test_many_bands_with_gaps_are_measured_against_each_other():
 def test_a_mosaic_is_read_by_site_where_its_colours_are_sharp():
     sites = 500 + 100 * ndimage.gaussian_filter(white_noise(48, 48, 4), (3, 3, 0)) * 30
     mosaic = mosaic_of(sites + 6 * white_noise(48, 48, 4, seed=1), (96, 96))
-    assert estimate_model([mosaic], period=2).sd(500.0) == pytest.approx(6, rel=0.15)
+    assert estimate_planes([mosaic], period=2).noise.sd(500.0) == pytest.approx(6, rel=0.15)
 
 
 @pytest.mark.xfail(strict=True, reason="0.49: the noise is read as part of the detail")
 def test_a_mosaic_is_read_whole_where_its_detail_is_fine():
     detail = 30 * np.sin(np.square(np.indices((96, 96)) + 99).sum(axis=0) / 300)
     mosaic = detail + np.tile([[100, 500], [500, 300]], (48, 48)) + 3 * white_noise(96, 96, seed=1)
-    assert 1.5 < estimate_model([mosaic], period=2).sd(300.0) < 3.5
+    assert 1.5 < estimate_planes([mosaic], period=2).noise.sd(300.0) < 3.5
 
 
 def test_one_noisy_channel_is_not_taken_for_rounding():
     shading = 99 + np.linspace(0, 20, 96)[:, None, None] + [0.15, 9] * white_noise(96, 96, 2)
-    assert estimate_model([shading.round().astype("u1")]).band(1).sd(110.0) > 8
+    assert estimate_planes([shading.round().astype("u1")]).noise.band(1).sd(110.0) > 8

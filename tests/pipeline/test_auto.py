@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from one_plane import run_as_found
 from scenes import psnr, rms, sample
 from scipy import ndimage
 from trials import trial, trials
@@ -17,10 +18,8 @@ from denoise_cli import (
     read_image,
     write_image,
 )
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.planning.survey import Survey
 from training import scenes
 
 FAST = "auto:effort=fast"
@@ -207,7 +206,7 @@ def crowd():
 
 def test_the_check_backs_off_from_a_wrong_estimate_and_says_so():
     clean, noisy, wrong = crowd()
-    outcome = run_pipeline(noisy, pipeline_from_text(FAST), survey=Survey(wrong))
+    outcome = run_as_found(noisy, pipeline_from_text(FAST), wrong)
     assert outcome.steps[0]["check"]["backed_off"] and "left in" in outcome.warnings[0]
     with pytest.warns(DenoiseWarning, match="check the stated noise"):
         ruined = denoise(noisy, FAST, wrong)

@@ -15,7 +15,7 @@ from scipy import ndimage
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise
 from denoise_cli.border import constant_border
 from denoise_cli.holes import holes_in
-from denoise_cli.noise import estimate_model
+from denoise_cli.noise.estimating.estimate import estimate_planes
 from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.noise.estimating.noiseless import is_label_mask
 
@@ -96,8 +96,8 @@ def test_a_colour_pattern_is_no_stripes(run, pattern):
             clean[colours == colour].mean(), 0.01
         )
     assert (
-        not estimate_model([noisy], period=1).column_stripes
-        + estimate_model([noisy.T], period=1).column_stripes
+        not estimate_planes([noisy], period=1).noise.column_stripes
+        + estimate_planes([noisy.T], period=1).noise.column_stripes
     )
     assert_array_equal(run(noisy, "--mosaic-period", len(MOSAICS[pattern]))[0], result)
 

@@ -5,15 +5,14 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from one_plane import run_as_found
 from PIL import Image
 from scenes import rms, sample, white_noise
 from scipy import ndimage, special
 
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise, read_image
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.images.facts import Grain
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.planning.survey import Survey
 from training import camera, lookalikes, scenes
 
 FAST = "auto:effort=fast"
@@ -200,8 +199,8 @@ def test_a_halftone_saved_as_jpeg_has_no_salt_and_pepper():
     y, x = np.mgrid[:160, :160]
     screen = np.cos(0.6 * (0.97 * x + 0.26 * y)) + np.cos(0.6 * (0.97 * y - 0.26 * x))
     page = camera.jpeg(255.0 * (screen > -0.5), 90).astype("u1")
-    wrong = Survey(NoiseModel(salt_pepper=0.17))
-    assert_array_equal(run_pipeline(page, pipeline_from_text(FAST), survey=wrong).pixels, page)
+    wrong = NoiseModel(salt_pepper=0.17)
+    assert_array_equal(run_as_found(page, pipeline_from_text(FAST), wrong).pixels, page)
 
 
 def test_a_scene_that_turns_does_not_raise_the_noise():

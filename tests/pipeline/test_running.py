@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
+from one_plane import run_pipeline
 from scenes import patchwork, psnr, sample
 from scipy import ndimage
 
 from denoise_cli import DenoiseWarning, ImageError, degrade, denoise
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters import FILTERS
 from denoise_cli.pipeline import Pipeline, pipeline_from_text
 

@@ -8,6 +8,7 @@ import pytest
 from denoise_cli import UsageError
 from denoise_cli.filters import find_filter
 from denoise_cli.pipeline import load_pipeline, pipeline_from_text
+from denoise_cli.planning.request import with_flags
 
 CONFIG = 'noise = "speckle:looks=4"\n\n[[step]]\nfilter = "dwmtm"\nwindow = 5\npasses = 2\n'
 
@@ -89,10 +90,10 @@ def test_a_wrong_config_names_the_file_the_step_and_the_key(tmp_path, old, new, 
 
 
 def test_flags_override_only_what_they_name():
-    step = pipeline_from_text("bm3d:strength=2,passes=3").overridden(effort="fast").steps[0]
+    step = with_flags(pipeline_from_text("bm3d:strength=2,passes=3"), effort="fast").steps[0]
     assert (step.filter.effort, step.filter.strength, step.passes) == ("fast", 2, 3)
     with pytest.raises(UsageError, match="--effort fits none"):
-        pipeline_from_text("median").overridden(effort="fast")
+        with_flags(pipeline_from_text("median"), effort="fast")
 
 
 def test_a_declared_filter_is_frozen_and_takes_only_its_own_keys():

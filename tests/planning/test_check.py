@@ -13,10 +13,10 @@ from denoise_cli.filters.linear import Gaussian
 from denoise_cli.filters.repair import Repair
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline.apply import Slab
-from denoise_cli.pipeline.run import Subject
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.planning import trial
 from denoise_cli.planning.check import Verdict, _residual, judge
+from denoise_cli.planning.subject import Subject
 from denoise_cli.workers import Workers
 
 RAMP = np.tile(np.linspace(20, 220, 160, dtype="f4"), (1, 160, 1))

@@ -7,36 +7,37 @@ import numpy as np
 import pytest
 from defects import diffraction_pattern
 from numpy.testing import assert_array_equal
+from one_plane import run_as_found, run_pipeline
 from scenes import sample
 from scipy import ndimage
 
 from denoise_cli import ImageError, NoiseModel, degrade
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.pipeline.canvas import Canvas
-from denoise_cli.pipeline.outcome import Plan
+from denoise_cli.pipeline.cubes.stage import CubeStage
 from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning import planner
 from denoise_cli.planning.check import Verdict
+from denoise_cli.planning.findings import StackPlan, Survey
+from denoise_cli.planning.outcome import Plan
 from denoise_cli.planning.stripes_left import stripe_remarks
-from denoise_cli.planning.survey import CubePlan, Survey
 from denoise_cli.workers import Workers
 
 CLEAN = ndimage.gaussian_filter(sample()[:64, 64:128].astype("f4"), 1)
 STRIPED = "gaussian:sigma=3+stripes:columns=9"
 
 
-def planned(noise, settings="", pixels=None, is_stated=False, survey=None, **options):
+def planned(noise, settings="", pixels=None, is_stated=False, stack=None, **options):
     """The outcome for a picture whose noise is known."""
     model = parse_noise(noise).model()
     pipeline = pipeline_from_text(f"auto:effort=fast{settings}")
-    pipeline = pipeline.overridden(noise=model) if is_stated else pipeline
-    survey = replace(survey or Survey(), noise=None if is_stated else model)
     pixels = degrade(CLEAN, noise) if pixels is None else pixels
-    return run_pipeline(pixels, pipeline, survey=survey, **options)
+    if is_stated:
+        return run_pipeline(pixels, replace(pipeline, noise=model))
+    return run_as_found(pixels, pipeline, model, stack, **options)
 
 
 def names(outcome):
@@ -125,7 +126,7 @@ def test_zeros_and_ones_are_counts_unless_the_file_has_one_bit():
     hits = (np.random.default_rng(0).random((64, 64)) < 0.1).astype("u1")
     assert names(planned("gaussian:sigma=0.3", pixels=hits)) == ["learned"]
     assert names(planned("poisson:gain=1", pixels=hits[:20, :20])) == ["learned"]
-    assert not names(planned("poisson:gain=1", pixels=hits, limits=(0, 1)))
+    assert not names(planned("poisson:gain=1", pixels=hits, white=1))
     assert not names(planned("poisson:gain=1", pixels=hits > 0))
 
 
@@ -144,11 +145,11 @@ def test_a_lone_bright_sample_is_repaired_on_evidence_or_on_request():
     cases = {
         "left 1 lone bright sample that": ("", None),
         "repaired 1 hot sample,": (",hot_pixels=all", None),
-        "repaired 1 hot sample, ran": ("", Survey(hot_pixels=((0, 30, 40),))),
+        "repaired 1 hot sample, ran": ("", StackPlan(Survey(hot_pixels=((0, 30, 40),)))),
         "(sd 3): ran": (",hot_pixels=none", None),
     }
-    for said, (settings, survey) in cases.items():
-        outcome = planned("gaussian:sigma=3", settings, pixels, survey=survey)
+    for said, (settings, stack) in cases.items():
+        outcome = planned("gaussian:sigma=3", settings, pixels, stack=stack)
         assert said in str(outcome.plans[0])
         assert (outcome.pixels.max() < 120) == ("repaired" in said)
 
@@ -188,16 +189,16 @@ def test_a_picture_that_fails_every_trial_is_left(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("survey", "depth", "said"),
+    ("stack", "depth", "said"),
     [
-        (Survey(), 9, "used neighbouring planes"),
-        (Survey(is_one_scene=False), 1, "kept the planes apart"),
-        (Survey(uses_neighbours=False), 1, "(sd 9): ran"),
+        (StackPlan(Survey()), 9, "used neighbouring planes"),
+        (StackPlan(Survey(is_one_scene=False)), 1, "kept the planes apart"),
+        (StackPlan(Survey(), uses_neighbours=False), 1, "(sd 9): ran"),
     ],
 )
-def test_neighbours_are_used_if_the_survey_allows(survey, depth, said):
+def test_neighbours_are_used_if_the_survey_allows(stack, depth, said):
     around = {1: degrade(CLEAN, "gaussian:sigma=9", 1)}
-    (plan,) = planned("gaussian:sigma=9", survey=survey, around=around).plans
+    (plan,) = planned("gaussian:sigma=9", stack=stack, around=around).plans
     assert plan.steps[-1].filter.depth == depth and said in str(plan)
 
 
@@ -210,8 +211,8 @@ def test_neighbours_are_used_if_the_survey_allows(survey, depth, said):
     ],
 )
 def test_a_cube_filter_runs_alone_or_for_its_share(filter, axis, expected, said):
-    survey = Survey(cube=CubePlan(Pipeline(()), filter, axis, NoiseModel(81)))
-    outcome = planned("gaussian:sigma=9+stripes:rows=5", survey=survey, from_cube=CLEAN[None])
+    stack = StackPlan(Survey(), CubeStage(Pipeline(()), filter, axis, NoiseModel(81)))
+    outcome = planned("gaussian:sigma=9+stripes:rows=5", stack=stack, cube=CLEAN[None])
     assert names(outcome) == expected and str(outcome.plans[0]).endswith(said)
 
 
@@ -286,7 +287,7 @@ def test_what_is_said_of_stripes(scale, estimated, kept, sd, said):
 
 def test_a_cube_filter_that_runs_alone_takes_most_of_the_time():
     alone, blended = (
-        CubePlan(Pipeline(()), LowRank(share=at), "T", NoiseModel()) for at in (1, 0.5)
+        CubeStage(Pipeline(()), LowRank(share=at), "T", NoiseModel()) for at in (1, 0.5)
     )
     assert blended.time_share < 0.5 < alone.time_share
 
@@ -304,7 +305,6 @@ def test_the_configs_nodata_outranks_the_files():
     for stated, kept in ((None, 1), (2, 2)):
         pipeline = replace(pipeline_from_text("median"), nodata=stated)
         assert run_pipeline(pixels, pipeline, nodata=1).pixels.min() == kept
-    assert run_pipeline(pixels[:0], pipeline_from_text("auto")).pixels.shape == (0, 9)
 
 
 @pytest.mark.parametrize(
@@ -312,6 +312,5 @@ def test_the_configs_nodata_outranks_the_files():
 )
 def test_the_line_says_when_visible_grain_was_kept_in_doubt(removed, most, is_said):
     estimate = Estimate(NoiseModel(removed**2), NoiseModel(removed**2), NoiseModel(most**2))
-    noisy, survey = degrade(CLEAN, f"gaussian:sigma={most}"), Survey().with_estimate(estimate)
-    (plan,) = run_pipeline(noisy, pipeline_from_text("auto:effort=fast"), survey=survey).plans
+    (plan,) = planned(f"gaussian:sigma={most}", stack=StackPlan(Survey(estimate))).plans
     assert ("--grain-is-noise" in str(plan)) == is_said

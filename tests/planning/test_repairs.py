@@ -4,16 +4,15 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
+from one_plane import run_as_found
 from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import denoise
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters import Levels, Scene
 from denoise_cli.filters.repair import HotPixels
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.steps import pipeline_from_text
-from denoise_cli.planning.survey import Survey
 from denoise_cli.workers import Workers
 
 FAST = "auto:effort=fast"
@@ -80,13 +79,13 @@ def test_a_movies_label_stays_whether_or_not_the_scene_drifts(rng, step):
 def test_white_text_is_no_salt(rng):
     noisy = rng.normal(cells(), 8).clip(1, 254).astype("u1")
     noisy[ink()] = 255
-    claimed = Survey(NoiseModel(64, salt_pepper=0.007))
-    outcome = run_pipeline(noisy, pipeline_from_text(FAST), survey=claimed)
+    claimed = NoiseModel(64, salt_pepper=0.007)
+    outcome = run_as_found(noisy, pipeline_from_text(FAST), claimed)
     assert "impulses" not in str(outcome.plans[0]) and outcome.pixels[ink()].min() == 255
     salt = (rng.random(noisy.shape) < 0.007) & ~ndimage.binary_dilation(ink(), iterations=2)
     noisy[salt], letters = 255, ink()
     letters[10, 10] = False  # Among real salt, nothing can tell the decimal point from it.
-    result = run_pipeline(noisy, pipeline_from_text(FAST), survey=claimed).pixels
+    result = run_as_found(noisy, pipeline_from_text(FAST), claimed).pixels
     assert result[salt].max() < 200 and result[letters].min() == 255
 
 

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from one_plane import run_pipeline
 from PIL import Image
 from scipy import ndimage
 
 from denoise_cli.config_file import shipped_folder
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.errors import UsageError
-from denoise_cli.pipeline import apply_weights, pipeline_from_text
+from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline.weights import apply_weights
 from denoise_cli.study.experiments.request import Request
 from denoise_cli.study.experiments.results_folder import FileNames
 from denoise_cli.study.experiments.runner import Runner
@@ -171,8 +172,11 @@ def test_the_noise_term_is_the_noise_under_the_same_weights(text):
     clean = np.array(Image.open(SAMPLES / "camera.png"), float)[:64, 64:128]
     noise = np.random.default_rng(0).normal(0, 10, clean.shape)
     pipeline = pipeline_from_text(text)
-    result = run_pipeline(clean + noise, pipeline).pixels
-    weighted_clean, weighted_noise = apply_weights(clean + noise, [clean, noise], pipeline)
+    outcome = run_pipeline(clean + noise, pipeline)
+    result = outcome.pixels
+    weighted_clean, weighted_noise = apply_weights(
+        clean + noise, [clean, noise], outcome.explicit, Workers(1)
+    )
     terms = error_terms(result, weighted_clean, clean)
     assert terms["noise_left"] == pytest.approx(np.mean(weighted_noise**2), rel=1e-3)
     assert sum(terms.values()) == pytest.approx(np.mean((result - clean) ** 2))

@@ -104,7 +104,7 @@ def filter_groups(
             weight[SIDE:, SIDE:] = windows.separable(weight, spread, spread)
         sums.add(index, inside, totals[placed], weights[placed])
 
-    workers.steps(run_block, range(len(blocks)))
+    workers.map(run_block, range(len(blocks)), reports=True)
     sums.totals /= sums.weights
     return sums.totals
 

@@ -31,14 +31,16 @@ def stored_median(pixels: Array, window: int, out: Array, workers: Workers) -> b
             return False
         rows = max(_STRIP_BYTES // (width * channels * pixels.itemsize), 4 * window)
         strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
-        workers.steps(lambda strip: _in_numpy(pixels, window, strip, out), strips)
+        workers.map(lambda strip: _in_numpy(pixels, window, strip, out), strips, reports=True)
         return True
     are_planes = channels == 1 and all(a.dtype == "f4" and a.flags.carray for a in (pixels, out))
     if not are_planes or min(height, width) < 4 * LANES:
         return False
     ends = np.linspace(0, height, height // _KERNEL_ROWS + 2, dtype=int).tolist()
     strips = list(map(slice, ends, ends[1:]))
-    workers.steps(lambda strip: _in_place(pixels[..., 0], window, strip, out[..., 0]), strips)
+    workers.map(
+        lambda strip: _in_place(pixels[..., 0], window, strip, out[..., 0]), strips, reports=True
+    )
     return True
 
 

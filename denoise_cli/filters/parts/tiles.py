@@ -55,7 +55,9 @@ def run_stage(
         return
     margin = stage.margin()
     rows, columns = (max(size, 4 * margin) for size in stage.tile_shape)
-    scene.workers.steps(run_tile, list(product(_spans(height, rows), _spans(width, columns))))
+    scene.workers.map(
+        run_tile, list(product(_spans(height, rows), _spans(width, columns))), reports=True
+    )
 
 
 def filtered(filter: Filter, plane: Array, scene: Scene) -> Array:

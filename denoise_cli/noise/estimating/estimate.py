@@ -23,7 +23,7 @@ from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.enlarged import at_original_size
 from denoise_cli.noise.estimating.from_blocks import estimate_of_windows
 from denoise_cli.noise.estimating.limits import is_drawn, within_spread
-from denoise_cli.noise.estimating.mosaic import mosaic_period, site_planes, uncoloured
+from denoise_cli.noise.estimating.mosaic import site_planes, uncoloured
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.tails import SD_PER_MAD
@@ -38,22 +38,15 @@ _ROUNDING_SD = 0.45
 """In whole levels. Weaker noise is mostly rounding, and filtering it would round back."""
 
 
-def estimate_model(
-    planes: Sequence[Array], nodata: float | None = None, period: int | None = None
-) -> NoiseModel:
-    """The noise that may be removed from the planes."""
-    return estimate_planes(planes, nodata, period).noise
-
-
 def estimate_planes(
     planes: Sequence[Array],
     nodata: float | None = None,
-    period: int | None = None,
+    period: int = 1,
     grain: Grain = Grain.UNKNOWN,
 ) -> Estimate:
     """The noise of one or more planes, pooled. Each is (height, width) or has channels last.
 
-    `period` is that of a colour mosaic: 1 for none, and None to look for one.
+    `period` is that of a colour mosaic, or 1.
     """
     planes = [at_original_size(np.atleast_3d(plane)) for plane in planes if plane.size]
     if not planes:
@@ -65,7 +58,6 @@ def estimate_planes(
         by_band := _of_bands(whole[len(whole) // 2], nodata)
     ):
         return Estimate.exact(by_band)
-    period = period or mosaic_period(planes[0], nodata)
     planes = [site for plane in planes for site in site_planes(plane, period)]
     pixels = sum(plane.shape[0] * plane.shape[1] for plane in planes)
     blocks = int(np.clip(pixels // _PIXELS_PER_BLOCK, *_BLOCKS))

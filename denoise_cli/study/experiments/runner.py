@@ -9,14 +9,16 @@ from typing import Protocol
 
 import numpy as np
 
-from denoise_cli.denoising import run_pipeline
+from denoise_cli.denoising import denoised, denoised_picture
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image
 from denoise_cli.images.depth import finish
-from denoise_cli.pipeline import Pipeline, apply_weights
+from denoise_cli.images.planes import Held
+from denoise_cli.noise import NoiseModel
+from denoise_cli.pipeline import Pipeline
+from denoise_cli.pipeline.weights import apply_weights
+from denoise_cli.planning.outcome import Outcome
 from denoise_cli.samples import Array
-from denoise_cli.stacks.planes import Held
-from denoise_cli.stacks.sliding import filter_planes
 from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement
 from denoise_cli.study.experiments.noising import Trial, make_trial
 from denoise_cli.study.scoring import measures
@@ -91,16 +93,16 @@ class Runner:
         self, trial: Trial, case: Case, metrics: set[str]
     ) -> tuple[Measurement, list[Image]]:
         contender = self.experiment.contender(case)
-        pipeline = contender.pipeline.overridden(noise=trial.model)
+        pipeline = replace(contender.pipeline, noise=trial.model or contender.pipeline.noise)
         if self.experiment.blind:
             pipeline = replace(pipeline, noise=None)
-        result, seconds = self._filter(trial, pipeline)
+        result, noises, seconds = self._filter(trial, pipeline)
         planes = [trial.levels(image) for image in result]
         score = trial.score(planes)
         figures = {"rms": score.rms, "mse": score.mse, "psnr": score.psnr, "ssim": score.ssim}
         figures["seconds"] = seconds
         extras = [
-            self._extras(trial, index, plane, pipeline, metrics)
+            self._extras(trial, index, plane, replace(pipeline, noise=noises[index]), metrics)
             for index, plane in enumerate(planes)
         ]
         for name in {name for each in extras for name in each}:
@@ -109,18 +111,22 @@ class Runner:
         noisy_rms, peak = trial.noisy_score.rms, span(trial.limits)
         return Measurement(case, figures, peak, noisy_rms, trial.text, contender.text), result
 
-    def _filter(self, trial: Trial, pipeline: Pipeline) -> tuple[list[Image], float]:
+    def _filter(
+        self, trial: Trial, pipeline: Pipeline
+    ) -> tuple[list[Image], list[NoiseModel | None], float]:
+        """The results, the noise that each plane was taken to have, and the seconds."""
         first = trial.noisy[0]
         kind = (pipeline.steps, pipeline.domain, first.pixels.dtype, first.colour.shape[2:])
         if kind not in self._warm:
             self._warm.add(kind)
             crop = first.colour[:WARM_UP_SIDE, :WARM_UP_SIDE]
-            run_pipeline(crop, pipeline, workers=self.workers, nodata=first.nodata)
+            denoised_picture(Image(crop, first.space, nodata=first.nodata), pipeline, self.workers)
         source, times = Held(trial.noisy, trial.headers, trial.stack), list[float]()
         # One run of a millisecond says more about the scheduler than about the filter.
         while len(times) < MOST_REPEATS and sum(times) < REPEAT_SECONDS:
             start = time.perf_counter()
-            outcomes = list(filter_planes(source, pipeline, self.workers))
+            treated = denoised(source, pipeline, self.workers)
+            outcomes = [each.outcome or Outcome(each.image.colour) for each in treated]
             times.append(time.perf_counter() - start)
         results = []
         for noisy, outcome in zip(trial.noisy, outcomes, strict=True):
@@ -130,7 +136,7 @@ class Runner:
             if self.experiment.clip and values.dtype.kind == "f":
                 values = np.clip(values, *trial.limits)
             results.append(finish(noisy, values)[0])
-        return results, min(times)
+        return results, [each.noise for each in outcomes], min(times)
 
     def _extras(
         self, trial: Trial, index: int, result: Array, pipeline: Pipeline, metrics: set[str]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 from denoise_cli.images import Header, Image, Role, Stack
 from denoise_cli.images.axes import Cube, cubes_of
@@ -27,6 +27,12 @@ class Held:
     images: Sequence[Image]
     headers: Sequence[Header]
     stack: Stack
+
+    @classmethod
+    def of(cls, image: Image) -> Self:
+        """A picture, as a stack of one."""
+        height, width = image.pixels.shape[:2]
+        return cls([image], [Header(height, width, image.channels, image.pixels.itemsize)], Stack())
 
     def planes(self, indices: Sequence[int]) -> Iterator[Image]:
         return (self.images[index] for index in indices)

@@ -14,7 +14,7 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of, overlap
 from denoise_cli.pipeline.canvas import filled_planes
-from denoise_cli.planning.survey import Place
+from denoise_cli.planning.findings import Place
 from denoise_cli.samples import Array
 
 _LARGEST_SIDE = 512

@@ -13,8 +13,8 @@ from denoise_cli.filters.parts.peaks import sharp_peaks
 from denoise_cli.filters.repair import HotPixels
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.tails import SD_PER_MAD
+from denoise_cli.planning.findings import Place
 from denoise_cli.planning.repairs import as_numbers
-from denoise_cli.planning.survey import Place
 from denoise_cli.samples import Array
 from denoise_cli.workers import Workers
 

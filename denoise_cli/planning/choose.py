@@ -11,25 +11,28 @@ them, which favours smoothing wherever the scene is sharp or moves.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from denoise_cli.denoising import run_pipeline
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter
+from denoise_cli.images import Image, Space
 from denoise_cli.images.axes import Cube
+from denoise_cli.images.planes import Planes, spread
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.caution import TOLERANCE, Estimate, mean_sd
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.spectrum import correlated_noise
+from denoise_cli.pipeline.cubes.blocks import Frames, filtered_block
+from denoise_cli.pipeline.cubes.register import Motion
+from denoise_cli.pipeline.cubes.stage import Units, read_frames
+from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.planning.survey import Survey
+from denoise_cli.planning.findings import StackPlan, Survey
+from denoise_cli.planning.plane import denoise_plane
 from denoise_cli.samples import Array
-from denoise_cli.stacks.cubes.blocks import Frames, filtered_block
-from denoise_cli.stacks.cubes.by_plane import Units, read_frames
-from denoise_cli.stacks.cubes.register import Motion
-from denoise_cli.stacks.planes import Planes, spread
 from denoise_cli.workers import Workers
 
 _SIDE = 96
@@ -49,8 +52,7 @@ _LEAST_FRESH = 0.5
 interpolated, a cube filter would keep the noise, and the split could not show it."""
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     filter: CubeFilter | None = None
     """With its share of the result."""
     uses_neighbours: bool = True
@@ -203,6 +205,7 @@ class _Trial:
         auto = replace(auto, strength=1.0, chroma=None, hot_pixels="none")
         auto = replace(auto, effort="balanced" if auto.effort == "best" else auto.effort)
         pipeline = Pipeline((Step(auto),), period=1, border=False)
+        stack = StackPlan(Survey(Estimate.exact(self.noise)))
 
         def filtered(place: tuple[int, slice]) -> Array:
             number, part = place
@@ -211,11 +214,8 @@ class _Trial:
             if self.is_volume and not self.cube.has_neighbours:
                 line, at = self.crop[number, :, None], part.start
             steps = range(max(-auto.reach(), -at), min(auto.reach() + 1, len(line) - at))
-            around = {step: np.moveaxis(line[at + step], 0, -1) for step in steps}
-            own = around.pop(0)
-            done = run_pipeline(
-                own, pipeline, workers=self.workers, survey=Survey(self.noise), around=around
-            )
+            around = {n: Image(np.moveaxis(line[at + n], 0, -1), Space.BANDS) for n in steps}
+            done = denoise_plane(Window(at, around.pop(0), around), pipeline, stack, self.workers)
             return np.moveaxis(done.pixels, -1, 0)
 
         return _joined(self.workers.map(filtered, self.scored))

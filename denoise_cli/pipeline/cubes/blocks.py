@@ -21,10 +21,10 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.stabilise import Stabiliser
 from denoise_cli.pipeline.apply import Slab, apply_step
+from denoise_cli.pipeline.cubes.frame_store import TileStore
+from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.samples import Array
-from denoise_cli.stacks.cubes.frame_store import TileStore
-from denoise_cli.stacks.cubes.register import Motion
 from denoise_cli.workers import Workers
 
 _VOLUME_MARGIN = 8
@@ -72,7 +72,7 @@ class RepeatsBlock:
         self._mean, self._noise = mean.astype(np.float32), frames.noise.louder(filter.strength)
         self._sd, self._slopes = _noise_maps(self._mean, self._noise, frames.is_volume)
         self._still = _filtered_mean(self._mean, seen, self._noise, frames, workers.sharing(0))
-        workers.steps(self._filter_tile, range(len(self._store.tiles)))
+        workers.map(self._filter_tile, range(len(self._store.tiles)), reports=True)
 
     def _filter_tile(self, at: int) -> None:
         box = self._store.tiles[at].whole
@@ -137,7 +137,7 @@ class VolumeBlock:
         self._store = TileStore(frames.count, frames.shape, (4, _VOLUME_MARGIN, _VOLUME_MARGIN))
         for number, frame in enumerate(frames.read()):
             self._store.put_frame(number, frame)
-        workers.steps(self._filter_tile, range(len(self._store.tiles)))
+        workers.map(self._filter_tile, range(len(self._store.tiles)), reports=True)
 
     def _filter_tile(self, at: int) -> None:
         (colours, *box), tile = self._store.tiles[at].whole, self._store.tile(at)

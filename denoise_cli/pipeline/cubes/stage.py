@@ -7,19 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.denoising import run_pipeline
-from denoise_cli.filters.cubes import BM4D, LowRank
-from denoise_cli.images import Header, Image
+from denoise_cli.filters.cubes import BM4D, CubeFilter, LowRank
+from denoise_cli.images import Header
 from denoise_cli.images.axes import Cube, cubes_of
 from denoise_cli.images.contents import UnsupportedError
+from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.pipeline.canvas import filled_planes
+from denoise_cli.pipeline.cubes.blocks import Block, Frames, filtered_block
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.planning.survey import CubePlan, Survey
 from denoise_cli.samples import Array
-from denoise_cli.stacks.cubes.blocks import Block, Frames, filtered_block
-from denoise_cli.stacks.planes import Planes, Wrapper
 from denoise_cli.workers import Workers
 
 _LONGEST = {"low-rank": 400, "bm4d": 96}
@@ -29,46 +27,19 @@ _OVERLAP = 16
 
 
 @dataclass(frozen=True)
-class Prefiltered(Wrapper):
-    """Planes in floats, after the steps that come before a cube filter."""
+class CubeStage:
+    """A filter that takes all of a channel's planes at once."""
 
-    pipeline: Pipeline
-    survey: Survey
-    workers: Workers
+    before: Pipeline
+    """The steps that each plane goes through first. There may be none."""
+    filter: CubeFilter
+    axis: str
+    noise: NoiseModel
 
-    def planes(self, indices: Sequence[int]) -> Iterator[Image]:
-        for image in self.source.planes(indices):
-            yield _prefiltered(image, self.pipeline, self.survey, self.workers)
-
-
-@dataclass(frozen=True)
-class _PrefilteredBands(Wrapper):
-    """The same for the bands of one picture, each of which has a survey and steps of its own."""
-
-    surveys: Mapping[Header, Survey]
-    workers: Workers
-
-    def planes(self, indices: Sequence[int]) -> Iterator[Image]:
-        for index, image in zip(indices, self.source.planes(indices), strict=True):
-            survey = self.surveys[self.headers[index]]
-            assert survey.cube
-            yield _prefiltered(image, survey.cube.before, replace(survey, cube=None), self.workers)
-
-
-def _prefiltered(image: Image, pipeline: Pipeline, survey: Survey, workers: Workers) -> Image:
-    if pipeline.nodata is not None:
-        image = replace(image, nodata=pipeline.nodata)
-    if pipeline.is_copy:
-        return image
-    done = run_pipeline(
-        image.colour,
-        pipeline,
-        workers=workers.sharing(0),
-        nodata=image.nodata,
-        survey=survey,
-        rounded=False,
-    )
-    return replace(image, pixels=done.pixels, extras=())
+    @property
+    def time_share(self) -> float:
+        """Roughly, of all the work on its planes: for the progress bar."""
+        return 0.9 if self.filter.share == 1 else 0.25
 
 
 @dataclass(frozen=True)
@@ -113,10 +84,10 @@ def read_frames(
 class _Filtering:
     """One cube, and the blocks of it that are in use."""
 
-    def __init__(self, source: Planes, cube: Cube, plan: CubePlan, workers: Workers) -> None:
-        self.source, self.cube, self.plan, self.workers = source, cube, plan, workers
-        count, self.filter = len(cube.frames), plan.filter
-        blocks = 1 if plan.axis == "C" else -(-count // _LONGEST[plan.filter.name])
+    def __init__(self, source: Planes, cube: Cube, stage: CubeStage, workers: Workers) -> None:
+        self.source, self.cube, self.stage, self.workers = source, cube, stage, workers
+        count, self.filter = len(cube.frames), stage.filter
+        blocks = 1 if stage.axis == "C" else -(-count // _LONGEST[stage.filter.name])
         cuts = [count * number // blocks for number in range(blocks + 1)]
         self.spans = [
             range(max(start - _OVERLAP // 2, 0), min(end + _OVERLAP // 2, count))
@@ -124,7 +95,7 @@ class _Filtering:
         ]
         if isinstance(self.filter, BM4D) and self.filter.thickness is None:
             self.filter = replace(self.filter, thickness=cube.thickness)
-        if isinstance(self.filter, LowRank) and plan.axis == "Z":
+        if isinstance(self.filter, LowRank) and stage.axis == "Z":
             self.filter = replace(self.filter, register=False)  # Slices differ, but do not shake.
         self._blocks: dict[range, tuple[Block, Units]] = {}
         self._latest: tuple[int, Array] | None = None
@@ -147,9 +118,9 @@ class _Filtering:
         return units.restored(block.frame(number - span.start))
 
     def _filtered(self, span: range) -> tuple[Block, Units]:
-        planes, period = self.cube.frames[span.start : span.stop], self.plan.before.period or 1
+        planes, period = self.cube.frames[span.start : span.stop], self.stage.before.period or 1
         (middle,) = read_frames(self.source, planes[len(planes) // 2 :][:1], period)
-        units = Units.of(middle, self.plan.noise)
+        units = Units.of(middle, self.stage.noise)
 
         def read() -> Iterator[Array]:
             for frame in read_frames(self.source, planes, period):
@@ -157,11 +128,11 @@ class _Filtering:
                     raise UnsupportedError("its planes differ in their colours; add --planes apart")
                 yield units.scaled(frame)
 
-        noise = units.scaled_noise(self.plan.noise, middle)
+        noise = units.scaled_noise(self.stage.noise, middle)
         frames = Frames(read, len(span), middle.shape, len(planes[0]) > 1, noise)
-        share = len(self.cube.frames) * len(planes[0]) / len(self.spans) * self.plan.time_share
+        share = len(self.cube.frames) * len(planes[0]) / len(self.spans) * self.stage.time_share
         return filtered_block(
-            self.filter, self.plan.axis, frames, self.workers.sharing(share)
+            self.filter, self.stage.axis, frames, self.workers.sharing(share)
         ), units
 
     def close(self) -> None:
@@ -170,24 +141,21 @@ class _Filtering:
 
 
 class CubeResults:
-    """For every plane whose survey plans a cube filter. `workers` count each plane as 1."""
+    """For every plane whose channel has a stage. `source` has been through the steps before it.
 
-    def __init__(self, source: Planes, surveys: Mapping[Header, Survey], workers: Workers) -> None:
+    `workers` count each plane as 1.
+    """
+
+    def __init__(
+        self, source: Planes, stages: Mapping[Header, CubeStage], workers: Workers
+    ) -> None:
         self._places: dict[int, tuple[_Filtering, int, int]] = {}
         self._left: dict[_Filtering, int] = {}
-        plans = {header: survey for header, survey in surveys.items() if survey.cube}
-        for axis in sorted({survey.cube.axis for survey in plans.values() if survey.cube}):
+        for axis in sorted({stage.axis for stage in stages.values()}):
             for cube in cubes_of(source.headers, source.stack, axis):
-                survey = plans.get(source.headers[cube.frames[0][0]])
-                if survey and survey.cube and survey.cube.axis == axis:
-                    before: Planes = (
-                        _PrefilteredBands(source, plans, workers)
-                        if axis == "C"
-                        else Prefiltered(
-                            source, survey.cube.before, replace(survey, cube=None), workers
-                        )
-                    )
-                    self._add(_Filtering(before, cube, survey.cube, workers))
+                stage = stages.get(source.headers[cube.frames[0][0]])
+                if stage and stage.axis == axis:
+                    self._add(_Filtering(source, cube, stage, workers))
 
     def _add(self, filtering: _Filtering) -> None:
         for number, planes in enumerate(filtering.cube.frames):

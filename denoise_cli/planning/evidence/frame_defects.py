@@ -8,12 +8,12 @@ import numpy as np
 from denoise_cli.filters.parts.company import REACH
 from denoise_cli.filters.parts.offsets import column_offsets
 from denoise_cli.filters.parts.peaks import sharp_peaks
+from denoise_cli.images.planes import Channel, Planes, middle_cube
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.pipeline.canvas import filled_planes
-from denoise_cli.planning.survey import LonePeaks, Survey
+from denoise_cli.planning.findings import LonePeaks, Survey
 from denoise_cli.samples import Array
-from denoise_cli.stacks.planes import Channel, Planes, middle_cube
 
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 16
 _MOST_SPREAD = 0.03
@@ -23,20 +23,13 @@ _MOST_FOLLOWED, _LEAST_FOLLOWED = 0.25, 0.75
 
 
 def with_defects_of_frames(
-    survey: Survey,
-    source: Planes,
-    channel: Channel,
-    noise: NoiseModel,
-    nodata: float | None,
+    survey: Survey, source: Planes, channel: Channel, noise: NoiseModel
 ) -> Survey:
-    """`nodata` stands in for the planes' own."""
     if not (cube := middle_cube(source, channel, "TQ", _FEWEST_FRAMES)):
         return survey
     frames = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
     images = source.planes([planes[len(planes) // 2] for planes in frames])
-    read = (
-        filled_planes(each.colour, each.nodata if nodata is None else nodata) for each in images
-    )
+    read = (filled_planes(each.colour, each.nodata) for each in images)
     planes = next(read)
     peaks, total = [_lone_peaks(planes, noise)], planes.copy()
     for planes in read:
@@ -81,20 +74,21 @@ def _what_they_are(peaks: Sequence[Array]) -> LonePeaks:
 
 def _with_fixed_stripes(survey: Survey, mean: Array, frame: Array) -> Survey:
     """The frames' `mean` shows stripes through less noise, and gives all the same offsets."""
-    if survey.noise is None:  # The user's word on the noise holds.
+    if survey.estimate is None:  # The user's word on the noise holds.
         return survey
     rows, columns = stripe_sizes([np.moveaxis(mean, 0, -1)], None)
     if not (rows or columns):
         return survey
     changing_rows, changing_columns = stripe_sizes([np.moveaxis(frame - mean, 0, -1)], None)
-    noise = survey.noise
+    estimate = survey.estimate
+    noise = estimate.noise
     if rows and not changing_rows:
         noise = replace(noise, row_stripes=rows)
         survey = replace(survey, row_offsets=_offsets(mean.swapaxes(1, 2), rows))
     if columns and not changing_columns:
         noise = replace(noise, column_stripes=columns)
         survey = replace(survey, column_offsets=_offsets(mean, columns))
-    return replace(survey, noise=noise)
+    return replace(survey, estimate=replace(estimate, noise=noise))
 
 
 def _offsets(planes: Array, sd: float) -> tuple[float, ...]:

@@ -1,20 +1,18 @@
 """`--dark`: what a sensor records with no light, from one frame or many."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from denoise_cli.batch.sources import Source
-from denoise_cli.errors import UsageError
 from denoise_cli.images import Image
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.images.facts import Rescale
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.canvas import channels_first
-from denoise_cli.samples import Array, missing_samples
+from denoise_cli.samples import Array
 
 _LEAST_EXCESS = 6.0
 """In sd. Noise alone passes this once in a billion samples."""
@@ -39,8 +37,8 @@ class Dark:
     """How far each of those may be wrong after the mean is subtracted."""
 
     @classmethod
-    def of(cls, sources: Sequence[Source], max_pixels: int) -> Self:
-        frames = _frames(sources, max_pixels)
+    def of(cls, frames: Iterator[tuple[Array, int]]) -> Self:
+        """Each frame is in physical values, and comes with its mosaic's period."""
         mean, period = next(frames)
         count, squares = 1, np.zeros_like(mean)
         for count, (values, _) in enumerate(frames, 2):
@@ -75,7 +73,7 @@ class Dark:
         facts, values = image.facts, np.atleast_3d(image.colour)
         if values.shape != self.mean.shape:
             raise UnsupportedError(
-                f"it is {_size(values)}, but the dark is {_size(self.mean)}; "
+                f"it is {size_text(values)}, but the dark is {size_text(self.mean)}; "
                 "give a dark from the same sensor and crop"
             )
         stored, black = Rescale().to(facts.rescale), facts.no_light
@@ -99,30 +97,7 @@ class Dark:
         return replace(image.with_colour(values.reshape(image.colour.shape)), facts=facts)
 
 
-def _frames(sources: Sequence[Source], max_pixels: int) -> Iterator[tuple[Array, int]]:
-    """Each plane in physical values, with its mosaic's period. Missing samples are typical ones."""
-    shape = None
-    for source in sources:
-        with source.open(max_pixels) as file:
-            if len({file.headers[at] for at in file.pictures}) > 1:
-                raise UsageError(
-                    f"--dark {source.path}: holds several channels or series; "
-                    "give the frames of one"
-                )
-            for image in file.planes(file.pictures):
-                stored = np.atleast_3d(image.colour)
-                values = image.facts.rescale.applied(stored.astype(np.float32))
-                if (missing := missing_samples(stored, image.nodata)) is not None:
-                    values[missing] = 0 if missing.all() else np.median(values[~missing])
-                if values.shape != (shape := shape or values.shape):
-                    raise UsageError(
-                        f"--dark {source.path}: is {_size(values)}, unlike {sources[0].path}; "
-                        "give darks of one size"
-                    )
-                yield values, image.facts.period or 1
-
-
-def _size(values: Array) -> str:
+def size_text(values: Array) -> str:
     height, width, channels = values.shape
     return f"{width}x{height}" + (f" with {channels} channels" if channels > 1 else "")
 

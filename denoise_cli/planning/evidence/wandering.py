@@ -11,14 +11,14 @@ from itertools import product
 import numpy as np
 
 from denoise_cli.images.axes import Cube
+from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.stabilise import lifted
 from denoise_cli.pipeline.align import blurred
+from denoise_cli.pipeline.cubes.register import Motion
+from denoise_cli.pipeline.cubes.stage import Units, read_frames
+from denoise_cli.planning.evidence.sightings import Sightings, sightings_in
 from denoise_cli.samples import Array
-from denoise_cli.stacks.cubes.by_plane import Units, read_frames
-from denoise_cli.stacks.cubes.register import Motion
-from denoise_cli.stacks.planes import Planes
-from denoise_cli.stacks.sightings import Sightings, sightings_in
 
 _MOST_FRAMES, _LARGEST_SIDE, _TILE = 32, 512, 256
 _FEW_SPOTS = 3

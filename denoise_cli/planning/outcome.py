@@ -57,7 +57,6 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     explicit: Pipeline | None = None
     """A pipeline that gives the same result, with what was found and planned written out."""
-    ran: list[Step] = field(default_factory=list)
 
 
 @dataclass
@@ -86,6 +85,9 @@ class Tally:
         # What was left alone comes last, after what was done to the other planes.
         for text in sorted(self.made, key=lambda text: text.startswith(UNCHANGED.text)):
             planes, total = self.made[text], self.amounts[text]
-            words = text.format(count=f"{total:,.0f}", s="s" * (total != 1), mean=total / planes)
-            said.append(words + f" in {planes} of {self.planes} planes" * (planes < self.planes))
+            plural = "" if total == 1 else "s"
+            words = text.format(count=f"{total:,.0f}", s=plural, mean=total / planes)
+            if planes < self.planes:
+                words += f" in {planes} of {self.planes} planes"
+            said.append(words)
         return f"{self.found}: {', '.join(said)}"

@@ -1,13 +1,14 @@
 """The noise of a stack's channel: from repeats of the scene, or else from single pictures."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from denoise_cli.images import Image
 from denoise_cli.images.axes import Cube, lines_of
 from denoise_cli.images.facts import Grain
+from denoise_cli.images.planes import Channel, Planes, middle_cube, spread
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
@@ -18,10 +19,10 @@ from denoise_cli.noise.estimating.stated import with_sensor
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of
 from denoise_cli.pipeline.canvas import channels_first, filled_planes
+from denoise_cli.pipeline.cubes.register import Motion
+from denoise_cli.planning.evidence.differences import with_differences
+from denoise_cli.planning.findings import Survey
 from denoise_cli.samples import Array, missing_samples
-from denoise_cli.stacks.cubes.register import Motion
-from denoise_cli.stacks.differences import with_differences
-from denoise_cli.stacks.planes import Channel, Planes, middle_cube, spread
 
 _TYPICAL = (0.1, 0.5, 0.9)
 """The quantiles of a picture at which its noise is well read."""
@@ -37,31 +38,16 @@ _MOST_SHARED = 0.1
 """The correlation between colours' noise, beyond which they are not read as separate channels."""
 
 
-@dataclass(frozen=True)
-class ChannelNoise:
-    estimate: Estimate
-    rician: float | None = None
-    """The sd of Rician noise, if that is what the repeats show."""
-    has_fixed_pattern: bool = False
-    """If so, some of the noise repeats, and repeats cannot tell it from the picture."""
-
-
-def estimate_images(
-    images: Sequence[Image],
-    nodata: float | None = None,
-    period: int | None = None,
-    grain_is_noise: bool = False,
-) -> Estimate:
-    """The noise of what can be seen. `nodata` stands in for the images' own."""
+def estimate_images(images: Sequence[Image], period: int = 1) -> Estimate:
+    """The noise of what can be seen."""
     planes = [
         image.colour
         if (hidden := image.hidden) is None
         else np.where(hidden[..., None], np.float32(np.nan), np.atleast_3d(image.colour))
         for image in images
     ]
-    facts, nodata = images[0].facts, images[0].nodata if nodata is None else nodata
-    grain = Grain.NOISE if grain_is_noise else facts.grain
-    found = estimate_planes(planes, nodata, period or facts.period, grain)
+    facts, nodata = images[0].facts, images[0].nodata
+    found = estimate_planes(planes, nodata, period, facts.grain)
     if facts.read_noise is None:
         return found
     sample = sample_of(channels_first(planes[len(planes) // 2]), planes[0].dtype)
@@ -72,49 +58,41 @@ def estimate_images(
     return found if stated is found.likely else Estimate.exact(stated)
 
 
-def estimate_channel(
-    source: Planes,
-    channel: Channel,
-    nodata: float | None = None,
-    period: int | None = None,
-    grain_is_noise: bool = False,
-) -> NoiseModel:
-    return noise_of_channel(source, channel, nodata, period, grain_is_noise).estimate.noise
+def sample_planes(source: Planes, channel: Channel) -> list[int]:
+    return spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
 
 
-def noise_of_channel(
-    source: Planes, channel: Channel, nodata: float | None, period: int | None, grain_is_noise: bool
-) -> ChannelNoise:
-    chosen = spread(channel.planes, min(_MOST_PLANES, _room(source, channel.planes[0])))
-    images = list(source.planes(chosen))
-    pictures = estimate_images(images, nodata, period, grain_is_noise)
+def with_noise_of_channel(survey: Survey, source: Planes, channel: Channel) -> Survey:
+    images = list(source.planes(sample_planes(source, channel)))
+    pictures = estimate_images(images, survey.period)
     # The model of an enlarged picture is for its original size, which repeats would not give.
     is_enlarged, model = Enlargement.of(images[0].colour), pictures.most
     # Grain that is the same in every plane, as speckle is, does not show between them.
-    is_told = grain_is_noise or images[0].facts.grain is Grain.NOISE
+    is_told = images[0].facts.grain is Grain.NOISE
     del images
     if (
-        is_enlarged
+        len(channel.planes) == 1
+        or is_enlarged
         or is_told
         or model.is_silent
         or model.salt_pepper
         or model.impulses
         or model == NoiseModel(linear=1)
     ):
-        return ChannelNoise(pictures)
+        return replace(survey, estimate=pictures)
     cube = middle_cube(source, channel, "TQZ", FEWEST_PLANES)
-    has_pattern = cube is not None and _has_fixed_pattern(source, cube, nodata)
-    found = _from_repeats(source, cube, nodata) if cube and not has_pattern else None
+    has_pattern = cube is not None and _has_fixed_pattern(source, cube)
+    found = _from_repeats(source, cube) if cube and not has_pattern else None
     is_volume = cube is not None and cube.axis == "Z"
     if not (found and _bears_out(pictures, *found, is_volume)):
         # Texture may have hidden the noise in single pictures. Their differences have none.
-        pictures = with_differences(pictures, neighbouring_pairs(source, channel), nodata)
+        pictures = with_differences(pictures, neighbouring_pairs(source, channel))
     if found and _bears_out(pictures, *found, is_volume):
         measured = Estimate.exact(replace(found[0].model, **model.defects))
         # Repeats cannot show the coarsest part of correlated noise.
         measured = measured if found[0].is_white else replace(measured, most=pictures.most)
-        return ChannelNoise(measured, found[0].rician)
-    return ChannelNoise(pictures, has_fixed_pattern=has_pattern)
+        return replace(survey, estimate=measured, rician=found[0].rician)
+    return replace(survey, estimate=pictures, has_fixed_pattern=has_pattern)
 
 
 def _bears_out(pictures: Estimate, repeats: Repeats, levels: Array, is_volume: bool) -> bool:
@@ -128,14 +106,11 @@ def _bears_out(pictures: Estimate, repeats: Repeats, levels: Array, is_volume: b
     return mean_sd(repeats.model, levels) < most
 
 
-def _has_fixed_pattern(source: Planes, cube: Cube, nodata: float | None) -> bool:
+def _has_fixed_pattern(source: Planes, cube: Cube) -> bool:
     """Whether the scene drifts while its finest detail stays put, and so belongs to the sensor."""
     frames = cube.frames[len(cube.frames) // 2 - 1 :][:5]
     line = [planes[len(planes) // 2] for planes in (frames[0], frames[-1])]
-    first, last = (
-        filled_planes(each.colour, each.nodata if nodata is None else nodata)
-        for each in source.planes(line)
-    )
+    first, last = (filled_planes(each.colour, each.nodata) for each in source.planes(line))
     if cube.axis == "Z" or first.shape != last.shape or min(first.shape[1:]) < 2 * SIDE:
         return False
     first, last = (
@@ -161,16 +136,14 @@ def neighbouring_pairs(source: Planes, channel: Channel) -> Iterator[tuple[Image
             yield tuple(source.planes(line[at : at + 2]))
 
 
-def _from_repeats(source: Planes, cube: Cube, nodata: float | None) -> tuple[Repeats, Array] | None:
+def _from_repeats(source: Planes, cube: Cube) -> tuple[Repeats, Array] | None:
     """The noise of the cube's middle frames, and some typical levels."""
     frames = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
     header = source.headers[frames[0][0]]
     # Small slices hold few blocks each.
     slices = spread(range(len(frames[0])), max(_MOST_SLICES, (1 << 13) // header.samples))
     lines = [
-        _aligned_blocks(
-            source, [each[at] for each in frames], nodata, len(slices), cube.axis != "Z"
-        )
+        _aligned_blocks(source, [each[at] for each in frames], len(slices), cube.axis != "Z")
         for at in slices
     ]
     if len({blocks.shape[1:] for blocks, _ in lines}) > 1:
@@ -202,7 +175,7 @@ def _colours_share_noise(blocks: Array) -> bool:
 
 
 def _aligned_blocks(
-    source: Planes, line: Sequence[int], nodata: float | None, lines: int, may_move: bool
+    source: Planes, line: Sequence[int], lines: int, may_move: bool
 ) -> tuple[Array, Array]:
     """(blocks, frames, channels, height, width) with NaN where missing, and each block's place.
 
@@ -214,7 +187,7 @@ def _aligned_blocks(
         if last is None or not np.array_equal(image.colour, last, equal_nan=True):
             kept.append(index)
         last = image.colour
-    marker = image.nodata if nodata is None else nodata
+    marker = image.nodata
     motion = Motion.still(len(kept))
     if may_move:
         planes = (filled_planes(each.colour, marker) for each in source.planes(kept))

@@ -18,9 +18,7 @@ _SAME_SCENE = 0.8
 _LARGEST_SIDE = 2048
 
 
-def with_differences(
-    pictures: Estimate, pairs: Iterable[Sequence[Image]], nodata: float | None
-) -> Estimate:
+def with_differences(pictures: Estimate, pairs: Iterable[Sequence[Image]]) -> Estimate:
     """The louder of the estimate from single `pictures`, and that from the pairs' differences.
 
     A difference holds no texture to mistake for noise. But fixed patterns and repeated frames
@@ -29,7 +27,7 @@ def with_differences(
     """
     plain = []
     for pair in pairs:
-        marker = pair[0].nodata if nodata is None else nodata
+        marker = pair[0].nodata
         colours = [image.colour for image in pair]
         if colours[0].shape != colours[1].shape or max(colours[0].shape) > _LARGEST_SIDE:
             continue
@@ -45,7 +43,7 @@ def with_differences(
             plain.append(np.moveaxis(texture_free, 0, -1).astype(float) * size)
     if not plain:
         return pictures
-    other, levels = estimate_planes(plain, period=1), np.nanquantile(plain[0], [0.2, 0.5, 0.8])
+    other, levels = estimate_planes(plain), np.nanquantile(plain[0], [0.2, 0.5, 0.8])
     if (sd := mean_sd(other.noise, levels)) <= mean_sd(pictures.noise, levels):
         return pictures
     share = min(pictures.ceiling(levels) / sd, 1)

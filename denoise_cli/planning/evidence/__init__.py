@@ -1,0 +1,1 @@
+"""The measurements that a survey makes on a sample of the planes."""
