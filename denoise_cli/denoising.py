@@ -68,7 +68,7 @@ def denoised(
     with CubeResults(CubeInput(prepared, plans, workers), stages, workers) as cubes:
         for windows in sliding(source, indices, request.reach, workers.jobs):
             windows[:] = [replace(each, cube=cubes.plane(each.index)) for each in windows]
-            done = workers.map(treated, windows)
+            done = workers.map(treated, windows) if len(windows) > 1 else [treated(*windows)]
             windows.clear()  # No plane is held while the next is decoded.
             while done:
                 yield done.pop(0)

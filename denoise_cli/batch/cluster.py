@@ -10,11 +10,11 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Part
 from denoise_cli.denoising import Treated

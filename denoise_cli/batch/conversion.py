@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job
+from denoise_cli.batch.settings import Settings
 from denoise_cli.images import ImageFile, format_of_name
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.depth import finish

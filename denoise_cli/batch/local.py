@@ -6,11 +6,12 @@ from contextlib import suppress
 from functools import partial
 from itertools import takewhile
 
-from denoise_cli.batch.changing import Settings, memory_needed
 from denoise_cli.batch.interruption import deferred_interruption
 from denoise_cli.batch.job import Job
+from denoise_cli.batch.memory import memory_needed
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result
+from denoise_cli.batch.settings import Settings
 from denoise_cli.errors import ImageError
 from denoise_cli.workers import Workers
 

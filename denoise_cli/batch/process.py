@@ -7,13 +7,14 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from itertools import chain
 
-from denoise_cli.batch.changing import Settings, finished, have_same_samples
 from denoise_cli.batch.conversion import Conversion
 from denoise_cli.batch.destination import Destination, copy_input
+from denoise_cli.batch.finishing import finished, have_same_samples
 from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.outputs import version_of
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sequence import Files
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.summary import Summary
 from denoise_cli.batch.treatment import Part
@@ -68,7 +69,7 @@ class _Work:
         self.summary = Summary()
         self.is_same = job.unchanged is not Unchanged.REWRITE and conversion.keeps_the_coding
         """Whether the input's own bytes will do, for the planes that were seen so far."""
-        self._check_unchanged()
+        self._check_input_is_as_found()
         self.destination = Destination(job, file, conversion.format, settings.overwrites)
         conversion.check_fit()
 
@@ -99,21 +100,21 @@ class _Work:
                     raise _NothingToWriteError
                 copy_input(self.file, stream, folder)
             else:
-                self._account_for(target)
-            self._check_unchanged()
+                self._report_losses(target)
+            self._check_input_is_as_found()
             self.file.close()  # Windows cannot replace a file that is open.
             self._warn(copy_sidecars(job.sidecars, job.access))
         if dates and job.output:
             os.utime(job.output, ns=(dates.st_atime_ns, dates.st_mtime_ns))
 
     def _may_yet_change(self) -> bool:
-        """Whether a plane after the first may."""
+        """Whether any plane after the first could differ from the input's."""
         is_treated = not (self.settings.treatment.is_copy or self.job.has_waited) and any(
             header.role.is_filtered for header in self.file.headers
         )
         return len(self.indices) > 1 and bool(is_treated or self.settings.dtype)
 
-    def _check_unchanged(self) -> None:
+    def _check_input_is_as_found(self) -> None:
         path = self.job.source.path
         if self.job.replaces and self.job.replaces != version_of(path):
             raise ImageError(
@@ -121,7 +122,7 @@ class _Work:
                 "check whether it has been filtered"
             )
 
-    def _account_for(self, target: Target) -> None:
+    def _report_losses(self, target: Target) -> None:
         if target.dropped and self.job.replaces:
             raise UnsupportedError(
                 f"--in-place would lose its {', '.join(target.dropped)}, so it was kept; use -o"

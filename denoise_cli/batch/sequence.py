@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job, Neighbours
 from denoise_cli.batch.series import series_in
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Part
 from denoise_cli.errors import ImageError

@@ -9,8 +9,8 @@ from itertools import pairwise
 from pathlib import PurePath
 from statistics import median
 
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job
+from denoise_cli.batch.settings import Settings
 from denoise_cli.errors import ImageError, NotAPictureError, UsageError
 from denoise_cli.images import Header, Stack
 from denoise_cli.images.contents import common_rescale

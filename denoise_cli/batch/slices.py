@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.errors import ImageError
 from denoise_cli.workers import Workers

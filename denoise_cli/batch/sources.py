@@ -77,7 +77,7 @@ def find_sources(
     for text in inputs:
         search.add(text)
     for message, (first, *others) in search.unreadable.items():
-        also = f" and {len(others)} more" * bool(others)
+        also = f" and {len(others)} more" if others else ""
         warnings.warn(f"{first}{also}: passed over, as {message}", DenoiseWarning, stacklevel=2)
     return search.found
 

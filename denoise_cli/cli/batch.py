@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from denoise_cli.batch import Found, Source, find_sources
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.darks import dark_frames
 from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.local import run_locally
@@ -21,6 +20,7 @@ from denoise_cli.batch.outputs import make_plan, plan_in_place, suffix_for
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.safety import checked, real_path, remove_leftovers
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.slices import WaitingSlices
 from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.batch.treatment import Denoising, Treatment

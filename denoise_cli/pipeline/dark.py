@@ -59,11 +59,10 @@ class Dark:
 
     @property
     def summary(self) -> str:
-        hot, frames = len(self.errors), self.frames
-        return (
-            f"{frames} dark frame{'s' * (frames != 1)}: level {np.median(_sample(self.mean)):.4g}, "
-            f"read noise {self.read_noise:.3g}, {hot} hot pixel{'s' * (hot != 1)}"
-        )
+        frames = "1 dark frame" if self.frames == 1 else f"{self.frames} dark frames"
+        hot = "1 hot pixel" if len(self.errors) == 1 else f"{len(self.errors)} hot pixels"
+        level = np.median(_sample(self.mean))
+        return f"{frames}: level {level:.4g}, read noise {self.read_noise:.3g}, {hot}"
 
     def removed_from(self, image: Image) -> Image:
         """`image`, whose colours are floats, with the mean subtracted and the hot pixels repaired.

@@ -11,11 +11,11 @@ import pytest
 import tifffile
 
 from denoise_cli.batch import find_sources
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.local import run_locally
 from denoise_cli.batch.memory import parse_size
 from denoise_cli.batch.outputs import make_plan, plan_in_place
 from denoise_cli.batch.process import process
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Degrading, Denoising
 from denoise_cli.denoising import Treated
 from denoise_cli.images.atomic import partials_in, remove_if_abandoned, replacing, replacing_folder

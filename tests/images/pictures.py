@@ -15,9 +15,9 @@ import pytest
 from PIL import ImageCms, ImageSequence
 
 from denoise_cli.batch import Source
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.process import process
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.images import Encoding
 from denoise_cli.images.formats import suffix_of

@@ -189,7 +189,7 @@ def test_interleaved_channels_can_be_stated_with_a_size(cli, run):
 @pytest.mark.parametrize("kind", ["movie", "mended", "volume"])
 def test_any_jobs_and_a_saved_config_give_the_same_bytes(run, kind):
     clean, axes = (volume(), "ZYX") if kind == "volume" else (cells(60, 0.85), "TYX")
-    noise = "gaussian:sigma=12" + "+salt-pepper:amount=0.01" * (kind == "mended")
+    noise = "gaussian:sigma=12" + ("+salt-pepper:amount=0.01" if kind == "mended" else "")
     noisy = degrade(clean.astype("u1"), noise)
     result, row = run(noisy, axes, "--effort", "fast", "-j", 1, "--save-config", "b.toml")
     assert {"low-rank", "bm4d"} & set(planned(row)) and rms(result - clean.astype("u1") * 1.0) < 5

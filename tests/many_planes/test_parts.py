@@ -13,9 +13,9 @@ from scipy import ndimage
 
 from denoise_cli import UsageError, degrade, denoise, estimate_noise
 from denoise_cli.batch import find_sources
-from denoise_cli.batch.changing import Settings
 from denoise_cli.batch.outputs import make_plan
 from denoise_cli.batch.process import process
+from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.filters.parts.patch_rank import significant_rows
 from denoise_cli.filters.parts.traces import denoised_traces

@@ -15,7 +15,7 @@ from denoise_cli.pipeline.align import blurred
 from denoise_cli.samples import Array
 
 _CELLS = (1, 2, 4, 8)
-"""Their sides, which suit spots with an sd of 1 to 10 pixels."""
+"""The sides of the cells that frames are binned into, which suit spots with an sd of 1 to 10 pixels."""
 _SHORT_RUNS = (4, 8)
 """In frames. They follow quick particles, and all the frames together show slow ones."""
 _NEAR = 3
@@ -34,7 +34,7 @@ class Sightings:
     """Of one run of frames, at one scale."""
 
     spots: int
-    """All that there are, changing or not."""
+    """How many spots were found, whether they change or not."""
     others: int
     """The places that change, but not by steps."""
     places: Array

@@ -22,7 +22,7 @@ from denoise_cli.samples import Array
 
 _MOST_FRAMES, _LARGEST_SIDE, _TILE = 32, 512, 256
 _FEW_SPOTS = 3
-"""Registration follows so few spots, and hides their steps."""
+"""With this few spots, registration follows the spots themselves, and hides their steps."""
 _ENOUGH, _MOST_FROM_ONE = 8.0, 3.0
 """Standard errors beyond their limit, summed over the sightings."""
 _LEAST_SHARE = 0.3

@@ -1,65 +1,24 @@
-"""What is to be done to every file, and the last of it: each plane's final sample type."""
+"""Give a treated plane its final sample type, and see whether anything changed."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.batch.sources import Source
-from denoise_cli.batch.treatment import Denoising, Treatment
+from denoise_cli.batch.settings import Settings
+from denoise_cli.batch.treatment import Denoising
 from denoise_cli.denoising import Treated
-from denoise_cli.images import MAX_PIXELS, Encoding, Image, ImageFile, Role
-from denoise_cli.images.axes import lines_of
+from denoise_cli.images import Image, Role
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
 from denoise_cli.pipeline.prepared import with_all_bands
-from denoise_cli.pipeline.sliding import planes_at_once
 from denoise_cli.planning.outcome import Outcome
 from denoise_cli.samples import to_type
 
-# The decoded plane, the result, and a coder's copy of each.
-_COPIES = 4
-_CONVERSION_BYTES = 16
-# Masks, and a float copy with the gaps filled.
-_NODATA_BYTES = 8
 _MOST_CLIPPED = 0.01
 _STRIPS = 16
 _BELOW_THE_DARK = (
     "values below the dark were clipped; --to tiff --dtype float32 keeps negative ones"
 )
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What is to be done to every file of a batch."""
-
-    treatment: Treatment
-    dtype: str | None = None
-    encoding: Encoding = field(default_factory=Encoding)
-    max_pixels: int = MAX_PIXELS
-    axes: str | None = None
-    keeps_plan: bool = False
-    keeps_dates: bool = False
-    arrays: tuple[str, ...] = ()
-    overwrites: bool = False
-    develops: bool = True
-    """Whether a camera's mosaic becomes a colour picture."""
-
-    def open(self, source: Source) -> ImageFile:
-        return source.open(self.max_pixels, self.axes, self.arrays)
-
-
-def memory_needed(file: ImageFile, settings: Settings, jobs: int, in_sequence: bool) -> int:
-    treatment, has_nodata = settings.treatment, file.headers[0].has_nodata
-    conversions = [settings.dtype, file.stack.common_rescale]
-    working = treatment.bytes_per_sample + _CONVERSION_BYTES * sum(map(bool, conversions))
-    working += _NODATA_BYTES if has_nodata else 0
-    deep = treatment.reach and (in_sequence or lines_of(file.headers, file.stack))
-    neighbours = 2 * treatment.reach if deep else 0
-    plane = max(
-        each.samples * (_COPIES * each.itemsize + working + neighbours * (each.itemsize + 4))
-        for each in file.headers
-    )
-    return plane * planes_at_once(file.headers, jobs)
 
 
 def finished(treated: Treated, role: Role, settings: Settings) -> Image:
@@ -78,11 +37,7 @@ def finished(treated: Treated, role: Role, settings: Settings) -> Image:
 
 
 def have_same_samples(new: Image, old: Image) -> bool:
-    if (new.pixels.dtype, new.pixels.shape, new.white) != (
-        old.pixels.dtype,
-        old.pixels.shape,
-        old.white,
-    ):
+    if len({(each.pixels.dtype, each.pixels.shape, each.white) for each in (new, old)}) > 1:
         return False
     # In strips, since the first usually differs.
     strips = zip(*(np.array_split(each.pixels, _STRIPS) for each in (new, old)), strict=True)
