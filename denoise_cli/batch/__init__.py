@@ -6,7 +6,7 @@
         with source.open() as file:           # an ImageFile; raises ImageError
             ...
 
-`outputs` pairs sources with outputs, and `safety` checks every path that would be written. `process`
+`outputs` pairs sources with outputs, and `safety` checks every path to be written. `process`
 does one file, and `local` and `cluster` do many.
 """
 

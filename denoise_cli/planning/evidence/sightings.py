@@ -15,7 +15,7 @@ from denoise_cli.pipeline.align import blurred
 from denoise_cli.samples import Array
 
 _CELLS = (1, 2, 4, 8)
-"""The sides of the cells that frames are binned into, which suit spots with an sd of 1 to 10 pixels."""
+"""The sides of the cells that frames are binned into. They suit spots of sd 1 to 10 pixels."""
 _SHORT_RUNS = (4, 8)
 """In frames. They follow quick particles, and all the frames together show slow ones."""
 _NEAR = 3

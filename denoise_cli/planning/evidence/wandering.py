@@ -1,7 +1,7 @@
 """Decide whether particles wander through a movie.
 
 A filter along time shortens steps that are faint against the noise, and predicts the pictures the
-better for it. So the score by which `cubes/choose.py` picks a method cannot protect them.
+better for it. So the score by which `planning/choose.py` picks a method cannot protect them.
 """
 
 import math
