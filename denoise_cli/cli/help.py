@@ -5,15 +5,9 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from denoise_cli.cli.text_values import pass_text_through
-
 
 class Command(TyperCommand):
     """Groups options by their `rich_help_panel`, in the order they are declared."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        pass_text_through(self, ctx)
-        return super().parse_args(ctx, args)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [each for each in self.get_params(ctx) if _is_argument(each)]
@@ -37,10 +31,6 @@ class Command(TyperCommand):
 
 
 class Group(TyperGroup):
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        pass_text_through(self, ctx)
-        return super().parse_args(ctx, args)
-
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         _write_examples(self.epilog, formatter)
 

@@ -1,50 +1,49 @@
-"""The decorators for compiled code. They import Numba only if a kernel is not in the cache."""
+"""The decorators that compile code with Numba, and keep it in Numba's cache."""
 
 import hashlib
 import os
 import threading
 from collections.abc import Callable, Hashable
-from functools import cache, cached_property, wraps
+from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar, cast
 
+import numba
 import numpy as np
+from llvmlite import binding
+from numba.core import event
+from numba.extending import register_jitable
 
-from denoise_cli.kernels import machine_code
+from denoise_cli.kernels import announce_compile
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 _loading = threading.Lock()
 
 
-class _Helper:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+class _CompileListener(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: object) -> None:
+        announce_compile()
 
-    @cached_property
-    def _numba_type_(self) -> Any:
-        """Numba asks for this when it meets the helper in a kernel."""
-        from denoise_cli.kernels.compiler import inlined_type
+    def on_end(self, _: object) -> None:
+        pass
 
-        return inlined_type(self.function)
+
+event.register("numba:compile", _CompileListener())
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """A function that only kernels call, and that LLVM inlines into them.
-
-    It must not allocate: counting references to its arrays would cost atomic operations.
-    """
-    return cast(Callable[Arguments, Result], _Helper(function))
+    """A function that only kernels call, and that LLVM inlines into them."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
 
 
 def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """A function that Python calls, compiled on first use and cached on disk.
-
-    Each set of argument types gets its own cache files, named for all the kernels' source too. With
-    Numba's shared index, two first runs can swap entries, and an edited helper goes unnoticed.
-    """
+    """A function that Python calls, compiled on first use and cached on disk."""
     compiled: dict[Hashable, Callable[..., None]] = {}
 
     @wraps(function)
@@ -53,7 +52,8 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         if types not in compiled:
             with _loading:
                 if types not in compiled:
-                    compiled[types] = _loaded(cast(FunctionType, function), types, arguments)
+                    own = _named_for(cast(FunctionType, function), types)
+                    compiled[types] = _compiled(own, tuple(map(numba.typeof, arguments)))
         compiled[types](*arguments)
 
     return cast(Callable[Arguments, None], call)
@@ -69,19 +69,38 @@ def _type_key(argument: object) -> Hashable:
     return type(argument).__name__
 
 
-def _loaded(
-    function: FunctionType, types: Hashable, arguments: tuple[Any, ...]
-) -> Callable[..., None]:
-    """The kernel for these arguments. A damaged or unwritable cache costs only time."""
+def _named_for(function: FunctionType, types: Hashable) -> FunctionType:
+    """A copy whose name, and so whose cache files, stand for one compiled version alone.
+
+    Under one name, two first runs can swap entries, and Numba overlooks an edit to a helper.
+    """
     settings = sorted(each for each in os.environ.items() if each[0].startswith("NUMBA_"))
-    identity = repr((function.__module__, types, _source_digest(), settings))
+    identity = repr((types, settings, _processor(), _source_digest()))
     copy = FunctionType(function.__code__, function.__globals__, function.__name__)
     copy.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:12]
-    if machine_code.IS_SUPPORTED and (found := machine_code.load(copy, arguments)):
-        return found
-    from denoise_cli.kernels.compiler import compiled
+    return copy
 
-    return compiled(copy, arguments)
+
+def _compiled(function: FunctionType, signature: tuple[Any, ...]) -> Callable[..., None]:
+    """A cache that is damaged or cannot be written costs only time."""
+    # Such a cache raises errors of every kind. A fault in the kernel comes again without it.
+    with suppress(Exception):
+        cached = numba.njit(function, cache=True, **_OPTIONS)
+        with suppress(Exception):
+            cached.compile(signature)
+        if not cached.signatures:
+            cached.recompile()  # This forgets the damaged files.
+            cached.compile(signature)
+        return cast(Callable[..., None], cached)
+    return cast(Callable[..., None], numba.njit(function, **_OPTIONS))
+
+
+@cache
+def _processor() -> str:
+    """Machines of several kinds may share one home folder, and so one cache."""
+    with suppress(RuntimeError):  # LLVM cannot list every processor's features.
+        return str(binding.get_host_cpu_features().flatten())
+    return str(binding.get_host_cpu_name())
 
 
 @cache

@@ -2,15 +2,17 @@
 
 import operator
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
 from denoise_cli.kernels import LANES
-from denoise_cli.kernels.simd import FLOATS, INT, new_instructions
+
+INT = ir.IntType(32)
+FLOATS = ir.VectorType(ir.FloatType(), LANES)
+INTS = ir.VectorType(INT, LANES)
 
 
 class _LaneType(types.Type):  # type: ignore[misc]
@@ -97,11 +99,17 @@ class Code:
         self.builder.store(value, self.address(array, index, value.type.count), align=4)
 
 
-def define_new_instructions() -> None:
-    while new_instructions:
-        emit, result = new_instructions.pop()
-        kind = vector if result == "vector" else getattr(types, result)
-        _define(emit, partial(lambda kind, _: kind, kind), emit)
+def instruction(
+    result: Literal["vector", "none", "boolean", "intp", "float32"],
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Make `emit(code, *operands)`, which writes LLVM instructions, callable from kernels."""
+    kind = vector if result == "vector" else getattr(types, result)
+
+    def register(emit: Callable[..., Any]) -> Callable[..., Any]:
+        _define(emit, lambda _: kind, emit)
+        return emit
+
+    return register
 
 
 def _define(

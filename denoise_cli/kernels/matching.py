@@ -1,22 +1,17 @@
 """Find each reference patch's nearest neighbours, sixteen displacements at a time."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper, kernel
+from denoise_cli.kernels.lowering import FLOATS, INT, INTS, Code, Operand, instruction
 from denoise_cli.kernels.patches import SIDE
 from denoise_cli.kernels.simd import (
-    FLOATS,
-    INT,
-    INTS,
     Vector,
     absolute,
     broadcast,
-    instruction,
     lane_bits,
     lane_sum,
     load,
@@ -27,9 +22,6 @@ from denoise_cli.kernels.simd import (
     where,
 )
 from denoise_cli.samples import Array
-
-if TYPE_CHECKING:
-    from denoise_cli.kernels.lowering import Code, Operand
 
 MAX_CANDIDATES = 4096
 _TAG_MASK = MAX_CANDIDATES - 1

@@ -1,14 +1,9 @@
 """Move 8x8 patches between an image and a group, where each is four vectors of two rows."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from denoise_cli.kernels import LANES
-from denoise_cli.kernels.simd import instruction
-
-if TYPE_CHECKING:
-    from denoise_cli.kernels.lowering import Code, Operand
+from denoise_cli.kernels.lowering import Code, Operand, instruction
 
 SIDE = 8
 AREA = SIDE * SIDE

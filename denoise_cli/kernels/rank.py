@@ -1,17 +1,15 @@
 """Order statistics over a footprint, given as (row, column) offsets from the window's corner."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
+from denoise_cli.kernels.lowering import Code, Operand, instruction
 from denoise_cli.kernels.maths import column
 from denoise_cli.kernels.simd import (
     count_bits,
-    instruction,
     lane_bits,
     lane_sum,
     load,
@@ -24,9 +22,6 @@ from denoise_cli.kernels.simd import (
 )
 from denoise_cli.kernels.sorting import network_sorted, stacked_medians
 from denoise_cli.samples import Array
-
-if TYPE_CHECKING:
-    from denoise_cli.kernels.lowering import Code, Operand
 
 STACKED_ROWS = 8
 

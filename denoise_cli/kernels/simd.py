@@ -2,41 +2,17 @@
 
 Vectors take the usual operators, mixed with scalars. A comparison gives a mask for `where`.
 The operations are portable LLVM: they become AVX-512, AVX2 or NEON to suit the machine.
-`lowering.py` teaches them to Numba, once a kernel must be compiled.
+`lowering.py` teaches them to Numba.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 
 from denoise_cli.kernels import LANES
-
-if TYPE_CHECKING:
-    from denoise_cli.kernels.lowering import Code, Operand
+from denoise_cli.kernels.lowering import FLOATS, INT, INTS, Code, Operand, instruction
 
 Vector: TypeAlias = Any
-
-INT = ir.IntType(32)
-FLOATS = ir.VectorType(ir.FloatType(), LANES)
-INTS = ir.VectorType(INT, LANES)
-
-new_instructions: list[tuple[Callable[..., Any], str]] = []
-"""Those that Numba does not know yet, each with the name of its result's type."""
-
-
-def instruction(
-    result: Literal["vector", "none", "boolean", "intp", "float32"],
-) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Make `emit(code, *operands)`, which writes LLVM instructions, callable from kernels."""
-
-    def register(emit: Callable[..., Any]) -> Callable[..., Any]:
-        new_instructions.append((emit, result))
-        return emit
-
-    return register
 
 
 @instruction("vector")

@@ -72,8 +72,6 @@ def test_each_command_imports_only_what_it_needs(tmp_path):
     output = ("-o", tmp_path / "b.png")
     never = {"tifffile", "distributed", "matplotlib", "PIL", "rich", "scipy.ndimage"}
     assert not imported("run", "--help") & (never | {"numpy"})
-    assert not imported("degrade", source, *output, "-n", "gaussian:sigma=1") & (
-        never | {"llvmlite"}
-    )
-    assert not imported("run", source, *output, "-f", "median") & (never | {"llvmlite", "pydantic"})
-    assert imported("run", source, *output, "-f", "mean") & (never | {"llvmlite"}) == {"llvmlite"}
+    assert not imported("degrade", source, *output, "-n", "gaussian:sigma=1") & (never | {"numba"})
+    assert not imported("run", source, *output, "-f", "median") & (never | {"numba"})
+    assert imported("run", source, *output, "-f", "mean") & (never | {"numba"}) == {"numba"}

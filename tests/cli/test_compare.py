@@ -179,7 +179,7 @@ def test_an_ascii_terminal_gets_escapes(cli, clean, tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "absent"),
-    [(["compare", "a.png", "-f", "mean"], "matplotlib"), (["score", "a.png", "a.png"], "llvmlite")],
+    [(["compare", "a.png", "-f", "mean"], "matplotlib"), (["score", "a.png", "a.png"], "numba")],
 )
 def test_slow_libraries_load_only_when_needed(clean, tmp_path, arguments, absent):
     command = [sys.executable, "-X", "importtime", "-m", "denoise_cli", *arguments]

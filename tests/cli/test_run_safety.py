@@ -133,6 +133,15 @@ def test_first_runs_may_start_together(cli, tmp_path, install):
         assert np.array_equal(np.load(tmp_path / out / "a.npy"), expected)
 
 
+def test_an_edit_to_a_helper_in_another_file_is_compiled(cli, install):
+    package, environment = install
+    call = "run", "a.npy", "-f", "mean"
+    cli(*call, env=environment)
+    with (package / "kernels/maths.py").open("a") as helpers:
+        helpers.write("EDITED = True\n")
+    assert "compiling" in cli(*call, env=environment).stderr
+
+
 @pytest.mark.parametrize("has_home", [True, False])
 def test_an_install_that_cannot_be_written_to(cli, tmp_path, install, has_home):
     package, environment = install
@@ -145,4 +154,4 @@ def test_an_install_that_cannot_be_written_to(cli, tmp_path, install, has_home):
     assert "compiling" in cli("run", "a.npy", "-f", "median:window=3", env=environment).stderr
     expected = median_filter(noise(20, 20, dtype="f4"), 3, mode="nearest")
     assert np.array_equal(np.load(tmp_path / "denoised/a.npy"), expected)
-    assert any(each.suffix in (".code", ".nbi") for each in tmp_path.rglob("*")) == has_home
+    assert any(tmp_path.rglob("*.nbi")) == has_home

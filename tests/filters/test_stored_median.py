@@ -37,7 +37,7 @@ def test_a_small_job_does_not_load_a_kernel():
     code = (
         "import sys, numpy, denoise_cli\n"
         "denoise_cli.denoise(numpy.eye(256, dtype='u1'), 'median')\n"
-        "print('llvmlite' in sys.modules)"
+        "print('numba' in sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout == "False\n"

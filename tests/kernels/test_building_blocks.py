@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,14 +11,10 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 from scipy import ndimage
 
-from denoise_cli.kernels import compiler, machine_code, simd
+from denoise_cli.kernels import simd
 from denoise_cli.kernels.fill import fill_from_nearest, relax_toward_smooth
 from denoise_cli.kernels.maths import exp2, log2
 from denoise_cli.kernels.sorting import sorting_network, stacked_medians
-
-STORES_MACHINE_CODE = (
-    machine_code.IS_SUPPORTED and compiler.numba.version_info.short in compiler.TESTED_VERSIONS
-)
 
 
 @pytest.mark.parametrize("count", range(1, 14))
@@ -46,36 +43,36 @@ def elementary(values, powers, logarithms):
 def test_exp2_and_log2():
     values = np.linspace(-59, 100, 4096, dtype=np.float32)
     powers, logarithms = np.empty((2, 4096), np.float32)
-    compiler.uncached(elementary)(values, powers, logarithms)
+    numba.njit(elementary)(values, powers, logarithms)
     assert_allclose(powers, 2.0 ** values.astype(float), rtol=5e-6)
     assert_allclose(logarithms, values, atol=2e-5)
 
 
 def test_vectors_stay_whole_in_the_compiled_code():
-    compiled = compiler.uncached(elementary)
+    compiled = numba.njit(elementary)
     compiled(*np.ones((3, 16), np.float32))
     assert re.search(r"fmul .*<16 x float>", compiled.inspect_llvm(compiled.signatures[0]))
 
 
 def test_vector_loads_obey_the_bounds_check():
     with pytest.raises(IndexError):
-        compiler.uncached(elementary, boundscheck=True)(*np.ones((3, 20), np.float32))
+        numba.njit(elementary, boundscheck=True)(*np.ones((3, 20), np.float32))
 
 
 def test_every_kernel_runs_from_the_cache_in_a_fresh_process():
     code = """
-import sys, numpy, denoise_cli, denoise_cli.filters, denoise_cli.kernels
+import numpy, denoise_cli, denoise_cli.filters, denoise_cli.kernels
 denoise_cli.kernels.on_first_compile(lambda: print("compiled"))
 image = numpy.random.default_rng(0).integers(0, 256, (30, 30)).astype("f4")
 image[3, 3] = numpy.nan
 others = ["bm3d:effort=best", "median:window=9+mean+median:window=9"]
 for text in [*denoise_cli.filters.FILTERS, *others]:
     denoise_cli.denoise(image, text, "gaussian:sigma=9+impulse:amount=0.1")
-print("numba" in sys.modules)
+print("done")
 """
     for _ in range(2):
         printed = subprocess.check_output([sys.executable, "-c", code], text=True)
-    assert printed == f"{not STORES_MACHINE_CODE}\n"
+    assert printed == "done\n"
 
 
 @given(arrays(bool, (9, 11)).filter(lambda missing: not missing.all()))

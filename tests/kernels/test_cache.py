@@ -17,7 +17,6 @@ print(plane[0, 1])
 """
 # Writes fail as on a full disk, which unlike permissions stops root too.
 NO_ROOM = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
-UNTESTED_NUMBA = "from denoise_cli.kernels import compiler; compiler.TESTED_VERSIONS.clear()\n"
 OUT_OF_BOUNDS = """
 try:
     fill_from_nearest(plane, np.ones((1, 1), bool))
@@ -33,26 +32,17 @@ def run(cache, before="", after="", **settings):
     return subprocess.run(command, env=variables, capture_output=True, text=True).stdout.split()
 
 
-@pytest.mark.parametrize(
-    ("before", "suffixes", "kept"),
-    [
-        ("", (".code", ".nbc"), 0.9),
-        (UNTESTED_NUMBA, (".nbi",), 0),
-        (UNTESTED_NUMBA, (".nbc",), 0.5),
-    ],
-    ids=["machine code", "Numba's index", "Numba's data"],
-)
-def test_a_damaged_file_is_compiled_again_and_replaced(tmp_path, before, suffixes, kept):
-    assert run(tmp_path, before) == ["compiling", "7.0"]
-    (file,) = (each for each in tmp_path.rglob("*") if each.suffix in suffixes)
+@pytest.mark.parametrize(("suffix", "kept"), [(".nbi", 0), (".nbc", 0.5)], ids=["index", "data"])
+def test_a_damaged_file_is_compiled_again_and_replaced(tmp_path, suffix, kept):
+    assert run(tmp_path) == ["compiling", "7.0"]
+    (file,) = tmp_path.rglob(f"*{suffix}")
     file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
-    assert run(tmp_path, before) == ["compiling", "7.0"]
-    assert run(tmp_path, before) == ["7.0"]
+    assert run(tmp_path) == ["compiling", "7.0"]
+    assert run(tmp_path) == ["7.0"]
 
 
-@pytest.mark.parametrize("before", ["", UNTESTED_NUMBA], ids=["machine code", "Numba's cache"])
-def test_a_cache_that_cannot_be_written(tmp_path, before):
-    assert run(tmp_path, before + NO_ROOM) == ["compiling", "7.0"]
+def test_a_cache_that_cannot_be_written(tmp_path):
+    assert run(tmp_path, NO_ROOM) == ["compiling", "7.0"]
 
 
 def test_a_cached_kernel_raises_its_own_errors(tmp_path):
