@@ -1,8 +1,9 @@
 """Find a TOML config and read it, however its editor encoded it."""
 
 import codecs
+import io
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,6 @@ import tomli
 
 from denoise_cli.errors import UsageError, suggest
 
-# UTF-32's marks come first because the little-endian one starts with UTF-16's.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LONGEST_INTEGER = 1000
 """In bits. A longer one overflows a float."""
 
@@ -42,27 +36,31 @@ def find_config(name: str | Path) -> Path:
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    text = _text_of(path)
+    too_long = UsageError(f"{path}: a number in it is too long; shorten it")
+    try:
+        config = tomli.loads(text)
+    except (tomli.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path}: not valid TOML: {error}; correct that line") from None
+    except ValueError:  # Python refuses to read an integer of thousands of digits.
+        raise too_long from None
+    if _has_huge_integer(config):
+        raise too_long
+    return config
+
+
+def _text_of(path: Path) -> str:
+    """UTF-8, or UTF-16 with a byte-order mark, with any line endings."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}; check the path and its permissions") from None
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise UsageError(f"{path}: line {line} is not UTF-8 text; save it as UTF-8") from None
-    if "\0" in text:
-        raise UsageError(f"{path}: this is not UTF-8 text; save it as UTF-8")
-    try:
-        config = tomli.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomli.TOMLDecodeError, RecursionError) as error:
-        raise UsageError(f"{path}: not valid TOML: {error}; correct that line") from None
-    except ValueError:  # Python refuses to read an integer of thousands of digits.
-        config = {"": 2**_LONGEST_INTEGER}
-    if _has_huge_integer(config):
-        raise UsageError(f"{path}: a number in it is too long; shorten it")
-    return config
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    with suppress(UnicodeDecodeError):
+        text = io.TextIOWrapper(io.BytesIO(raw), "utf-16" if is_utf16 else "utf-8-sig").read()
+        if "\0" not in text:  # UTF-32, and UTF-16 with no mark, decode into such text.
+            return text
+    raise UsageError(f"{path}: not UTF-8 text, nor UTF-16 with a byte-order mark; save it as UTF-8")
 
 
 def _has_huge_integer(config: dict[str, Any]) -> bool:

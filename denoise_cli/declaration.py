@@ -103,31 +103,8 @@ class Declared:
 
     def __init_subclass__(cls) -> None:
         documentation = cls.__doc__
-        # The methods are shared, since generating them for each class would slow every start.
-        cls.__doc__ = documentation or cls.__name__
-        dataclass(init=False, kw_only=True, repr=False, eq=False)(cls)
-        cls.__doc__ = documentation
-
-    def __init__(self, **given: Any) -> None:
-        values = {field.name: field.default for field in dataclasses.fields(self)}
-        if wrong := given.keys() - values.keys():
-            raise TypeError(f"{type(self).__name__} has no {sorted(wrong)}")
-        values |= given
-        if absent := [name for name, value in values.items() if value is dataclasses.MISSING]:
-            raise TypeError(f"{type(self).__name__} needs {absent}")
-        vars(self).update(values)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise dataclasses.FrozenInstanceError(f"cannot assign to {name!r}; use `replace`")
-
-    def __eq__(self, other: object) -> bool:
-        return type(self) is type(other) and vars(self) == vars(other)
-
-    def __hash__(self) -> int:
-        return hash((type(self), *vars(self).values()))
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({vars(self)})"
+        dataclass(frozen=True, kw_only=True)(cls)
+        cls.__doc__ = documentation  # A dataclass with none is given its signature.
 
     @classmethod
     def parameters(cls) -> dict[str, Parameter]:
