@@ -48,15 +48,49 @@ def denoise(
     jobs: int | None = None,
     grain_is_noise: bool = False,
 ) -> Array:
-    """A filtered copy of `array`, with its shape and type.
+    """Remove noise from a picture or a stack.
 
-    `filter` is text as for `-f`, or a list of such steps. `noise` is text as for `-n`, a Gaussian
-    sigma in the array's own levels, an array of each pixel's sigma, or a model; by default it is
-    estimated, once for each channel of a stack. `auto` uses a stack's other planes, unless it is
-    "auto:depth=1". NaN, infinite and `nodata` samples stay as they are. `jobs` limits the threads,
-    and never changes the result. Grain that may be detail stays, unless `grain_is_noise`. The time
-    is proportional to the number of pixels.
+    Parameters
+    ----------
+    array : array_like
+        Real numbers: (height, width), or that with channels, or a stack of those.
+    filter : str or list of str, default "auto"
+        A filter as for `-f`, such as "median:window=5", or a list of them to run in turn. "auto"
+        uses a stack's other planes, and "auto:depth=1" does not.
+    noise : str, float, ndarray or NoiseModel, optional
+        Text as for `-n`, a Gaussian sigma, an array of each pixel's sigma, or a model, all in the
+        array's own levels. By default it is estimated, once for each channel of a stack.
+    channel_axis : int, optional
+        The axis that holds colours or bands. By default it is the last of three or more, if that
+        is at most 4 long, or at most 16 and shorter than the two before it.
+    axes : str, optional
+        A letter for every axis, as in "TZYX" or "TYXC". It replaces `channel_axis`.
+    nodata : float, optional
+        Samples of this value are missing. Like NaN and infinite ones, they stay and do not spread.
+    jobs : int, optional
+        The number of threads; by default one for each core. It never changes the result.
+    grain_is_noise : bool, default False
+        Also remove grain that the estimate cannot tell from detail.
 
+    Returns
+    -------
+    ndarray
+        A filtered copy, with the shape and type of `array`.
+
+    Raises
+    ------
+    UsageError
+        If the array is masked or is no picture, or an argument is invalid.
+    ImageError
+        If a filter or the noise does not suit these samples, as a noise map of another size.
+
+    Warns
+    -----
+    DenoiseWarning
+        If detail may have been removed, or noise left in.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> noisy = degrade(np.full((64, 64), 100.0), "gaussian:sigma=10")
     >>> bool(denoise(noisy).std() < 2)
@@ -91,10 +125,36 @@ def degrade(
     axes: str | None = None,
     nodata: float | None = None,
 ) -> Array:
-    """A noisy copy of `array`, with its shape and type. `noise` is text as for `-n`.
+    """Add noise to a picture or a stack.
 
-    Integers are rounded and clipped; floats are not. The same seed gives the same noise.
+    Parameters
+    ----------
+    array : array_like
+        Real numbers: (height, width), or that with channels, or a stack of those.
+    noise : str or list of str
+        A noise as for `-n`, such as "gaussian:sigma=10", or a list of them to add in turn. Sizes
+        are in the array's own levels.
+    seed : int, default 0
+        The same seed gives the same noise.
+    channel_axis : int, optional
+    axes : str, optional
+        Which axis is which, as for `denoise`.
+    nodata : float, optional
+        Samples of this value get no noise, and no other sample takes this value.
 
+    Returns
+    -------
+    ndarray
+        A noisy copy, with the shape and type of `array`. Integers are rounded and clipped, and
+        floats are not.
+
+    Raises
+    ------
+    UsageError
+        If the array is masked or is no picture, or an argument is invalid.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> noisy = degrade(np.full((200, 200), 100.0), "poisson:gain=4", seed=1)
     >>> round(float(noisy.std()))
@@ -123,11 +183,34 @@ def estimate_noise(
     nodata: float | None = None,
     grain_is_noise: bool = False,
 ) -> NoiseModel:
-    """The noise in `array`: its variance against brightness and place, its spectrum, and defects.
+    """Estimate the noise that `denoise` would remove from a picture or a stack.
 
-    Sizes are in the array's own levels. Grain that may be detail is not counted, unless
-    `grain_is_noise`. The time hardly depends on the array's size.
+    Parameters
+    ----------
+    array : array_like
+        Real numbers: (height, width), or that with channels, or a stack of those.
+    channel_axis : int, optional
+    axes : str, optional
+        Which axis is which, as for `denoise`.
+    nodata : float, optional
+        Samples of this value are ignored, as NaN and infinite ones are.
+    grain_is_noise : bool, default False
+        Also count grain that cannot be told from detail.
 
+    Returns
+    -------
+    NoiseModel
+        The variance against brightness and place, the spectrum, impulses and stripes, in the
+        array's own levels. `sd(level)` gives the standard deviation, and `text()` text for `-n`.
+
+    Raises
+    ------
+    UsageError
+        If the array is masked or is no picture, the axes do not fit it, or they put several
+        channels before Y and X, as "TCYX" does. Pass those one at a time.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> model = estimate_noise(degrade(np.full((128, 128), 100.0), "gaussian:sigma=10"))
     >>> round(float(model.sd(100)))

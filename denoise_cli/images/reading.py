@@ -29,7 +29,7 @@ from denoise_cli.images.opened import Opened
 MAX_PIXELS = 2_000_000_000
 _HIGH_ISO = 1600
 _BEST_RATIO = 1100
-"""Samples for each byte. A little more than Deflate can reach."""
+"""The highest plausible compression, in samples a byte: a little more than Deflate can reach."""
 
 # These log harmless oddities without naming the file; real damage is checked for here.
 for _library in ("tifffile", "imagecodecs", "liffile", "pydicom"):
@@ -113,7 +113,7 @@ class ImageFile:
 
     @property
     def series(self) -> str | None:
-        """Of the slices in other files that it belongs with, if it says."""
+        """The ID that it shares with slices in other files, as in a DICOM series, if it has one."""
         place = self.headers[0].facts.place
         return place.series if place else None
 
@@ -132,7 +132,7 @@ class ImageFile:
 
 
 def _with_facts(image: Image, facts: Facts) -> Image:
-    """A reader that learns more as it decodes gives the image its facts itself."""
+    """Attach the header's `facts`, unless the reader has set the image's own while decoding."""
     facts = facts if image.facts == Facts() else image.facts
     if exif.iso(image.metadata.exif) >= _HIGH_ISO:
         facts = replace(facts, grain=max(facts.grain, Grain.LIKELY_NOISE))
@@ -168,8 +168,36 @@ def is_image_folder(path: Path) -> bool:
 def read_image(
     path: str | os.PathLike[str], plane: int | None = None, max_pixels: int = MAX_PIXELS
 ) -> Image:
-    """The picture in a file, with its metadata. For a stack or animation, say which `plane`.
+    """Read one picture from a file, which is recognised by its content.
 
+    Parameters
+    ----------
+    path : str or path-like
+        An image file, or an OME-Zarr folder.
+    plane : int, optional
+        Which picture of a stack or animation, from 0. Required if the file has several.
+    max_pixels : int, default 2,000,000,000
+        The largest plane to accept, as height times width. It is checked before decoding.
+
+    Returns
+    -------
+    Image
+        Its `pixels` are (height, width) or (height, width, channels), in the file's own sample
+        type. `colour` is the same without alpha. It also has `nodata` and the metadata.
+
+    Raises
+    ------
+    ImageError
+        If the file is missing, damaged, unsupported or too large, if its format needs an extra
+        that is not installed, or if `plane` is out of range, or is needed and not given.
+
+    Warns
+    -----
+    DenoiseWarning
+        If the file has a fault that does not stop it from being read.
+
+    Examples
+    --------
     >>> import numpy as np, tempfile
     >>> from denoise_cli import write_image
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -61,11 +61,33 @@ def write_image(
     quality: int | None = None,
     compression: int | None = None,
 ) -> None:
-    """Write an `Image`, or an (H, W) or (H, W, C) array, in the format that the suffix names.
+    """Write one picture, in the format that the suffix names. It appears whole or not at all.
 
-    The file appears whole or not at all. `quality` is 1-100, for JPEG and WebP; `compression` is
-    0-9, for the lossless formats. Metadata that the format cannot hold raises a `DenoiseWarning`.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to write or replace. Missing folders are made.
+    image : Image or ndarray
+        An `Image`, with its metadata, or an array of (height, width) or (height, width, channels).
+    quality : int, optional
+        1 to 100, for lossy JPEG, WebP, AVIF, JPEG 2000 and JPEG XL.
+    compression : int, optional
+        0 to 9, for PNG, TIFF and WebP. Higher is smaller and slower.
 
+    Raises
+    ------
+    UsageError
+        If the suffix names no format, the array is no picture, or an option is out of range.
+    ImageError
+        If the format cannot hold the pixels, or the file is write-protected or cannot be written.
+
+    Warns
+    -----
+    DenoiseWarning
+        If the format cannot hold some of the metadata, or the alpha.
+
+    Examples
+    --------
     >>> import numpy as np, os, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_image(f"{folder}/a.tif", np.zeros((4, 6), np.float32))

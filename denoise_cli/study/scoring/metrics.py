@@ -17,7 +17,7 @@ STRIP_ROWS = 256  # bounds the float64 copies, whatever the image's size
 
 @dataclass(frozen=True)
 class Score:
-    """`rms` and `mse` are in the reference's grey levels, `psnr` in decibels."""
+    """`rms` is in the reference's levels, `mse` in their square, and `psnr` in decibels."""
 
     rms: float
     mse: float
@@ -39,13 +39,38 @@ def score(
     channel_axis: int | None = None,
     nodata: float | None = None,
 ) -> Score:
-    """Compare two arrays of one shape: (height, width), or that with channels.
+    """Measure how far a picture is from its reference.
 
-    `peak` is the distance from black to white. It defaults to the range of the reference's integer
-    type, or for floats to the first of 1, 255 and 65535 that suits the data. Channels are last
-    unless `channel_axis` says otherwise. Samples that are NaN, infinite or `nodata` in either
-    array are left out. SSIM is scikit-image's default: uniform 7x7 windows, mean over channels.
+    Parameters
+    ----------
+    result, reference : array_like
+        Real numbers of one shape: (height, width), or that with channels.
+    peak : float, optional
+        The distance from black to white, in the reference's levels. By default it is the range of
+        an 8- or 16-bit integer type, or else the first of 1, 255 and 65535 that suits the data.
+    channel_axis : int, optional
+        The axis that holds the channels; by default the last of three.
+    nodata : float, optional
+        Samples of this value in either array are left out, as NaN, infinite and masked ones are.
 
+    Returns
+    -------
+    Score
+        `rms` in levels, `mse` in levels squared, `psnr` in decibels, and `ssim`. SSIM is that of
+        Wang et al. 2004 with scikit-image's defaults: uniform 7x7 windows, mean over the channels.
+
+    Raises
+    ------
+    UsageError
+        If an array is no picture, the shapes differ, or `peak` or `channel_axis` is invalid.
+
+    Warns
+    -----
+    DenoiseWarning
+        If samples are missing only from the result, or the two seem to be on different scales.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> found = score(np.full((8, 8), 110, np.uint8), np.full((8, 8), 100, np.uint8))
     >>> found.rms, round(found.psnr, 2)
