@@ -18,11 +18,15 @@ import tifffile
 from astropy.io import fits
 from scenes import sample
 
-from denoise_cli import degrade, write_image
+from denoise_cli import __version__, degrade, write_image
 from denoise_cli.pipeline import load_pipeline
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted(
+    page
+    for folder in (".", "docs", "training", "denoise_cli/weights")
+    for page in (ROOT / folder).glob("*.md")
+)
 # Installing is checked by .ci/check-install, and the tests cannot run themselves.
 RUN_ELSEWHERE = ("pip install .", "make test")
 # The environment that runs the tests stands in for the one that make would set up.
@@ -135,7 +139,11 @@ def test_the_filter_reference_is_current():
     assert (ROOT / "docs/filters.md").read_text("utf-8") == page, "run `make reference`"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_citation_has_this_version():
+    assert f"version: {__version__}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
