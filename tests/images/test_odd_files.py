@@ -167,11 +167,14 @@ def test_a_gain_map_is_kept_where_the_index_says(tmp_path):
     for path in (source, output):
         data = path.read_bytes()
         with PIL.Image.open(path) as picture:
-            first, second = picture._getmp()[0xB002]
-        start = data.index(b"MPF\0") + 4 + second["DataOffset"]
+            (index := PIL.Image.Exif()).load(picture.info["mp"])
+        (_, first_size, _, _), (_, _, offset, _) = struct.iter_unpack(
+            index.endian + "4I", index[0xB002]
+        )
+        start = data.index(b"MPF\0") + 4 + offset
         seconds.append(data[start:])
     assert seconds[0] == seconds[1] and seconds[1].startswith(b"\xff\xd8")
-    assert first["Size"] == start
+    assert first_size == start
     convert(source, "b.png", warns="gain map")
 
 

@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter
 
 from denoise_cli.images import open_image
 from denoise_cli.images.formats.tiff import writer
+from denoise_cli.images.formats.tiff.reader import Reader
 from denoise_cli.images.planes import channels_of
 from denoise_cli.planning.survey import noise_of
 
@@ -97,6 +98,27 @@ def test_ome_follows_a_new_type_and_name(tmp_path):
     assert 'FileName="b&amp;c.ome.tif"' in tifffile.tiffcomment(output)
     assert 'Type="float"' in tifffile.tiffcomment(output)
     np.testing.assert_array_equal(tifffile.imread(output), pixels.astype("f4"), strict=True)
+
+
+@pytest.mark.parametrize("states_its_uuid", [True, False])
+def test_one_file_of_an_ome_set_is_read_alone(tmp_path, states_its_uuid):
+    pixels, links = noise(2, 3, 8, 9), ""
+    for time, name in enumerate("ab"):
+        link = f'<UUID FileName="{name}.ome.tif">urn:uuid:{name}</UUID>'
+        links += f'<TiffData FirstT="{time}" IFD="0" PlaneCount="3">{link}</TiffData>'
+    for planes, name in zip(pixels, "ab", strict=True):
+        own = f' UUID="urn:uuid:{name}"' if states_its_uuid else ""
+        text = (
+            f'<?xml version="1.0"?><OME{own}><Image><Pixels DimensionOrder="XYZTC" SizeX="9" '
+            f'SizeY="8" SizeZ="3" SizeT="2" SizeC="1">{links}</Pixels></Image></OME>'
+        )
+        path = tmp_path / f"{name}.ome.tif"
+        tifffile.imwrite(path, planes, photometric="minisblack", description=text, metadata=None)
+    np.testing.assert_array_equal(tifffile.imread(path), pixels)
+    with path.open("rb") as stream:
+        contents = Reader(stream).contents()
+    assert [each.shape for each in contents.stack.series] == [(3,)]
+    np.testing.assert_array_equal(np.load(convert(path, "out.npy", warns="OME")), pixels[1])
 
 
 def test_unequal_pages_and_masks(tmp_path):

@@ -4,6 +4,7 @@ import json
 import re
 from html import escape
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -66,6 +67,18 @@ def renamed(description: bytes, name: str) -> bytes:
     quoted = escape(name).encode(errors="replace")
     reference = rb"""FileName=(?:"[^"]*"|'[^']*')(?=\s*>\s*%b)""" % re.escape(own[1])
     return re.sub(reference, lambda _: b'FileName="%b"' % quoted, description)
+
+
+def names_other_files(ome: str, name: str) -> bool:
+    """Whether some of the planes in an OME description lie outside the file `name`."""
+    try:
+        root = ElementTree.fromstring(ome)
+    except ElementTree.ParseError:
+        return False
+    links = root.findall(".//{*}TiffData/{*}UUID")
+    by_name = (link.text for link in links if link.get("FileName", "").lower() == name.lower())
+    own = root.get("UUID") or next(by_name, None)
+    return any(link.text != own for link in links)
 
 
 def thickness(description: bytes, pixels_per_unit: float) -> float | None:

@@ -56,6 +56,16 @@ class _Place(NamedTuple):
     """Among the planes that the directory stands for."""
 
 
+def _opened_alone(stream: BinaryIO) -> tifffile.TiffFile:
+    """One file of an OME set is read by its own pages. tifffile would open the others too."""
+    stream.seek(0)
+    file = tifffile.TiffFile(stream)
+    if file.ome_metadata and descriptions.names_other_files(file.ome_metadata, file.filename):
+        stream.seek(0)
+        return tifffile.TiffFile(stream, is_ome=False)
+    return file
+
+
 class Reader:
     def __init__(self, stream: BinaryIO) -> None:
         self.stream = stream
@@ -63,8 +73,7 @@ class Reader:
         self.dialect, self.first = ifd.read_header(stream)
         self.anchored = anchors.labels_after_header(stream)
         self.offsets = list(self._directories())
-        stream.seek(0)
-        self.file = tifffile.TiffFile(stream, _multifile=False)
+        self.file = _opened_alone(stream)
         # tifffile mends LSM's offsets, which wrap at 4 GB, and the sizes of its coded strips.
         self.mended = {page.offset: page for page in self.file.pages} if self.file.is_lsm else {}
         self.places: list[_Place] = []
