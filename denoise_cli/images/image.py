@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import StrEnum
 from fractions import Fraction
-from functools import wraps
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from denoise_cli.samples import Array, Limits, nominal_limits
 
 # The kinds of extra sample, numbered as in TIFF.
 UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2
-_Class = TypeVar("_Class", bound=type)
 
 
 class Space(StrEnum):
@@ -58,22 +56,6 @@ def unless_srgb(primaries: int, transfer: int) -> CodePoints | None:
     return CodePoints(1 if primaries == 2 else primaries, 13 if transfer == 2 else transfer)
 
 
-def _taking_positional_warnings(declared: _Class) -> _Class:
-    """One release had `warnings` as the ninth argument, where the others have `lossy`, a bool."""
-    initialise = vars(declared)["__init__"]
-
-    @wraps(initialise)
-    def either_order(self: object, *values: Any, **named: Any) -> None:
-        if len(values) > 8 and isinstance(values[8], tuple | list):
-            initialise(self, *values[:8], *values[9:], warnings=values[8], **named)
-        else:
-            initialise(self, *values, **named)
-
-    setattr(declared, "__init__", either_order)  # noqa: B010
-    return declared
-
-
-@_taking_positional_warnings
 @dataclass(frozen=True)
 class Metadata:
     format: str | None = None
@@ -139,7 +121,8 @@ class Image:
         """Grey or RGB, where a second or fourth channel is alpha."""
         channels = np.atleast_3d(pixels).shape[2]
         space = Space.GREY if channels < 3 else Space.RGB
-        return cls(pixels, space, (ALPHA,) * (channels in (2, 4)), white, metadata=metadata)
+        extras = (ALPHA,) if channels in (2, 4) else ()
+        return cls(pixels, space, extras, white, metadata=metadata)
 
     def with_palette(self, palette: Palette | None) -> Self:
         """This image, as one whose pixels were expanded from `palette`."""

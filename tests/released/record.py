@@ -1,15 +1,16 @@
-"""Print the public interface of the `denoise_cli` on the path, as JSON.
+"""Print, as JSON, the flags, fields and keys that the manual shows, of the checkout on the path.
 
 For a release, run it on that commit and keep the output here as `COMMIT.json`.
 """
 
-import inspect
 import json
+import re
 import subprocess
 import sys
 import tempfile
 from enum import EnumType
 from pathlib import Path
+from typing import get_args, get_type_hints
 
 import numpy as np
 import typer
@@ -30,47 +31,22 @@ JSON_CALLS = (
 )
 
 
-def parameters(function):
-    """Each as `name=default`, with a `*` before those that are keyword-only."""
-    return [
-        "*" * (each.kind is each.KEYWORD_ONLY)
-        + each.name
-        + ("" if each.default is each.empty else f"={each.default!r}")
-        for each in inspect.signature(function).parameters.values()
-    ]
-
-
-def python_interface():
-    found = {}
-    for name in denoise_cli.__all__:
-        public = getattr(denoise_cli, name)
-        if not inspect.isclass(public):
-            found[name] = parameters(public)
-            continue
-        found[name] = [] if issubclass(public, Exception) else parameters(public)
-        for key, member in vars(public).items():
-            if not key.startswith("_") and isinstance(member, property):
-                found[f"{name}.{key}"] = []
-            elif not key.startswith("_") and inspect.isroutine(member):
-                found[f"{name}.{key}"] = parameters(getattr(public, key))
-    return found
-
-
-def choices(option):
-    kind = option.type_descriptor.annotation
-    return [each.value for each in kind] if isinstance(kind, EnumType) else [""]
+def choices(hint):
+    kinds = [kind for kind in (hint, *get_args(hint)) if isinstance(kind, EnumType)]
+    return [each.value for kind in kinds for each in kind] or [""]
 
 
 def flags():
     """Each as it is typed, followed by `=` and each choice if it takes a value."""
     found = {}
     for name, command in typer.main.get_command(app).commands.items():
+        hints = get_type_hints(command.callback)
         found[name] = [
             spelling + ("" if option.is_flag else f"={choice}")
             for option in command.params
             if option.param_type_name == "option"
             for spelling in (*option.opts, *option.secondary_opts)
-            for choice in choices(option)
+            for choice in choices(hints[option.name])
         ]
     return found
 
@@ -111,8 +87,24 @@ def keys():
     }
 
 
+def user_docs():
+    checkout = Path(denoise_cli.__file__).parents[1]
+    pages = [checkout / "README.md", *checkout.glob("docs/*.md")]
+    return "\n".join(page.read_text("utf-8") for page in pages if page.stem != "architecture")
+
+
 def interface():
-    return {"python": python_interface(), "flags": flags(), "json": json_fields(), "keys": keys()}
+    """Of all that the program has, the names whose every part is in a piece of code in its docs."""
+    code = " ".join(re.findall(r"(?s)```.*?```|`.*?`", user_docs()))
+    words = {*re.findall(r"[\w-]+", code), ""}
+    parts = {"flags": flags(), "json": json_fields(), "keys": keys()}
+    return {
+        part: {
+            owner: [name for name in names if set(re.split("[=.]", name)) <= words]
+            for owner, names in rows.items()
+        }
+        for part, rows in parts.items()
+    }
 
 
 if __name__ == "__main__":
