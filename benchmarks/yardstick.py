@@ -41,7 +41,8 @@ class Bench:
         outcome = denoised_picture(Image(noisy, Space.BANDS), self.pipeline, self.workers)
         check = outcome.steps[0].get("check") or {}
         said = f"{score(noisy):.2f} to {score(outcome.pixels):.2f} dB" if score else ""
-        said += " backed off" * bool(check.get("backed_off"))
+        if check.get("backed_off"):
+            said += " backed off"
         self.strips.append(strip(f"{name}  {said}", noisy, outcome.pixels))
         if self.verbose:
             print(name, said, *list(check.values())[:3], *outcome.plans, sep="; ", file=sys.stderr)

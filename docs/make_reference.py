@@ -38,7 +38,8 @@ def entry_text(entry: type[Declared]) -> str:
         ]
         parts.append("\n".join(lines))
     if row["source"]:
-        parts.append(f"Source: {row['source']}." + " Global." * getattr(entry, "is_global", False))
+        scope = " Global." if getattr(entry, "is_global", False) else ""
+        parts.append(f"Source: {row['source']}.{scope}")
     return "\n\n".join(parts)
 
 

@@ -336,7 +336,9 @@ def damaged(rng: Generator, made: Example) -> Example:
         noisy = hit if made.unclipped is None else hit.round()
     if rng.random() < 0.08 and not any(rates):
         bars = np.abs(np.linspace(-1, 1, len(noisy))) > rng.uniform(0.5, 0.9)
-        quiet = rng.choice([0, log_uniform(rng, 0.02, 0.2)]) * sd * (sd > 4 and made.white)
+        quiet = rng.choice([0, log_uniform(rng, 0.02, 0.2)]) * sd
+        if not (sd > 4 and made.white):
+            quiet = 0.0
         bar = np.quantile(made.clean, rng.choice([0, 0.05, 1])) + quiet * rng.normal(
             size=noisy.shape
         )

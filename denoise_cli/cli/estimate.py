@@ -141,6 +141,8 @@ def _print_plainly(rows: list[dict[str, Any]], quiet: bool) -> None:
         return
     parted = {row["image"] for row in rows if row["series"] or row["channel"]}
     for row in rows:
-        part = f" (series {row['series']}, channel {row['channel']})" * (row["image"] in parted)
-        print(one_line(f"{row['image']}{part}: {row['summary']}"))
+        name = row["image"]
+        if name in parted:
+            name += f" (series {row['series']}, channel {row['channel']})"
+        print(one_line(f"{name}: {row['summary']}"))
         print(f"  {row['noise']}")

@@ -52,7 +52,8 @@ def _print_catalogue(rows: list[dict[str, Any]], noises: bool) -> None:
         for row in members:
             _print_wrapped(row["use"], f"  {row['name']:<{width}}  ")
         print()
-    print(f"`denoise filters {'--noises ' * noises}NAME` shows its parameters.")
+    command = "denoise filters --noises" if noises else "denoise filters"
+    print(f"`{command} NAME` shows its parameters.")
 
 
 def _print_entry(entry: dict[str, Any], description: str, parameters: list[dict[str, Any]]) -> None:

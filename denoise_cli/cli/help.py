@@ -40,7 +40,8 @@ def _is_argument(parameter: Any) -> bool:
 
 
 def _argument_name(parameter: Any) -> str:
-    name = str(parameter.metavar or parameter.name.upper() + "..." * (parameter.nargs == -1))
+    more = "..." if parameter.nargs == -1 else ""
+    name = str(parameter.metavar or parameter.name.upper() + more)
     return name if parameter.required else f"[{name.strip('[]')}]"
 
 

@@ -91,11 +91,12 @@ def _fit_channels(image: Image, format: Format, target: Target) -> Image:
     if image.space not in format.spaces:
         raise UnsupportedError(f"{format.title} cannot hold {image.space} pixels; use --to tiff")
     keeps_alpha = format.extras == "alpha" and image.extras[:1] == (ALPHA,)
-    if len(image.extras) > keeps_alpha:
+    extras = (ALPHA,) if keeps_alpha else ()
+    if image.extras != extras:
         target.drop("alpha" if image.extras == (ALPHA,) else "extra samples")
-        kept = image.channels - len(image.extras) + keeps_alpha
+        kept = image.channels - len(image.extras) + len(extras)
         pixels = image.pixels[..., :kept] if kept > 1 else image.pixels[..., 0]
-        image = replace(image, pixels=pixels, extras=(ALPHA,) * keeps_alpha)
+        image = replace(image, pixels=pixels, extras=extras)
     if image.space is Space.GREY and _needs_colour(image, format, target):
         if image.metadata.icc and "icc" in format.holds:
             target.drop("grey ICC profile")

@@ -114,7 +114,8 @@ def written_volumes(volumes: Sequence[Volume]) -> Sequence[Volume]:
 def listed_names(names: Sequence[str]) -> str:
     names = list(dict.fromkeys(names))
     more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+    listed = ", ".join(names[:_MOST_NAMES])
+    return f"{listed} and {more} more" if more > 0 else listed
 
 
 def _what_is_left(volumes: Sequence[Volume]) -> tuple[str, ...]:
@@ -126,9 +127,9 @@ def _what_is_left(volumes: Sequence[Volume]) -> tuple[str, ...]:
         )
     taken = listed_names([volume.facts.name for volume in volumes if volume.role.is_filtered])
     others = listed_names([f"{volume.facts.name} ({volume.role.value})" for volume in left])
-    leaves = f", and leaves {others}" * bool(left)
+    leaves = f", and leaves {others}" if left else ""
     is_a_choice = len(volumes) > 1 and any(volume.facts.name for volume in volumes)
-    return (f"filters {taken}{leaves} (--array chooses)",) * is_a_choice
+    return (f"filters {taken}{leaves} (--array chooses)",) if is_a_choice else ()
 
 
 def rescale_of(slope: Any, intercept: Any) -> Rescale:

@@ -93,7 +93,7 @@ def test_the_context_shows_nearness_to_clipping_and_the_sds_slope(channels):
     assert near == pytest.approx([-2, -1, 0, 1, 2], abs=0.01)
     context = inputs_of(planes + 1, NoiseModel(quadratic=0.04), np.full((8, 40), 2, "f4")).context
     assert context[2 * channels, 0, 10] == pytest.approx(2 * 2 * 0.2, abs=0.01)
-    assert context[7:, 0, 10] == pytest.approx([1 / 3] * (3 if channels == 3 else 0), abs=0.01)
+    assert context[7:, 0, 10] == pytest.approx([1 / 3] * 3 if channels == 3 else [], abs=0.01)
 
 
 @pytest.mark.parametrize("pilot", ["fast", "best"])

@@ -73,8 +73,10 @@ def convert(source, name=None, filter="none", warns=None, **settings):
     output = source.parent / (name or f"out{source.suffix}")
     result = attempt(source, output, filter, **settings)
     assert result.error is None
-    assert [warns in each for each in result.warnings if warns] == [True] * bool(warns)
-    assert warns or result.warnings == []
+    if warns:
+        assert [warns in each for each in result.warnings] == [True]
+    else:
+        assert result.warnings == []
     return output
 
 

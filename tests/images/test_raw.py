@@ -97,7 +97,7 @@ def test_a_dng_changes_in_nothing_but_its_samples_and_preview(tmp_path, layout):
     assert_array_equal(samples_in(output), samples)
     with tifffile.TiffFile(output) as file:
         assert file.pages.first.pages[0].compression == tifffile.COMPRESSION.JPEG
-    assert output.stat().st_size < source.stat().st_size + 3000 * (layout == "tiles")
+    assert output.stat().st_size < source.stat().st_size + (3000 if layout == "tiles" else 0)
     before, after = (exiftool(tmp_path)[path.name] for path in (source, output))
     changed = {key for key in before | after if before.get(key) != after.get(key)}
     storage = "Tile|Strip|Compression|BitsPerSample|Planar|YCbCr|ReferenceBlackWhite"

@@ -101,7 +101,8 @@ def test_groups_are_estimated_and_averaged_across_blocks(method):
     noisy, pilot = patchwork(18, 150), patchwork(18, 150, noise="gaussian:sigma=5", seed=1)
     variances = np.linspace(250, 60, 64, dtype=np.float32)
     transforms = np.stack([lane_matrices(dct_basis(8)), lane_matrices(dct_basis(8).T)])
-    threshold, size = 2.7 * (method == "hard"), 64 if method == "ridge" else 8
+    threshold = 2.7 if method == "hard" else 0.0
+    size = 64 if method == "ridge" else 8
 
     def quickly(groups):
         if method == "ridge":

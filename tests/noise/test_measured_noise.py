@@ -216,7 +216,9 @@ def test_a_mosaics_period_is_found_even_beside_padding(rng, period, side):
     cell = np.kron([[0.5, 1], [1, 0.7]], np.ones((period // 2,) * 2))
     plane = (sample()[:side, :side] + 200) * np.tile(cell, (100, 100))[:side, :side]
     plane += rng.normal(0, 2, plane.shape)
-    plane[: side // 2 * (side > 48)], plane[-1, -1] = 0, np.nan
+    if side > 48:
+        plane[: side // 2] = 0
+    plane[-1, -1] = np.nan
     assert mosaic_period(plane) == period
     assert mosaic_period(np.dstack([plane] * 3)) == mosaic_period(plane[-31:]) == 1
 
@@ -242,7 +244,8 @@ def test_sites_come_apart_and_together(period):
 def test_repeated_pixels_are_found_at_any_phase(rng, factors, cut):
     small = rng.normal(size=(20, 300, 2))
     large = small.repeat(factors[0], 0).repeat(factors[1], 1)
-    large = large[cut * (factors[0] > 1) :, cut * (factors[1] > 1) :]
+    top, left = (cut if factor > 1 else 0 for factor in factors)
+    large = large[top:, left:]
     assert_array_equal(at_original_size(large), small)
     assert Enlargement.of(small) is None
     assert Enlargement.of(small.repeat(6, 0)) is Enlargement.of(small[:8].repeat(2, 0)) is None
@@ -268,7 +271,7 @@ def test_regions_and_thin_lines_are_a_mask_until_they_have_specks(rng, channels)
     y, x = np.mgrid[:120, :120]
     regions = (np.hypot(y - 50, x - 70) // 23).astype(int)
     regions[17], regions[np.arange(120), np.arange(120)] = 9, 8
-    mask = regions[..., None] * np.arange(channels)[::-1] + regions[..., None] * (channels == 1)
+    mask = regions[..., None] * ([1] if channels == 1 else [2, 1, 0])
     assert is_label_mask(mask) and is_label_mask(mask[::-1])
     assert not (is_label_mask(0 * mask) or is_label_mask(mask[:2]))
     assert not is_label_mask(mask + 20 * (rng.random((120, 120, 1)) < 0.004))

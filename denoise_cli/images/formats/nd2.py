@@ -26,7 +26,8 @@ def read(opened: Opened) -> Contents:
     file = opened.enter_context(nd2.ND2File(opened.path))
     sizes = {axis: size for axis, size in file.sizes.items() if axis not in "YXS"}
     loops = {axis: size for axis, size in sizes.items() if axis != "C"}
-    plane = (file.sizes.get("Y", 1), file.sizes.get("X", 1), *[3] * file.is_rgb)
+    height, width = file.sizes.get("Y", 1), file.sizes.get("X", 1)
+    plane = (height, width, 3) if file.is_rgb else (height, width)
     planned, taken = math.prod(loops.values()), file.attributes.sequenceCount
     _check_understood(file, planned)
 
@@ -45,7 +46,7 @@ def read(opened: Opened) -> Contents:
         return pixels[..., ::-1] if file.is_rgb and not file.is_legacy else pixels
 
     voxel = file.voxel_size()
-    steps = {"X": voxel.x, "Y": voxel.y, "Z": voxel.z * ("Z" in sizes)}
+    steps = {"X": voxel.x, "Y": voxel.y, "Z": voxel.z if "Z" in sizes else 0.0}
     for loop in file.experiment:
         if loop.type == "TimeLoop":
             steps["T"] = loop.parameters.periodMs / 1000

@@ -82,7 +82,7 @@ def read(opened: Opened) -> Contents:
     taken = f"{header.channels} bands" if channel_axis else f"{count} planes"
     remark = f"shape {shape} is taken as {taken}, {header.width} wide and {header.height} high"
     ambiguous = len(shape) > 2 and shape[-1] > MOST_COLOURS and not is_stated
-    return Contents([header] * count, decode, Stack(outer), (remark,) * ambiguous)
+    return Contents([header] * count, decode, Stack(outer), (remark,) if ambiguous else ())
 
 
 def write(planes: Iterator[Image], target: Target) -> None:

@@ -107,7 +107,7 @@ def _size(found: dict[bytes, memoryview]) -> tuple[int, int]:
 def write(planes: Iterator[Image], target: Target) -> None:
     stream = target.stream
     animated = target.stack.plays is not None or len(target.headers) > 1
-    flags, metadata, size = _ANIMATED * animated, Metadata(), b""
+    flags, metadata, size = _ANIMATED if animated else 0, Metadata(), b""
     for index, image in enumerate(planes):
         if index == 0:
             metadata = image.metadata
@@ -119,7 +119,8 @@ def write(planes: Iterator[Image], target: Target) -> None:
                 background = metadata.storage if isinstance(metadata.storage, bytes) else bytes(4)
                 plays = min(target.stack.plays or 0, 65535)
                 stream.write(_pack(b"ANIM", background + plays.to_bytes(2, "little")))
-        flags |= _HAS_ALPHA * bool(image.extras)
+        if image.extras:
+            flags |= _HAS_ALPHA
         coded = _encode(image, target)
         for block in image.metadata.blocks_for("webp"):
             if block.key.startswith(_IN_FRAME):
@@ -138,7 +139,8 @@ def write(planes: Iterator[Image], target: Target) -> None:
             stream.write(_pack(kind, data))
     blocks = metadata.blocks_for("webp")
     stream.writelines(_pack(block.key, block.data) for block in blocks if len(block.key) == 4)
-    flags |= _HAS_ICC * bool(metadata.icc)
+    if metadata.icc:
+        flags |= _HAS_ICC
     length = stream.tell() - 8
     stream.writelines(block.data for block in blocks if block.key == _TRAILER)
     stream.seek(0)

@@ -21,7 +21,8 @@ from denoise_cli.samples import Array
 _TERM_PENALTY = 0.012
 """A further term of the curve must lower the mean error by at least this much."""
 _SHARED_ERROR = 0.08
-"""Or by this share of the blocks' uncertainty. Like blocks err alike, and a term would fit that."""
+"""Or by this share of the blocks' uncertainty. A term would otherwise fit errors that similar
+blocks have in common."""
 _EXTRAPOLATION_PENALTY = 3e-4
 """Times the squared rise beyond the blocks' levels, if the skew speaks against the curve.
 From a sky to its stars, a slight error in the curve's shape grows many thousandfold."""
@@ -156,7 +157,8 @@ def _fit(
     factors = np.exp(logs[len(family) :])
     size = field_size(factors) if uneven else float(factors[0])
     constant, linear, quadratic = (np.exp(logs[: len(family)]) @ family * size**2).tolist()
-    model = NoiseModel(constant, linear, quadratic, field=tuple((factors / size).tolist()) * uneven)
+    field = tuple((factors / size).tolist()) if uneven else ()
+    model = NoiseModel(constant, linear, quadratic, field=field)
     return model, float(weights @ sizes)
 
 
@@ -177,5 +179,5 @@ def _penalty(
     return float(
         each_term * (terms + 2 * skew_error)
         + _EXTRAPOLATION_PENALTY * skew_error * max(beyond - at_top, 0) ** 2
-        + _FIELD_PENALTY * bool(model.field)
+        + (_FIELD_PENALTY if model.field else 0)
     )

@@ -187,10 +187,8 @@ def _shared_or_apart(parts: list[Part], darkest: float, brightest: float) -> Est
 
 
 def _shaped(model: NoiseModel, log_rows: Array, log_direction: Array) -> NoiseModel:
-    rows, direction = (
-        np.exp(log_rows),
-        tuple(np.exp(log_direction).tolist()) * bool(log_direction.any()),
-    )
+    rows = np.exp(log_rows)
+    direction = tuple(np.exp(log_direction).tolist()) if log_direction.any() else ()
     model = model.louder(math.sqrt(np.mean([spectrum.mean_power(row, direction) for row in rows])))
     if np.ptp(log_rows) < 1e-9 and not direction:
         return model

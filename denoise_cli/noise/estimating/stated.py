@@ -32,7 +32,7 @@ def with_sensor(
         constant=read_noise**2 - gain * black,
         linear=gain,
         quadratic=0,
-        floor=read_noise**2 * bool(gain),
+        floor=read_noise**2 if gain else 0.0,
     )
     ratios = stated.sd(levels) / np.sqrt(variances)
     return (

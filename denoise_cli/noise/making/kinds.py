@@ -129,7 +129,9 @@ class Blurred(Additive):
     def model(self) -> NoiseModel:
         down, across = np.square(self._widths()) * np.pi**2
         row = np.exp(-(across + down) * spectra.KNOTS**2)
-        tilt = np.exp((down - across) * spectra.DIRECTION_KNOTS**2).tolist() * bool(across - down)
+        tilt = (
+            np.exp((down - across) * spectra.DIRECTION_KNOTS**2).tolist() if across != down else []
+        )
         shape = spectra.normalised([row], tilt)
         return NoiseModel(self.sigma**2, spectrum=shape, direction=tuple(tilt))
 
@@ -332,7 +334,8 @@ class General(Noise):
 
     def _own_model(self) -> NoiseModel:
         rows = [getattr(self, key) for key in SPECTRUM_KEYS if getattr(self, key)]
-        rows = rows or [np.ones(len(spectra.KNOTS))] * bool(self.direction)
+        if self.direction and not rows:
+            rows = [np.ones(len(spectra.KNOTS))]
         size = field_size(self.field)
         return NoiseModel(
             *(self.constant, self.linear, self.quadratic, self.floor),

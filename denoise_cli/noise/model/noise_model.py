@@ -230,9 +230,9 @@ class NoiseModel:
         words = []
         if self.bands:
             sizes = ", ".join(f"{band.sd(level):.3g}" for band in self.bands[:4])
-            words.append(
-                f"noise that differs by band (sd {sizes}{', ...' * (len(self.bands) > 4)})"
-            )
+            if len(self.bands) > 4:
+                sizes += ", ..."
+            words.append(f"noise that differs by band (sd {sizes})")
         elif not self.is_silent:
             grain = "correlated" if spectra.is_correlated(self.spectrum) or self.tilt else "white"
             grain = f"uneven, {grain}" if self.field else grain

@@ -40,7 +40,9 @@ def judge(claim: Claim, measured: Measured) -> Verdict:
     means = [sum(side) / len(pairs) for side in zip(*pairs, strict=True)]
     style = number_format(means, METRICS[claim.metric].decimals)
     figures = f"{METRICS[claim.metric].heading} {means[0]:{style}} against {means[1]:{style}}"
-    return Verdict(claim, held, len(pairs), figures + ", on average" * (len(pairs) > 1))
+    if len(pairs) > 1:
+        figures += ", on average"
+    return Verdict(claim, held, len(pairs), figures)
 
 
 def _holds(claim: Claim, ours: float, theirs: float) -> bool:

@@ -64,7 +64,8 @@ class Fields:
         """The one of `keys` that is present, and its text."""
         present = [key for key in keys if self.text(key)]
         if len(present) != 1:
-            raise UsageError(f"give {'one of ' * (len(keys) > 1)}{' or '.join(keys)}")
+            wanted = f"one of {' or '.join(keys)}" if len(keys) > 1 else keys[0]
+            raise UsageError(f"give {wanted}")
         return present[0], self.text(present[0])
 
     def items(self, key: str) -> list[Any]:

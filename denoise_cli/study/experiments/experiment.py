@@ -177,8 +177,10 @@ class Experiment:
             self.metrics or (("rms", "psnr", "ssim") if several_noises else ALWAYS_MEASURED),
             columns="noise" if several_noises else "metric",
         )
-        count = len(self.subjects)
-        return [whole] * (count <= MAX_IMAGE_TABLES) + [replace(whole, average=True)] * (count > 1)
+        tables = [whole] if len(self.subjects) <= MAX_IMAGE_TABLES else []
+        if len(self.subjects) > 1:
+            tables.append(replace(whole, average=True))
+        return tables
 
     def plan(self) -> dict[Case, set[str]]:
         """Every case, with the metrics that its tables and claims want."""

@@ -37,7 +37,7 @@ class Framing:
         side = MAX_SIDE if samples is None else math.isqrt(samples // (3 if band is None else 1))
         side = min(max(side, MIN_SIDE), MAX_SIDE)
         rows, columns = _busiest(plane[..., bands // 2], side, nodata)
-        notes = [f"band {band} of 0-{bands - 1}"] * (bands not in (1, 3))
+        notes = [] if bands in (1, 3) else [f"band {band} of 0-{bands - 1}"]
         if max(height, width) > side:
             size = f"{columns.stop - columns.start}x{rows.stop - rows.start}"
             notes.append(f"{size} of {width}x{height}, from x={columns.start}, y={rows.start}")

@@ -66,10 +66,11 @@ def write_run_report(
             row = {"input": str(source), "output": str(output), "RMS removed": removed}
             rows.append(row | ({"note": note} if note else {}))
     counted = f"{count} of {len(pairs)}" if count < len(pairs) else count
+    noun = "file" if len(pairs) == 1 else "files"
     page = render_page(
         title="Denoised files",
         paragraphs=[
-            f"{counted} file{'s' * (len(pairs) != 1)}, at full resolution. Large ones are cropped "
+            f"{counted} {noun}, at full resolution. Large ones are cropped "
             "to their busiest part, and the figures are for what is shown."
         ],
         viewer=viewer,

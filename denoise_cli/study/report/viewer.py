@@ -32,7 +32,7 @@ def planes_to_show(count: int, samples: int) -> dict[int, str]:
     """As many planes around a stack's middle as `samples` leave room for, with their names."""
     room = max(min(samples // (3 * (2 * MIN_SIDE) ** 2), _MOST_PLANES, count), 1)
     first = count // 2 - room // 2
-    return {at: f"{at} of 0-{count - 1}" * (count > 1) for at in range(first, first + room)}
+    return {at: f"{at} of 0-{count - 1}" if count > 1 else "" for at in range(first, first + room)}
 
 
 @dataclass

@@ -44,7 +44,7 @@ def score_files(result: Source, reference: Source, peak: float | None, warn: War
 
 def score_grid(rows: Sequence[Row]) -> Grid:
     """A line for each image, and one for their mean."""
-    note = MIXED_RANGES * (len({row["peak"] for row in rows}) > 1)
+    note = MIXED_RANGES if len({row["peak"] for row in rows}) > 1 else ""
     if len(rows) > 1:
         means = {key: sum(row[key] for row in rows) / len(rows) for key in _SHOWN}
         rows = [*rows, {"image": f"mean of {len(rows)}", **means}]

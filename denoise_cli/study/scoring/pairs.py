@@ -72,7 +72,7 @@ def _grey_if_it_is(image: Image) -> Image:
 
 def _describe(image: Image) -> str:
     height, width, channels = np.atleast_3d(image.colour).shape
-    bands = f" ({channels} bands)" * (image.space is Space.BANDS)
+    bands = f" ({channels} bands)" if image.space is Space.BANDS else ""
     return f"{width}x{height} {image.space}{bands}"
 
 

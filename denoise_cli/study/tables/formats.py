@@ -102,7 +102,7 @@ def _marked_up(cell: Cell, escape: Callable[[str], str], bold: str) -> str:
 
 
 def _caption(grid: Grid) -> str:
-    key = "Published figures are in brackets." * grid.has_published
+    key = "Published figures are in brackets." if grid.has_published else ""
     return " ".join(filter(None, (grid.subtitle and f"{grid.subtitle}.", key, grid.note)))
 
 

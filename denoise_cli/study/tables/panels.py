@@ -91,7 +91,8 @@ class Panel:
     @property
     def subtitle(self) -> str:
         count = len(self.measurements(next(self.places())))
-        parts = [f"mean of {count} image{'s' * (count != 1)}"] * self.table.average
+        images = "image" if count == 1 else "images"
+        parts = [f"mean of {count} {images}"] if self.table.average else []
         for axis, value in self.fixed.items():
             parts.append(f"{axis}={value}" if axis in self.table.sweep else heading(axis, value))
         return ", ".join(parts)
@@ -107,9 +108,9 @@ class Panel:
 
     def lines(self) -> list[list[Any]]:
         """The same layout for a spreadsheet: every digit, and published figures in own columns."""
-        sources = [("", self.ours())] + [(" published", self.published())] * bool(
-            self.table.published
-        )
+        sources = [("", self.ours())]
+        if self.table.published:
+            sources.append((" published", self.published()))
         header = [column + suffix for column in self.columns for suffix, _ in sources]
         return [
             [self.table.rows, *header],

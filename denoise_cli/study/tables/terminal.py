@@ -49,8 +49,9 @@ def print_grids(grids: Sequence[Grid], file: TextIO | None = None) -> None:
 
 
 def _key(grids: Sequence[Grid]) -> str:
-    parts = ["* best"] * any(grid.has_best for grid in grids)
-    parts += ["( ) published, for the source's own picture"] * any(g.has_published for g in grids)
+    parts = ["* best"] if any(grid.has_best for grid in grids) else []
+    if any(grid.has_published for grid in grids):
+        parts.append("( ) published, for the source's own picture")
     return "   ".join(parts)
 
 
@@ -97,12 +98,13 @@ def _width(texts: Sequence[Text]) -> int:
 
 def _texts(cells: Sequence[Cell], stacked: bool) -> list[Text]:
     """Marks stand to the left of a figure, so that the digits line up on the right."""
-    theirs = [f"{'*' * c.published_best}{c.published}" for c in cells]
+    theirs = [f"*{cell.published}" if cell.published_best else cell.published for cell in cells]
     widest = max(map(len, theirs), default=0)
     texts = []
     for cell, published in zip(cells, theirs, strict=True):
         text = Text()
-        text.append("*" * cell.best + one_line(cell.text), "bold green" if cell.best else "")
+        mark, style = ("*", "bold green") if cell.best else ("", "")
+        text.append(mark + one_line(cell.text), style)
         bracketed = f"({published})" if published else ""
         if widest and not stacked:
             text.append(f" {bracketed or '(-)':>{widest + 2}}", "dim")

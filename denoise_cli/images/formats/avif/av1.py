@@ -43,10 +43,12 @@ def _stated(bits: _Bits) -> tuple[int, int, int]:
     if not is_reduced:
         bits.take(4)
         has_order_hints = bits.take()
-        bits.take(2 * has_order_hints)
+        if has_order_hints:
+            bits.take(2)
         if (bits.take() or bits.take()) and not bits.take():
             bits.take()
-        bits.take(3 * has_order_hints)
+        if has_order_hints:
+            bits.take(3)
     bits.take(3)
     if bits.take() and profile == 2:
         bits.take()

@@ -133,11 +133,11 @@ def read(opened: Opened) -> Contents:
     volumes = list(volumes_in(opened, units).values())
     pictures = [volume for volume in volumes if volume.role is Role.PICTURE]
     labels = ["FITS header (with its WCS and scaling)"]
-    labels += ["other FITS extensions"] * (
-        sum(bool(u.data_size) for u in units) > len(pictures or volumes)
-    )
-    is_scaled = any(volume.facts.rescale != Rescale() for volume in pictures)
-    remarks = ["levels are the stored numbers, before BSCALE and BZERO"] * is_scaled
+    if sum(bool(unit.data_size) for unit in units) > len(pictures or volumes):
+        labels.append("other FITS extensions")
+    remarks = []
+    if any(volume.facts.rescale != Rescale() for volume in pictures):
+        remarks.append("levels are the stored numbers, before BSCALE and BZERO")
     if any(volume.facts.period for volume in pictures):
         remarks.append("its header states a colour mosaic (--no-mosaic denies it)")
     return contents_of(volumes, Metadata("fits", blocks=tuple(map(Block, labels))), *remarks)

@@ -73,7 +73,7 @@ class Unit:
         """Of the image that it holds; empty if it holds none."""
         if self.get("XTENSION", "IMAGE") not in ("IMAGE", "IUEIMAGE") and not self.is_compressed:
             return ()
-        sizes = self.sizes("Z" * self.is_compressed)
+        sizes = self.sizes("Z" if self.is_compressed else "")
         return sizes if len(sizes) > 1 and all(sizes) else ()
 
     @property

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 import PIL.Image
@@ -28,7 +29,9 @@ def write(planes: Iterator[Image], target: Target) -> None:
             stream.write(_screen(image, storage))
             stream.writelines(_extensions(metadata, target.stack.plays if animated else 1))
         indices, table, key = _own(image.palette) if image.palette else _indexed(image, target)
-        seconds = FRAME_SECONDS * animated if image.duration is None else image.duration
+        seconds = image.duration
+        if seconds is None:
+            seconds = FRAME_SECONDS if animated else Fraction(0)
         if (seconds * 100).denominator != 1:
             target.warn("frame times were rounded to GIF's hundredths of a second")
         flags = _RESTORE_BACKGROUND if image.extras else 0

@@ -26,7 +26,7 @@ class Depth(NamedTuple):
 
     @property
     def code(self) -> int:
-        return self.bits - 1 + 128 * self.is_signed
+        return self.bits - 1 + (128 if self.is_signed else 0)
 
 
 class Codestream(NamedTuple):

@@ -57,9 +57,9 @@ def of_points(points: CodePoints, is_grey: bool) -> Colours | None:
     if points.primaries not in _PRIMARIES or points.transfer not in _TRANSFERS | _GAMMAS:
         return None
     white, primaries = _PRIMARIES[points.primaries]
-    coded = (
-        "00" + bits.number(is_grey) + bits.number(white) + bits.number(primaries) * (not is_grey)
-    )
+    coded = "00" + bits.number(is_grey) + bits.number(white)
+    if not is_grey:
+        coded += bits.number(primaries)
     if points.transfer in _GAMMAS:
         coded += "1" + bits.fixed(_GAMMAS[points.transfer], 24)
     else:

@@ -30,7 +30,11 @@ def _boxes(data: bytes) -> list[boxes.Box]:
 
 
 def codestream_of(data: bytes) -> bytes:
-    pieces = (body[4 * (k == b"jxlp") :] for k, body in _boxes(data) if k in (b"jxlc", b"jxlp"))
+    pieces = (
+        body[4:] if kind == b"jxlp" else body
+        for kind, body in _boxes(data)
+        if kind in (b"jxlc", b"jxlp")
+    )
     return b"".join(pieces) or data
 
 

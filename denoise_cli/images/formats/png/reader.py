@@ -88,7 +88,7 @@ class _Reader:
 
     def _metadata(self) -> Metadata:
         metadata = png.read_metadata(self.stream, self.chunks, self.depth, self.colour_type)
-        return replace(metadata, warnings=(_NO_END,) * self.lacks_end)
+        return replace(metadata, warnings=(_NO_END,) if self.lacks_end else ())
 
     def _still(self) -> Image:
         metadata = self._metadata()
@@ -101,7 +101,9 @@ class _Reader:
             palette = self._palette(self._decode(_Frame(self.width, self.height, data=coded)))
             return Image.from_picture(palette.expanded(), metadata).with_palette(palette)
         self.stream.seek(0)
-        whole = self.stream.read() + png.END * self.lacks_end
+        whole = self.stream.read()
+        if self.lacks_end:
+            whole += png.END
         return self._image(imagecodecs.png_decode(whole), metadata)
 
     def _very_long(self, coded: bytes, metadata: Metadata) -> Image:
@@ -126,7 +128,7 @@ class _Reader:
             levels = np.packbits(spread[:, : self.width], axis=2)[..., 0] >> 8 - self.depth
             return Image.from_picture(levels, metadata, 2**self.depth - 1)
         samples = rows.view(f">u{self.depth // 8}").astype(f"u{self.depth // 8}")
-        shape = (self.height, self.width, *[channels] * (channels > 1))
+        shape = (self.height, self.width, channels) if channels > 1 else (self.height, self.width)
         return Image.from_picture(samples.reshape(shape), metadata)
 
     def _image(self, pixels: Array, metadata: Metadata) -> Image:
@@ -171,7 +173,8 @@ class _Reader:
         if b"tRNS" in self.by_kind and not is_indexed:
             parts.append(png.pack(b"tRNS", self.by_kind[b"tRNS"].read(self.stream)))
         for chunk in frame.data:
-            parts.append(png.pack(b"IDAT", chunk.read(self.stream)[4 * (chunk.kind == b"fdAT") :]))
+            data = chunk.read(self.stream)
+            parts.append(png.pack(b"IDAT", data[4:] if chunk.kind == b"fdAT" else data))
         samples: Array = imagecodecs.png_decode(b"".join([*parts, png.END]))
         return samples // (255 // (2**self.depth - 1)) if is_indexed else samples
 

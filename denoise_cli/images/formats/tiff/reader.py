@@ -168,7 +168,9 @@ class Reader:
     def _header(self, page: Any, nested: bool) -> Header:
         support.check_page(page, self.stream)
         role = Role.MASK if page.is_mask else Role.PREVIEW if page.is_reduced else Role.PICTURE
-        channels = page.samplesperpixel + 2 * (page.photometric == tags.PALETTE)
+        channels = page.samplesperpixel
+        if page.photometric == tags.PALETTE:
+            channels += 2  # Its one index becomes three colours.
         if page.imagedepth > self.size:
             raise ValueError("its depth is impossible")
         size = page.imagelength, page.imagewidth
