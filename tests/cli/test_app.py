@@ -1,17 +1,15 @@
 """The program as a whole: help, version, completion, and what it imports."""
 
-import hashlib
 import json
 import os
+import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.io import fits
 
-import denoise_cli
 from denoise_cli import __version__
 from denoise_cli.cli.app import COMMANDS
 from denoise_cli.images import write_image
@@ -26,11 +24,8 @@ def imported(*arguments):
 
 
 def test_the_release_and_its_weights_are_named_wherever_a_result_is_recorded(cli, tmp_path):
-    folder = Path(denoise_cli.__file__).parent / "weights"
-    files = sorted(path for path in folder.iterdir() if path.suffix != ".md")
-    weights = hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
-    named = f"denoise {__version__} (weights {weights})"
-    assert cli("--version").stdout == f"{named}\n"
+    named = cli("--version").stdout.removesuffix("\n")
+    weights = re.fullmatch(rf"denoise {__version__} \(weights (\w+)\)", named)[1]
     fits.writeto(tmp_path / "a.fits", np.arange(256, dtype="u1").reshape(16, 16))
     row = json.loads(cli("run", "a.fits", "-f", "median", "--json").stdout)
     assert (row["version"], row["weights"]) == (__version__, weights)

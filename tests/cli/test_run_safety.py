@@ -142,6 +142,13 @@ def test_an_edit_to_a_helper_in_another_file_is_compiled(cli, install):
     assert "compiling" in cli(*call, env=environment).stderr
 
 
+def test_other_weights_give_another_version(cli, install):
+    package, environment = install
+    shipped = cli("--version", env=environment).stdout
+    shutil.copy(package / "weights/grey.onnx", package / "weights/colour.onnx")
+    assert cli("--version", env=environment).stdout != shipped == cli("--version").stdout
+
+
 @pytest.mark.parametrize("has_home", [True, False])
 def test_an_install_that_cannot_be_written_to(cli, tmp_path, install, has_home):
     package, environment = install

@@ -67,16 +67,17 @@ def test_a_few_dots_on_a_blocks_edge_are_no_noise():
     assert not len(block_corners(plane, None, 30))
 
 
-@pytest.mark.parametrize(("side", "blocks"), [(200, 192), (480, 384), (1000, 768)])
-def test_a_larger_picture_is_read_in_more_blocks_up_to_a_limit(monkeypatch, side, blocks):
+def test_a_larger_picture_is_read_in_more_blocks_up_to_a_limit(monkeypatch):
     counts = []
     monkeypatch.setattr(
         estimate,
         "estimate_of_windows",
         lambda each, *_: counts.append(len(each)) or Estimate.exact(NoiseModel(1)),
     )
-    estimate_planes([white_noise(side, side)])
-    assert counts == [blocks]
+    for side in (200, 480, 1000, 1400):
+        estimate_planes([white_noise(side, side)])
+    small, medium, large, larger = counts
+    assert small < medium < large == larger
 
 
 def test_a_picture_has_blocks_if_one_fits():

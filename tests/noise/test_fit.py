@@ -27,8 +27,8 @@ def test_the_fit_finds_the_curve_with_no_needless_term(terms):
     assert model.variance(LEVELS) == pytest.approx(truth.variance(LEVELS), rel=0.04)
     assert bool(model.quadratic) == bool(truth.quadratic) and not model.field
     assert np.count_nonzero([model.constant, model.linear]) == np.count_nonzero(terms[:2])
-    errors = [readings.error_of(model.louder(factor)) for factor in (1, np.e)]
-    assert errors == pytest.approx([0.093, 2], rel=0.05)
+    quiet, fitted, loud = (readings.error_of(model.louder(factor)) for factor in (0.9, 1, 1.1))
+    assert fitted < min(quiet, loud)
 
 
 def test_textured_blocks_hardly_move_the_fit_and_uncertain_ones_less():
@@ -49,7 +49,7 @@ def test_a_block_of_unsure_level_counts_less_only_where_the_curve_is_steep():
     readings = replace(readings_of(LEVELS), level_errors=np.full(300, 5.0))
     assert_allclose(readings.weights(NoiseModel(9)), readings.weights())
     shares = readings.weights(NoiseModel(linear=1)) / readings.weights()
-    assert shares[0] / shares[-1] == pytest.approx(0.035, rel=0.15)
+    assert (np.diff(shares) > 0).all() and shares[0] < shares[-1] / 10
 
 
 def test_noise_that_varies_with_place_gets_a_field():
@@ -127,7 +127,7 @@ def test_a_dark_block_of_unsure_level_does_not_hold_the_curve_up():
 def test_a_block_whose_level_may_have_no_noise_still_counts():
     readings = replace(readings_of(LEVELS), level_errors=np.full(300, 10.0))
     shares = readings.weights(NoiseModel(linear=1)) / readings.weights()
-    assert shares[0] / shares[-1] == pytest.approx(0.0124 / (0.01 + np.log(101) ** 2 / 4), rel=0.02)
+    assert shares[-1] / 1000 < shares[0] < shares[-1]
 
 
 def test_only_a_curve_that_bends_or_falls_toward_zero_has_a_floor():

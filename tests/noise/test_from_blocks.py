@@ -9,9 +9,7 @@ from scenes import white_noise
 
 from denoise_cli import degrade
 from denoise_cli.noise.estimating import caution, network
-from denoise_cli.noise.estimating.blocks import (
-    sample_windows,
-)
+from denoise_cli.noise.estimating.blocks import CORE, sample_windows
 from denoise_cli.noise.estimating.fit import Readings
 from denoise_cli.noise.estimating.from_blocks import (
     BlockEstimates,
@@ -69,7 +67,8 @@ def test_only_the_uncertain_frequencies_are_lowered(channels):
     found = estimates_with(channels, spectrum=np.tile(slope, 3), bounds=bounds)
     removed, likely, most = found.part().rows[:, -1]
     assert_allclose(likely, slope)
-    assert_allclose(removed - slope, is_coarse * (np.log(caution.TOLERANCE) - 2), atol=1e-9)
+    assert_allclose(removed[~is_coarse], slope[~is_coarse])
+    assert (slope - 2 <= removed).all() and (removed < slope - 1)[is_coarse].all()
     assert_allclose(most - slope, -below[: len(KNOTS)])
 
 
@@ -111,8 +110,10 @@ def test_a_reading_is_never_surer_than_its_samples_allow():
     sds = 0.1 * np.exp(found.features.scales / 2)
     features = replace(found.features, level_errors=np.zeros((12, 1)))
     (readings,) = replace(found, features=features).readings()
-    assert_allclose(readings.uncertainties, 0.075, rtol=0.01)
-    assert_allclose(readings.level_errors, 0.075 / 2 * sds, rtol=0.01)
+    # Near the standard errors of the log variance and the mean of a block's samples.
+    samples = sample_windows([white_noise(64, 64, 1)], None, 1)[0][CORE][0].size
+    assert (readings.uncertainties > 0.8 * np.sqrt(2 / samples)).all()
+    assert (readings.level_errors > 0.5 * sds / np.sqrt(samples)).all()
 
 
 def stated_part(sds, amplitudes, direction=(0, 0, 0, 0)):

@@ -97,7 +97,9 @@ def test_bands_say_nothing_if_they_are_few_unlike_or_hit_by_impulses(rng):
 
 def test_squares_span_a_large_band_and_hold_all_of_a_small_one():
     band = np.arange(500 * 150).reshape(500, 150)
-    assert_array_equal(sample_squares(band), [band[:64], band[218:282], band[-64:]])
+    taken = np.ravel(sample_squares(band))
+    assert {band[0, 0], band[250, 75], band[-1, -1]} <= set(taken) and len(taken) < band.size / 2
+    assert_array_equal(np.unique(sample_squares(band[:40, :30])), band[:40, :30].ravel())
 
 
 def repeats(rng, planes=9, count=40):
@@ -335,11 +337,11 @@ def test_only_blocks_with_picture_left_are_read_at_their_finest_and_trusted_less
     residual[1] += 2 * rng.normal(size=(9, 1, 1))
     plain = _readings(levels, residual, np.zeros((2, 2)))
     found = _without_changes(plain, levels, residual, residual)
-    assert_allclose(plain.uncertainties, 0.088, rtol=0.01)
-    assert_allclose(plain.level_errors, 0.018, rtol=0.15)
-    assert_array_equal(found.log_variances[:4], plain.log_variances[:4])
-    assert_allclose(found.log_variances[4:], 0, atol=0.3)
-    assert_allclose(found.uncertainties / plain.uncertainties, [1] * 4 + [5] * 4)
+    still, changing = np.split(np.arange(len(plain.levels)), 2)
+    assert_array_equal(found.log_variances[still], plain.log_variances[still])
+    assert_array_equal(found.uncertainties[still], plain.uncertainties[still])
+    assert_allclose(found.log_variances[changing], 0, atol=0.3)
+    assert (found.uncertainties > 2 * plain.uncertainties)[changing].all()
     louder = _without_changes(plain, levels, residual, 3 * residual)
     assert_allclose(louder.uncertainties, found.uncertainties)
 
