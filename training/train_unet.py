@@ -66,10 +66,10 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         crop = np.s_[:, 2 * top : 2 * (top + half), 2 * left : 2 * (left + half)]
         # An edge that is only the patch's would teach the wrong way to treat the picture's.
         inside = np.zeros((config.patch, config.patch), np.float16)
-        rows, columns = (
+        down, across = (
             slice(RIM if at > 0 else 0, -RIM if at < room else None) for at in (top, left)
         )
-        inside[rows, columns] = 1
+        inside[down, across] = 1
         noise = turned(sample.noise[crop], turn)
         weights = turned(sample.weights[crop] * inside, turn)
         inputs = Inputs(sample.bands[crop], context, sample.spectrum).turned(turn)
