@@ -21,6 +21,9 @@ from denoise_cli import read_image
 COLOURS = ("Red", "Green", "Blue")
 LEVELS = np.arange(256)
 ORANGE = np.tile(np.array([200, 60, 44], "u1"), (16, 16, 1))
+SPECKED = ORANGE.copy()
+"""A file in which no sample changes is copied, so the median needs something to remove."""
+SPECKED[4, 4] += 20
 SAMPLES = Path(pydicom.__file__).parent / "data/test_files"
 
 
@@ -132,10 +135,10 @@ def without_jfif(jpeg):
     return jpeg[:2] + jpeg[4 + int.from_bytes(jpeg[4:6]) :]
 
 
-YBR_JPEG = bytes(imagecodecs.jpeg8_encode(ORANGE, 98, subsampling="444"))
+YBR_JPEG = bytes(imagecodecs.jpeg8_encode(SPECKED, 98, subsampling="444"))
 # Told that the samples are YCbCr already, the coder stores them as they are, and names no colour.
 RGB_JPEG = without_jfif(
-    bytes(imagecodecs.jpeg8_encode(ORANGE, 98, colorspace="YCbCr", subsampling="444"))
+    bytes(imagecodecs.jpeg8_encode(SPECKED, 98, colorspace="YCbCr", subsampling="444"))
 )
 
 
@@ -237,7 +240,7 @@ def test_float_pixel_data(tmp_path, keyword, dtype):
 
 def test_subsampled_colour_becomes_rgb(tmp_path):
     dataset = dataset_of(ORANGE, PhotometricInterpretation="YBR_FULL_422")
-    dataset.PixelData = bytes([100, 100, 96, 199]) * 128
+    dataset.PixelData = bytes([100, 100, 96, 199]) * 127 + bytes([120, 100, 96, 199])
     new = filtered(dataset, tmp_path)
     assert new.PhotometricInterpretation == "RGB"
     assert np.abs(new.pixel_array.astype(int) - ORANGE).max() <= 1
@@ -332,7 +335,7 @@ REFUSED = {
         ),
         uid.JPEG2000Lossless,
     ),
-    "signed": lambda: (dataset_of(ORANGE, MACParametersSequence=[item(MACIDNumber=1)]), None),
+    "signed": lambda: (dataset_of(SPECKED, MACParametersSequence=[item(MACIDNumber=1)]), None),
     "without its pixels": lambda: (dataset_of(ORANGE, PixelData=b""), None),
 }
 
