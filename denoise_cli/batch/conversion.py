@@ -21,9 +21,9 @@ from denoise_cli.workers import Workers
 class Conversion:
     def __init__(self, job: Job, settings: Settings, file: ImageFile) -> None:
         self.job, self.settings, self.file = job, settings, file
-        suffix = job.suffix or file.format.written_as or ""
+        suffix = job.suffix or file.format.conversion_suffix or ""
         self.format = format_of_name(f"any{suffix}") or file.format
-        if file.format.written_as and job.replaces:
+        if file.format.conversion_suffix and job.replaces:
             raise UnsupportedError(f"{file.format.title} cannot be written in place; use -o")
         if self.format.is_raw:
             self.settings = replace(settings, develops=False)
@@ -40,7 +40,7 @@ class Conversion:
         options = ("compression",) if is_gzipped else format.options
         if format != self.file.format or any(getattr(encoding, key) is not None for key in options):
             return False
-        if format.suffixes_differ:
+        if format.suffixes_are_variants:
             return suffix in (None, suffix_of(self.job.source.name))
         return suffix is None or suffix.endswith(".gz") == is_gzipped
 

@@ -71,7 +71,7 @@ def plan_in_place(sources: Sequence[Source]) -> list[Job]:
     jobs = []
     for source in sources:
         format = format_of_name(source.name)
-        if not (format and format.written_as):
+        if not (format and format.conversion_suffix):
             jobs.append(Job(source, source.path, None, version_of(source.path)))
             continue
         problem = f"{source.path}: {format.title} cannot be written over, so --in-place"
@@ -105,7 +105,7 @@ def _into_folder(sources: Sequence[Source], folder: Path, suffix: str | None) ->
     uses, jobs = Counter(name.casefold() for name in names), []
     for source, name in zip(sources, names, strict=True):
         format = format_of_name(source.name)
-        if suffix and format and format.yields_name and uses[name.casefold()] > 1:
+        if suffix and format and format.keeps_suffix_on_clash and uses[name.casefold()] > 1:
             name = _renamed(source.name, suffix, keeping=True)
         jobs.append(Job(source, folder / name, suffix))
     return jobs
@@ -114,8 +114,8 @@ def _into_folder(sources: Sequence[Source], folder: Path, suffix: str | None) ->
 def _renamed(name: str, suffix: str | None, keeping: bool = False) -> str:
     """A format with no writer keeps its suffix too, so that no sibling's output is replaced."""
     format = format_of_name(name)
-    if format and format.written_as and suffix not in format.writable_suffixes:
-        return name + (suffix or format.written_as)
+    if format and format.conversion_suffix and suffix not in format.writable_suffixes:
+        return name + (suffix or format.conversion_suffix)
     if suffix is None:
         return name
     return (name[: -len(suffix_of(name))] if format and not keeping else name) + suffix

@@ -29,7 +29,7 @@ def sidecars_of(job: Job) -> Iterator[Sidecar]:
     source, output = job.source.path, job.output
     if output is None or job.source.data is not None or job.replaces:
         return
-    companions = named.companions if (named := format_of_name(source)) else ()
+    companions = named.sidecar_suffixes if (named := format_of_name(source)) else ()
     for (start, ending), (new_start, new_ending) in zip(
         _names(source, companions), _names(output, companions), strict=True
     ):

@@ -88,7 +88,7 @@ Chroma = Annotated[
     float | None, option("Filtering", "--chroma", "X", "A strength of its own for colour.")
 ]
 NoLearned = Annotated[
-    bool, option("Filtering", "--no-learned", None, "Let no trained network draw the result.")
+    bool, option("Filtering", "--no-learned", None, "Denoise with bm3d, not a trained network.")
 ]
 HotPixelsOption = Annotated[
     HotPixels | None,

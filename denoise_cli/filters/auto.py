@@ -33,7 +33,9 @@ class Auto(Filter):
     strength: float = strength_parameter()
     chroma: float | None = chroma_parameter()
     depth: int = merged_depth_parameter(9)
-    learned: bool = parameter(bool, "Whether a trained network may draw the result.", default=True)
+    learned: bool = parameter(
+        bool, "Denoise with a trained network; if false, with bm3d.", default=True
+    )
     hot_pixels: str = parameter(
         str,
         "Repair those that are proven, all that look like one, or none.",

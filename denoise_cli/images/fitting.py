@@ -62,7 +62,7 @@ def fit(image: Image, format: Format, target: Target) -> Image:
         target.drop(f"axes ({target.stack.axes})")
     image = fit_palette(image, format, target)
     # A field's format takes back whatever it gave.
-    if format.is_bare or (format.library and metadata.format == format.name):
+    if format.is_plain_array or (format.library and metadata.format == format.name):
         return image
     if not image.palette and format.types and image.pixels.dtype.name not in format.types:
         raise UnsupportedError(
@@ -80,17 +80,17 @@ def fit(image: Image, format: Format, target: Target) -> Image:
 
 def _fit_channels(image: Image, format: Format, target: Target) -> Image:
     source = FORMATS.get(image.metadata.format or "")
-    from_array = source is None or source.is_bare
+    from_array = source is None or source.is_plain_array
     if from_array and image.space is Space.BANDS and image.channels in (2, 4):
         might_be_bands = Space.BANDS in format.spaces and image.pixels.dtype != np.uint8
         if not might_be_bands:
             image = Image.from_picture(image.pixels, image.metadata, image.white)
-    if format.extras == "any" or (format.keeps_own_channels and source is format):
+    if format.extra_channels == "any" or (format.keeps_own_channels and source is format):
         return image
     image = display.straight_alpha(display.black_lowest(image))
     if image.space not in format.spaces:
         raise UnsupportedError(f"{format.title} cannot hold {image.space} pixels; use --to tiff")
-    keeps_alpha = format.extras == "alpha" and image.extras[:1] == (ALPHA,)
+    keeps_alpha = format.extra_channels == "alpha" and image.extras[:1] == (ALPHA,)
     extras = (ALPHA,) if keeps_alpha else ()
     if image.extras != extras:
         target.drop("alpha" if image.extras == (ALPHA,) else "extra samples")
@@ -113,9 +113,13 @@ def _needs_colour(image: Image, format: Format, target: Target) -> bool:
 
 def _fit_white(image: Image, format: Format, target: Target) -> Image:
     # A depth that came from this format goes back into it.
-    if image.white is None or format.whites is None or format.name == image.metadata.format:
+    if (
+        image.white is None
+        or format.low_depth_maxima is None
+        or format.name == image.metadata.format
+    ):
         return image
-    if image.pixels.ndim == 2 and image.white in format.whites:
+    if image.pixels.ndim == 2 and image.white in format.low_depth_maxima:
         return image
     if image.pixels.dtype == np.uint8:
         if 255 % image.white:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import rms, sample
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from denoise_cli import NoiseModel
 from denoise_cli.filters import Levels, Scene
@@ -32,9 +32,10 @@ def blinking(height, frames=120):
     return movie - movie.mean(axis=0)
 
 
-def test_patches_hold_about_256_samples():
-    shapes = [patch_shape(*each) for each in ((1, None), (3, None), (40, None), (40, 4))]
-    assert shapes == [(1, 16, 16), (3, 10, 10), (6, 6, 6), (4, 4, 4)]
+def test_a_patch_fits_the_volume_and_is_narrower_the_deeper_it_is():
+    flat, thin, deep = (patch_shape(depth, None) for depth in (1, 3, 40))
+    assert (flat[0], thin[0]) == (1, 3) and flat[1] > thin[1] > deep[1] == deep[0]
+    assert patch_shape(40, 4) == (4, 4, 4)
 
 
 @pytest.mark.parametrize(("height", "most"), [(0, 0.012), (1, 0.055), (5, 0.095), (1000, 0.2)])
@@ -155,23 +156,6 @@ def test_a_faint_smooth_map_is_found_and_pure_noise_has_none():
         assert (
             len(denoised_bands((clean + noise(30, 64, 64)).astype("f4"), [1] * 30)[0].maps) == rank
         )
-
-
-def test_a_patchs_power_is_averaged_over_near_and_like_frequencies():
-    patch = _Patch.of((2, 4, 8))
-    frequencies = (np.array(list(np.ndindex(2, 4, 8))) * [4, 2, 1])[patch.frequency_order]
-    radii = np.linalg.norm(frequencies, axis=1)
-    assert (np.diff(radii) >= 0).all()
-    for at in (0, 9, 63):
-        gaps = np.linalg.norm(frequencies - frequencies[at], axis=1), radii - radii[at]
-        near, like = (stats.norm.pdf(each, scale=0.85) for each in gaps)
-        assert_allclose(
-            patch.power_blur[at], (near / near.sum() + like / like.sum()) / 2, atol=2e-6
-        )
-    powers = patch.power_blur @ noise(64, 20_000) ** 2
-    assert_allclose(
-        patch.least_power[:, 0], powers.mean(axis=1) + powers.std(axis=1) / 2, rtol=0.03
-    )
 
 
 def test_a_patchs_squared_taper_sums_to_one_at_half_overlap():

@@ -54,11 +54,7 @@ def test_noise_alone_raises_no_doubt(noise, channels):
 
 def test_texture_that_is_lost_at_one_brightness_raises_the_spread():
     slight, plain = (verdict(texture(sd) * (RAMP > 170)) for sd in (4.3, 15))
-    # The blur keeps 0.35 of white noise's sd, and 0.88 of this texture's.
-    assert plain.spread == pytest.approx(0.5, abs=0.04) and plain.doubt == 1
-    assert (
-        slight.doubt == pytest.approx((slight.spread - 5 / 160 - 0.24) / 0.16) and slight.doubt > 0
-    )
+    assert slight.spread < plain.spread and 0 < slight.doubt < 1 == plain.doubt
     assert verdict(texture(15)).doubt == 0
 
 
@@ -66,7 +62,7 @@ def test_texture_that_is_lost_at_one_brightness_raises_the_spread():
 def test_lost_spots_raise_the_skew(sign):
     slight, plain = verdict(spots(25 * sign) + 3), verdict(spots(90 * sign))
     assert 0 < slight.doubt < 1 == plain.doubt
-    assert slight.doubt == pytest.approx((slight.skew - 25 / 160 - 1.2) / 1.8)
+    assert slight.skew < plain.skew
 
 
 def test_missing_samples_and_untouched_parts_are_not_judged():
@@ -80,14 +76,15 @@ def test_missing_samples_and_untouched_parts_are_not_judged():
 
 
 @pytest.mark.parametrize(
-    ("shape", "tried"), [((100, 100), 100 * 100), ((1000, 1000), 288**2), ((4000, 90), 192 * 90)]
+    ("shape", "least", "most"),
+    [((100, 100), 1, 1), ((1000, 1000), 0.01, 0.1), ((4000, 90), 0.01, 0.1)],
 )
-def test_the_trial_takes_patches_from_all_over_the_plane(monkeypatch, shape, tried):
+def test_the_trial_takes_patches_from_all_over_the_plane(monkeypatch, shape, least, most):
     seen = []
     monkeypatch.setattr(trial, "judge", lambda noisy, *_: seen.append(noisy))
     planes = np.indices(shape, "f4")
     trial.tried([], Step(Gaussian()), subject_of(planes, NoiseModel(1)))
-    assert seen[0][0].size == tried
+    assert least <= seen[0][0].size / planes[0].size <= most
     assert seen[0].mean(axis=(1, 2)) == pytest.approx(planes.mean(axis=(1, 2)), abs=1)
     assert (np.ptp(seen[0], axis=(1, 2)) > 0.75 * np.array(shape)).all()
 

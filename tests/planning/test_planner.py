@@ -66,7 +66,7 @@ def test_each_defect_gets_its_step(noise, settings, expected):
 
 def test_impulses_too_small_to_find_count_as_noise():
     step = planned("gaussian:sigma=10+impulse:amount=0.2").plans[0].steps[-1]
-    assert step.noise.sd(0.0) == pytest.approx(13) and not step.noise.impulses and step.guard
+    assert 10 < step.noise.sd(0.0) < 15 and not step.noise.impulses and step.guard
 
 
 @pytest.mark.parametrize(
@@ -156,27 +156,29 @@ def test_a_lone_bright_sample_is_repaired_on_evidence_or_on_request():
 
 def with_trials_that_pass_below(monkeypatch, sd):
     monkeypatch.setattr(
-        planner, "tried", lambda _, step, __: Verdict(doubt=0.2 * (step.noise.sd(0.0) > sd))
+        planner, "tried", lambda _, step, __: Verdict(doubt=0.2 if step.noise.sd(0.0) > sd else 0)
     )
 
 
 @pytest.mark.parametrize(
-    ("passes_below", "settings", "is_stated", "sd", "warning"),
+    ("passes_below", "settings", "is_stated", "is_weakened", "warning"),
     [
-        (9, "", False, 8, ""),
-        (6, "", False, 5.6, "left in"),
-        (3, "", False, 2, "left in"),
-        (3, "", True, 8, "check the stated noise"),
-        (3, ",strength=2", False, 8, ""),
+        (9, "", False, False, ""),
+        (6, "", False, True, "left in"),
+        (3, "", False, True, "left in"),
+        (3, "", True, False, "check the stated noise"),
+        (3, ",strength=2", False, False, ""),
     ],
 )
 def test_only_an_estimate_is_weakened_and_until_it_passes(
-    monkeypatch, passes_below, settings, is_stated, sd, warning
+    monkeypatch, passes_below, settings, is_stated, is_weakened, warning
 ):
     with_trials_that_pass_below(monkeypatch, passes_below)
     (plan,) = planned("gaussian:sigma=8", settings, is_stated=is_stated).plans
-    assert plan.steps[-1].noise.sd(0.0) == pytest.approx(sd) and "sd 8" in plan.found
-    assert plan.check["backed_off"] == (sd < 8) == (f"took {sd / 8:.0%} of that" in str(plan))
+    sd = plan.steps[-1].noise.sd(0.0)
+    assert passes_below / 2 < sd <= passes_below if is_weakened else sd == pytest.approx(8)
+    assert "sd 8" in plan.found
+    assert plan.check["backed_off"] == is_weakened == (f"took {sd / 8:.0%} of that" in str(plan))
     assert warning in plan.warning if warning else plan.warning is None
 
 

@@ -50,7 +50,7 @@ _ALIGNMENT = 16
 
 
 def _is_pair(opened: Opened) -> bool:
-    return opened.format.written_as is not None
+    return opened.format.conversion_suffix is not None
 
 
 def _header(opened: Opened) -> Any:

@@ -21,8 +21,8 @@ from denoise_cli.samples import Array
 _TERM_PENALTY = 0.012
 """A further term of the curve must lower the mean error by at least this much."""
 _SHARED_ERROR = 0.08
-"""Or by this share of the blocks' uncertainty. A term would otherwise fit errors that similar
-blocks have in common."""
+"""Or by this share of the blocks' uncertainty. The network's errors on similar blocks are
+correlated, and a further term could fit those errors instead of the noise."""
 _EXTRAPOLATION_PENALTY = 3e-4
 """Times the squared rise beyond the blocks' levels, if the skew speaks against the curve.
 From a sky to its stars, a slight error in the curve's shape grows many thousandfold."""
