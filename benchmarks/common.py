@@ -10,9 +10,9 @@ from types import ModuleType
 import numpy as np
 
 from denoise_cli import degrade, read_image
-from denoise_cli.config_file import shipped_folder
+from denoise_cli.common.samples import Array
 from denoise_cli.filters import Family, catalogue
-from denoise_cli.samples import Array
+from denoise_cli.pipeline.config_file import shipped_folder
 from training.real_sets import psnr
 
 

@@ -19,12 +19,12 @@ import numpy as np
 from common import print_table, psnr
 from yardstick import Bench, referenced, seeded, structured, unreferenced
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers, single_threaded_blas
 from denoise_cli.denoising import denoised_picture
 from denoise_cli.filters.parts import unet, unet_inputs
 from denoise_cli.images import Image, Space
 from denoise_cli.noise.estimating.from_blocks import BlockEstimates
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers, single_threaded_blas
 
 VISIBLE = 0.01
 """In dB: the least change that counts."""

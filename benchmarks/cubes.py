@@ -17,9 +17,9 @@ from memory import measured
 from scipy import ndimage
 
 from denoise_cli import degrade, denoise, estimate_noise
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import single_threaded_blas
 from denoise_cli.images import open_image
-from denoise_cli.samples import Array
-from denoise_cli.workers import single_threaded_blas
 
 Rows = Iterator[tuple[str, ...]]
 DENOISE = (sys.executable, "-m", "denoise_cli", "run", "-q")

@@ -9,7 +9,7 @@ from common import parser, pictures, print_table
 from scipy import ndimage
 
 from denoise_cli import degrade, denoise
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 Rows = Iterator[tuple[str, ...]]
 HOT_HEIGHTS = {"at white": None, "100 to 1,000 above the picture": (100, 1000)}

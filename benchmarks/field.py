@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 def _peaks_kept(noisy: Array, result: Array, ground: Array, least: Array | float) -> float:

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import tifffile
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import write_image
-from denoise_cli.samples import Array
 
 # A child inherits its parent's peak, so a small process in between starts it and measures it.
 MEASURE = """

@@ -19,8 +19,8 @@ from common import (
 )
 
 from denoise_cli import degrade, denoise, estimate_noise
+from denoise_cli.common.samples import Array
 from denoise_cli.filters import Family, catalogue
-from denoise_cli.samples import Array
 from training.real_sets import REFERENCED
 
 Rows = Iterator[tuple[str, ...]]

@@ -15,8 +15,8 @@ from common import MissingError, parser, pictures, print_table
 from scipy import ndimage
 
 from denoise_cli import estimate_noise
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model.spectrum import OPPONENT
-from denoise_cli.samples import Array
 from training.examples import Examples
 from training.noises import Example
 

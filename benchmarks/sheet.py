@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _SIDE, _CAPTION, _ACROSS = 192, 14, 3
 

@@ -28,7 +28,7 @@ from whole_process import CASES as WHOLE_PROCESS
 from whole_process import earlier_release
 
 from denoise_cli import denoise
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 def noisy_set(data: Path | None) -> tuple[list[Array], list[Array]]:

@@ -9,8 +9,8 @@ from common import MissingError, mean_psnr, parser, peer, print_table, psnr, rac
 from scipy import ndimage
 
 from denoise_cli import degrade, denoise
+from denoise_cli.common.samples import Array
 from denoise_cli.images import open_image
-from denoise_cli.samples import Array
 
 Rows = Iterator[tuple[str, ...]]
 APART, TOGETHER = "auto:depth=1", "auto"

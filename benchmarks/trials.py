@@ -9,7 +9,7 @@ from common import sample
 from scipy import ndimage
 
 from denoise_cli import degrade
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 from training import scenes
 
 NOISES = {

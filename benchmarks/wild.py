@@ -8,7 +8,7 @@ import numpy as np
 from common import MissingError
 
 from denoise_cli import degrade, read_image
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 ADDED_SIGMA = 15
 

@@ -13,11 +13,11 @@ from trials import NOISES, trials
 from wild import ADDED_SIGMA, crops, level_of, rms, with_white_noise
 
 from denoise_cli import degrade, read_image
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers, single_threaded_blas
 from denoise_cli.denoising import denoised_picture
 from denoise_cli.images import Image, Space
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers, single_threaded_blas
 from training.real_sets import REFERENCED
 
 Rows = Iterator[tuple[str, ...]]

@@ -13,6 +13,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from denoise_cli.common.samples import (
+    Array,
+    ends_in_channels,
+    missing_samples,
+    nodata_in,
+    nominal_limits,
+    step_off_nodata,
+    to_type,
+)
+from denoise_cli.common.workers import Workers, single_threaded_blas
 from denoise_cli.denoising import denoised
 from denoise_cli.errors import DenoiseWarning, UsageError
 from denoise_cli.images import Header, Image, Space, Stack
@@ -25,16 +35,6 @@ from denoise_cli.pipeline import Pipeline, pipeline_from_text
 from denoise_cli.pipeline.prepared import Prepared
 from denoise_cli.planning.request import with_noise_map
 from denoise_cli.planning.survey import noise_of
-from denoise_cli.samples import (
-    Array,
-    ends_in_channels,
-    missing_samples,
-    nodata_in,
-    nominal_limits,
-    step_off_nodata,
-    to_type,
-)
-from denoise_cli.workers import Workers, single_threaded_blas
 
 
 def denoise(

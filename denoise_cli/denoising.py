@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from denoise_cli.common.workers import Workers
 from denoise_cli.images import Image
 from denoise_cli.images.planes import Held, Planes, channels_of
 from denoise_cli.pipeline.cubes.stage import CubeResults
@@ -15,7 +16,6 @@ from denoise_cli.planning.outcome import Outcome
 from denoise_cli.planning.plane import denoise_plane
 from denoise_cli.planning.stacks import CubeInput, StackPlans, plan_stacks
 from denoise_cli.planning.survey import survey_channel, survey_stacks
-from denoise_cli.workers import Workers
 
 
 class Treated(NamedTuple):

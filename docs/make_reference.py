@@ -3,7 +3,7 @@
 from itertools import groupby
 from pathlib import Path
 
-from denoise_cli.declaration import Declared
+from denoise_cli.common.declaration import Declared
 from denoise_cli.filters import catalogue
 from denoise_cli.noise.making.kinds import NOISES
 from denoise_cli.study.reference import entry_row, parameter_rows

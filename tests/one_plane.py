@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import denoised_picture
 from denoise_cli.images import Image, Space
 from denoise_cli.images.planes import Held, channels_of
@@ -10,7 +11,6 @@ from denoise_cli.pipeline.sliding import Window
 from denoise_cli.planning.findings import StackPlan, Survey
 from denoise_cli.planning.plane import denoise_plane
 from denoise_cli.planning.survey import survey_channel
-from denoise_cli.workers import Workers
 
 
 def run_pipeline(pixels, pipeline, nodata=None):

@@ -2,8 +2,8 @@ import os
 
 import pytest
 
-from denoise_cli import cgroups
-from denoise_cli.workers import available_cores
+from denoise_cli.common import cgroups
+from denoise_cli.common.workers import available_cores
 
 
 @pytest.mark.parametrize(

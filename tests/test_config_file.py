@@ -3,7 +3,7 @@
 import pytest
 
 from denoise_cli import UsageError
-from denoise_cli.config_file import read_config
+from denoise_cli.pipeline.config_file import read_config
 
 TEXT = '# Notes\ntitle = "médiane"\nseed = 3\n'
 MARK = "\ufeff"

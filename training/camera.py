@@ -10,8 +10,8 @@ from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage, special
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model.spectrum import OPPONENT
-from denoise_cli.samples import Array
 from training.scenes import log_uniform, softened
 
 SHARP_SHARE = 0.15

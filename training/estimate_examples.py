@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 from training import lookalikes, noises, tones
 from training.corpus.examples import Corpus
 from training.examples import Examples

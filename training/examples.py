@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from denoise_cli import read_image
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 from training import noises, scenes
 from training.noises import Example
 

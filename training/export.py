@@ -11,12 +11,12 @@ import numpy as np
 import torch
 
 from denoise_cli import NoiseModel, degrade
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.unet import packed
 from denoise_cli.filters.parts.unet_inputs import Inputs
 from denoise_cli.noise.estimating import network as estimator
 from denoise_cli.noise.estimating.blocks import sample_windows
 from denoise_cli.noise.estimating.features import describe
-from denoise_cli.samples import Array
 from training.examples import Examples
 from training.kept import KEPT
 from training.quantise import quantised

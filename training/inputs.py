@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.unet_inputs import Curve, Inputs
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
-from denoise_cli.samples import Array
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.blocks import SIDE, cut
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, OPPONENT, amplitude_at
-from denoise_cli.samples import Array
 from training.noises import Example
 
 _QUIETEST = 0.3

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 from training.scenes import clouds, log_uniform, scattered, texture
 
 

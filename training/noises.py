@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.syntax import term_text
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
-from denoise_cli.samples import Array
-from denoise_cli.syntax import term_text
 from training.camera import jpeg, photographed
 from training.scenes import clouds, log_uniform
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 def psnr(result: Array, clean: Array) -> float:

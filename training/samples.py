@@ -6,13 +6,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, normalised
 from denoise_cli.pipeline.canvas import channels_first
-from denoise_cli.samples import Array
 from training import noises
 from training.examples import LUMA, Examples
 from training.inputs import Picture

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _LETTERS = list("etaoinshrdlucmfwypvbgkqjxzETAOINSHRD0123456789.,;()      ")
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 from training import noises
 from training.noises import Example
 from training.scenes import clouds, log_uniform

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.atomic import replacing
 from denoise_cli.noise.estimating import network
 from denoise_cli.noise.estimating.blocks import SIDE, block_corners, cut
 from denoise_cli.noise.estimating.features import describe
 from denoise_cli.noise.estimating.impulses import without_impulses
-from denoise_cli.samples import Array
 from training import noises
 from training.corpus.examples import Corpus
 from training.estimate_examples import example

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from denoise_cli import degrade, estimate_noise, read_image
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.parts.unet import visibility
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.guard import guard_whole
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 from training.examples import Examples
 from training.inputs import Picture
 from training.optimise import autocast
@@ -86,7 +86,7 @@ def guarded(result: Array, pair: Pair) -> Array:
     """As `auto` leaves it. Without the guard, one very bright star would decide a group's mean."""
     noisy, planes = float_planes(pair.noisy), float_planes(result)
     with Workers(1) as alone:
-        guard_whole(noisy, planes, Scene(pair.model, Levels(0, 1), alone).spanning(noisy))
+        guard_whole(noisy, planes, Context(pair.model, Levels(0, 1), alone).spanning(noisy))
     return np.moveaxis(planes, 0, -1)
 
 

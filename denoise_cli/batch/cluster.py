@@ -17,10 +17,10 @@ from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Part
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import Treated
 from denoise_cli.errors import DenoiseError, ImageError, UsageError
 from denoise_cli.planning.stacks import has_cube
-from denoise_cli.workers import Workers
 
 _CONNECT_SECONDS = 10
 _MOST_SUBMITTED = 2048

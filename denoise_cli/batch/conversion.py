@@ -9,13 +9,13 @@ import numpy as np
 
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.settings import Settings
+from denoise_cli.common.workers import Workers
 from denoise_cli.images import ImageFile, format_of_name
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.depth import finish
 from denoise_cli.images.fitting import fit, planes_to_write
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.version import full_version
-from denoise_cli.workers import Workers
 
 
 class Conversion:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from denoise_cli.batch.sources import Source
+from denoise_cli.common.samples import Array, missing_samples
 from denoise_cli.errors import UsageError
 from denoise_cli.pipeline.dark import size_text
-from denoise_cli.samples import Array, missing_samples
 
 
 def dark_frames(sources: Sequence[Source], max_pixels: int) -> Iterator[tuple[Array, int]]:

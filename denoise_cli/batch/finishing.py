@@ -6,13 +6,13 @@ import numpy as np
 
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
+from denoise_cli.common.samples import to_type
 from denoise_cli.denoising import Treated
 from denoise_cli.images import Image, Role
 from denoise_cli.images.depth import finish
 from denoise_cli.images.image import PREMULTIPLIED_ALPHA, UNSPECIFIED
 from denoise_cli.pipeline.prepared import with_all_bands
 from denoise_cli.planning.outcome import Outcome
-from denoise_cli.samples import to_type
 
 _MOST_CLIPPED = 0.01
 _STRIPS = 16

@@ -12,8 +12,8 @@ from denoise_cli.batch.memory import memory_needed
 from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result
 from denoise_cli.batch.settings import Settings
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError
-from denoise_cli.workers import Workers
 
 _MOST_OPEN_FILES = 192
 

@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 
 from denoise_cli.batch.settings import Settings
-from denoise_cli.cgroups import memory_limit
+from denoise_cli.common.cgroups import memory_limit
 from denoise_cli.errors import UsageError
 from denoise_cli.images import ImageFile
 from denoise_cli.images.axes import lines_of

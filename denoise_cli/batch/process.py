@@ -18,12 +18,12 @@ from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.summary import Summary
 from denoise_cli.batch.treatment import Part
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import Treated
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.writing import write_planes
-from denoise_cli.workers import Workers
 
 Elsewhere = Callable[[Part], Iterator[Treated]]
 """Has a file's planes treated by other machines."""

@@ -9,12 +9,12 @@ from denoise_cli.batch.series import series_in
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Part
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Header, Image, Stack
 from denoise_cli.images.access import Access
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.planning.stacks import has_cube
-from denoise_cli.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from statistics import median
 
 from denoise_cli.batch.job import Job
 from denoise_cli.batch.settings import Settings
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError, NotAPictureError, UsageError
 from denoise_cli.images import Header, Stack
 from denoise_cli.images.contents import common_rescale
 from denoise_cli.images.facts import Place
 from denoise_cli.images.volumes import thickness_of
-from denoise_cli.workers import Workers
 
 _NUMBER = re.compile(r"(\d+)")
 _CHANNEL = re.compile(r"(?<![a-z])(?:c|ch|channel|w)[-_]?\d+", re.IGNORECASE)

@@ -13,8 +13,8 @@ from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.sources import Source
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError
-from denoise_cli.workers import Workers
 
 
 class WaitingSlices:

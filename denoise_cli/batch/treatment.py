@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from denoise_cli.common.syntax import term_text
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import Treated, denoised, planned
 from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseChain, noise_generator
@@ -14,8 +16,6 @@ from denoise_cli.pipeline.prepared import gaps_of, with_all_bands
 from denoise_cli.pipeline.sliding import Window, sliding
 from denoise_cli.planning.outcome import Outcome
 from denoise_cli.planning.stacks import StackPlans
-from denoise_cli.syntax import term_text
-from denoise_cli.workers import Workers
 
 
 class Part(NamedTuple):

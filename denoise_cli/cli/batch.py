@@ -26,12 +26,12 @@ from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.batch.treatment import Denoising, Treatment
 from denoise_cli.cli import console
 from denoise_cli.cli.progress import progress_bar
+from denoise_cli.common.plain_text import one_line
 from denoise_cli.errors import UsageError
 from denoise_cli.images import MAX_PIXELS, Encoding
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.images.reading import is_image_folder
 from denoise_cli.pipeline.dark import Dark
-from denoise_cli.plain_text import one_line
 
 _MOST_SUFFIXES = 8
 

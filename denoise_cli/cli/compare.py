@@ -145,11 +145,11 @@ def _run(
     jobs: int | None,
     quiet: bool,
 ) -> None:
+    from denoise_cli.common.workers import Workers
     from denoise_cli.study.experiments.claims import claims_grid, verdicts
     from denoise_cli.study.experiments.runner import Runner
     from denoise_cli.study.tables.formats import FLAT_FORMATS, print_rows, print_tables
     from denoise_cli.study.tables.panels import flat_rows, panels
-    from denoise_cli.workers import Workers
 
     warned = set()
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from denoise_cli.plain_text import one_line
+from denoise_cli.common.plain_text import one_line
 
 
 def is_terminal() -> bool:

@@ -22,8 +22,8 @@ from denoise_cli.cli.options import (
     TableFormat,
 )
 from denoise_cli.cli.progress import progress_bar
+from denoise_cli.common.plain_text import one_line
 from denoise_cli.errors import ImageError
-from denoise_cli.plain_text import one_line
 
 if TYPE_CHECKING:
     from denoise_cli.batch import Source
@@ -61,9 +61,9 @@ def estimate(
     For one file with one model, that text is all that goes to standard output.
     """
     from denoise_cli.batch import find_sources
+    from denoise_cli.common.workers import Workers
     from denoise_cli.pipeline.steps import Pipeline, stated_period
     from denoise_cli.study.tables.formats import print_rows
-    from denoise_cli.workers import Workers
 
     period = stated_period(mosaic, mosaic_period)
     stated = Pipeline((), nodata=nodata, period=period, grain_is_noise=grain_is_noise)
@@ -99,11 +99,11 @@ def _rows(
 ) -> list[dict[str, Any]]:
     import numpy as np
 
+    from denoise_cli.common.samples import missing_samples
     from denoise_cli.images.planes import channels_of
     from denoise_cli.noise.model.stabilise import sample_of
     from denoise_cli.pipeline.prepared import Prepared
     from denoise_cli.planning.survey import noise_of
-    from denoise_cli.samples import missing_samples
 
     rows = []
     with source.open(axes=axes, arrays=arrays) as file:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from denoise_cli.batch import Source
 from denoise_cli.batch.safety import Inputs, check_writable
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import denoised_picture
 from denoise_cli.errors import UsageError
 from denoise_cli.images import Encoding, Image
@@ -15,7 +16,6 @@ from denoise_cli.noise.model.map import sd_map
 from denoise_cli.pipeline import Pipeline, pipeline_from_text
 from denoise_cli.pipeline.prepared import Prepared
 from denoise_cli.planning.survey import noise_of
-from denoise_cli.workers import Workers
 
 _QUICK = "auto:effort=fast,learned=false"
 """The sd depends on the true brightness, for which this filter's result stands in."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from denoise_cli.cli.console import is_terminal
-from denoise_cli.plain_text import one_line
+from denoise_cli.common.plain_text import one_line
 
 
 @contextmanager

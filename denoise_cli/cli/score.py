@@ -41,10 +41,10 @@ def score(
 
     Two folders are matched by file name; the suffixes may differ.
     """
+    from denoise_cli.common.workers import Workers
     from denoise_cli.study.scoring.file_scores import score_files, score_grid
     from denoise_cli.study.scoring.subjects import find_pairs
     from denoise_cli.study.tables.formats import FLAT_FORMATS, print_rows, print_tables
-    from denoise_cli.workers import Workers
 
     if peak is not None and not 0 < peak < math.inf:
         raise UsageError(f"--peak cannot be {peak:g}; give a number above 0")

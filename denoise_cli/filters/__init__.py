@@ -23,7 +23,7 @@ from denoise_cli.filters import (  # noqa: F401  (importing a family declares it
     views,
     willman,
 )
-from denoise_cli.filters.base import FILTERS, Family, Filter, Levels, Scene, Takes
+from denoise_cli.filters.base import FILTERS, Context, Family, Filter, Levels, Takes
 from denoise_cli.filters.lookup import catalogue, find_filter
 
-__all__ = ["FILTERS", "Family", "Filter", "Levels", "Scene", "Takes", "catalogue", "find_filter"]
+__all__ = ["FILTERS", "Context", "Family", "Filter", "Levels", "Takes", "catalogue", "find_filter"]

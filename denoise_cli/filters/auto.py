@@ -1,6 +1,6 @@
 """The default. It only holds settings: `planning/` turns it into other filters."""
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
 from denoise_cli.filters.base import Chained, Family, Filter, Takes
 from denoise_cli.filters.bm3d import (
     chroma_parameter,

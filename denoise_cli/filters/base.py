@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from denoise_cli.declaration import Declared, parameter
+from denoise_cli.common.declaration import Declared, parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.field import field_at
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 MAX_WINDOW = 255
 FILTERS: dict[str, type["Filter"]] = {}
@@ -58,7 +58,7 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Scene:
+class Context:
     """Facts about the whole plane, in the units of the samples that a filter sees."""
 
     noise: NoiseModel
@@ -83,11 +83,11 @@ class Scene:
     def span(self) -> float:
         return self.high - self.low
 
-    def spanning(self, planes: Array) -> "Scene":
+    def spanning(self, planes: Array) -> "Context":
         low, high = float(planes.min()), float(planes.max())
         return replace(self, levels=replace(self.levels, low=low, high=high))
 
-    def sharing(self, share: float) -> "Scene":
+    def sharing(self, share: float) -> "Context":
         """For a part of the work, which counts for this share of its progress."""
         return replace(self, workers=self.workers.sharing(share))
 
@@ -161,7 +161,7 @@ class Filter(Declared):
         """
         return int(getattr(self, "depth", 1)) // 2
 
-    def resolved(self, scene: Scene) -> Self:
+    def resolved(self, context: Context) -> Self:
         """This filter with every default that depends on the data filled in."""
         return self
 
@@ -173,11 +173,11 @@ class Filter(Declared):
         """Fill `out` with no float32 tiles, if that gives the same sooner. Channels come last."""
         return False
 
-    def apply_to_few(self, planes: Array, scene: Scene) -> Array | None:
+    def apply_to_few(self, planes: Array, context: Context) -> Array | None:
         """For a filter that changes few samples: a changed copy of `planes`, in their own type."""
         return None
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         """Filter a float32 tile padded by `margin()`, and return it without the padding."""
         raise NotImplementedError
 
@@ -195,7 +195,7 @@ class Chained(Filter):
     overlap: ClassVar[int]
     """How many pixels around a tile noticeably change its result."""
 
-    def prepared(self, planes: Array, scene: Scene) -> TileFilter:
+    def prepared(self, planes: Array, context: Context) -> TileFilter:
         """`planes` is (channels, height, width), in any sample type."""
         raise NotImplementedError
 

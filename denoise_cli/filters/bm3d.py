@@ -16,8 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene, Takes, depth_parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters.base import Context, Family, Filter, Takes, depth_parameter
 from denoise_cli.filters.parts import pyramid
 from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.filters.parts.patch_groups import (
@@ -28,8 +30,6 @@ from denoise_cli.filters.parts.patch_groups import (
     lane_matrices,
 )
 from denoise_cli.noise.model.spectrum import coefficient_variances, dct_basis, is_correlated
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -134,24 +134,24 @@ class BM3D(Filter):
     def searches(self, channels: int) -> Effort:
         return EFFORTS[self.effort]
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         height, width = tile.shape[1:]
-        field = scene.field((height, width))
+        field = context.field((height, width))
         if min(height, width) < SIDE:
             grown = ((0, max(SIDE - height, 0)), (0, max(SIDE - width, 0)))
             tile = np.pad(tile, ((0, 0), *grown), "symmetric")
             field = None if field is None else np.pad(field, grown, "symmetric")
         rotation = Rotation.of(tile)
-        amplitudes = rotation.amplitudes(scene.even_noise()) * self.strengths(len(tile))
-        if amplitudes.max() <= 1e-7 * scene.span or scene.span == 0:
+        amplitudes = rotation.amplitudes(context.even_noise()) * self.strengths(len(tile))
+        if amplitudes.max() <= 1e-7 * context.span or context.span == 0:
             return tile[:, :height, :width]
         amplitudes = np.maximum(amplitudes, 1e-4 * amplitudes.max())
         guides = 1 if len(tile) == 3 else int(np.count_nonzero(rotation.shares[:3] > 0.2)) or 1
         scales = self.scales or (len(_LEVEL_SHARES) if is_correlated(amplitudes) else 1)
-        effort, direction = self.searches(len(tile)), scene.noise.tilt
+        effort, direction = self.searches(len(tile)), context.noise.tilt
         # Each round of regression takes about as long as both stages of shrinking.
         rounds = 0 if is_correlated(amplitudes) else len(effort.rounds)
-        workers = scene.workers.sharing(1 / (2 + 2 * rounds) / (1 + (scales > 1) / 3))
+        workers = context.workers.sharing(1 / (2 + 2 * rounds) / (1 + (scales > 1) / 3))
         scale = _Scale(amplitudes, direction, field, guides, effort, workers, scales)
         return rotation.backward(scale.run(rotation.forward(tile)))[:, :height, :width]
 

@@ -4,10 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene, Takes
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter, Takes
 from denoise_cli.filters.bm3d import strength_parameter
-from denoise_cli.samples import Array
 
 
 class CubeFilter(Filter):
@@ -58,12 +58,12 @@ class LowRank(CubeFilter):
     )
     register: bool = parameter(bool, "Whether to undo shaking and line offsets.", default=True)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.filters.parts.band_rank import BandRank
 
-        if scene.noise.is_silent or not (scene.span and self.strength):
+        if context.noise.is_silent or not (context.span and self.strength):
             return tile
-        found = BandRank.of(lambda: tile, scene, self.strength)
+        found = BandRank.of(lambda: tile, context, self.strength)
         return np.stack([found.denoised(number, band) for number, band in enumerate(tile)])
 
 
@@ -89,12 +89,12 @@ class BM4D(CubeFilter):
         above_low=True,
     )
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.filters.parts.cube_groups import Cubes, filter_volume
 
-        sd = np.float32(self.strength * scene.even_noise().sd(0.0))
-        if sd <= 1e-7 * scene.span or not scene.span:
+        sd = np.float32(self.strength * context.even_noise().sd(0.0))
+        if sd <= 1e-7 * context.span or not context.span:
             return tile
-        even, cubes = (tile[None] - np.float32(scene.low)) / sd, Cubes.for_voxels(1)
-        result = filter_volume(even, cubes, scene.noise, scene.field(tile.shape))
-        return np.asarray(result[0] * sd + np.float32(scene.low))
+        even, cubes = (tile[None] - np.float32(context.low)) / sd, Cubes.for_voxels(1)
+        result = filter_volume(even, cubes, context.noise, context.field(tile.shape))
+        return np.asarray(result[0] * sd + np.float32(context.low))

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter
 from denoise_cli.noise.estimating.noiseless import has_two_levels
-from denoise_cli.samples import Array
 
 # `benchmarks/defects.py` measures what these trade: specks left, against marks lost.
 _REACH = 6.0
@@ -42,7 +42,7 @@ class Despeck(Filter):
         high=10_000,
     )
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         if not has_two_levels(tile):
             return tile
         low, high = tile.min(), tile.max()

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene, Takes
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter, Takes
 from denoise_cli.filters.parts.offsets import column_offsets
-from denoise_cli.samples import Array
 
 
 def _offsets_parameter(help: str) -> Any:
@@ -40,28 +40,32 @@ class Destripe(Filter):
     )
     column_offsets: tuple[float, ...] | None = _offsets_parameter("The same for columns.")
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        noises = [scene.noise.band(channel) for channel in range(len(tile))]
+    def apply(self, tile: Array, context: Context) -> Array:
+        noises = [context.noise.band(channel) for channel in range(len(tile))]
         rows = [each.row_stripes if self.rows is None else self.rows for each in noises]
         columns = [each.column_stripes if self.columns is None else self.columns for each in noises]
-        down = _offsets(tile.swapaxes(1, 2), rows, self.row_offsets, scene, of_rows=True)
-        across = _offsets(tile, columns, self.column_offsets, scene, of_rows=False)
+        down = _offsets(tile.swapaxes(1, 2), rows, self.row_offsets, context, of_rows=True)
+        across = _offsets(tile, columns, self.column_offsets, context, of_rows=False)
         return np.asarray(tile - across[:, None] - down[:, :, None])
 
 
 def _offsets(
-    planes: Array, sds: list[float], known: tuple[float, ...] | None, scene: Scene, of_rows: bool
+    planes: Array,
+    sds: list[float],
+    known: tuple[float, ...] | None,
+    context: Context,
+    of_rows: bool,
 ) -> Array:
     """(channels, width). `planes` are transposed if the offsets are `of_rows`."""
     channels, _, width = planes.shape
     if known and len(known) == channels * width:
-        return np.asarray(np.reshape(known, (channels, width)) * scene.levels.step, np.float32)
+        return np.asarray(np.reshape(known, (channels, width)) * context.levels.step, np.float32)
     offsets = np.zeros((channels, width), np.float32)
     if not any(sds):
         return offsets
     sharing = np.arange(channels)[:, None]
-    if channels == scene.period**2:
-        cell = sharing.reshape(scene.period, scene.period)
+    if channels == context.period**2:
+        cell = sharing.reshape(context.period, context.period)
         sharing = cell if of_rows else cell.T
 
     def measure(sites: Array) -> None:
@@ -69,5 +73,5 @@ def _offsets(
         lines = planes[sites].swapaxes(0, 1).reshape(-1, width)
         offsets[sites] = column_offsets(lines, sds[sites[0]])
 
-    scene.workers.map(measure, list(sharing))
+    context.workers.map(measure, list(sharing))
     return offsets

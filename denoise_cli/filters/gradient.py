@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.base import (
+    Context,
     Family,
     Filter,
-    Scene,
     Takes,
     Windowed,
     power_parameter,
@@ -21,7 +22,6 @@ from denoise_cli.filters.base import (
 )
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.centred import CentredMean, weighted_mean
-from denoise_cli.samples import Array
 
 _EDGE_THRESHOLDS = {"rational": 0.35, "exponential": 0.65}
 
@@ -46,7 +46,7 @@ class Sigma(CentredMean):
     )
     refinements: int = refinements_parameter()
 
-    def first_estimate(self, layers: Array, scene: Scene) -> Array:
+    def first_estimate(self, layers: Array, context: Context) -> Array:
         return windows.crop(layers, self.margin())
 
     def fewest_neighbours(self) -> int:
@@ -72,10 +72,10 @@ class GeneralizedGradient(CentredMean):
     )
     refinements: int = refinements_parameter()
 
-    def first_estimate(self, layers: Array, scene: Scene) -> Array:
+    def first_estimate(self, layers: Array, context: Context) -> Array:
         near, centre = windows.crop(layers, self.margin() - 1), windows.crop(layers, self.margin())
         _, count = weighted_mean(
-            near[:1], centre[:1], scene.sd(centre[0], self.threshold), math.inf
+            near[:1], centre[:1], context.sd(centre[0], self.threshold), math.inf
         )
         outlier = np.maximum(count, 1) < self.min_count
         return np.where(outlier, windows.median_of_layers(near, 3), centre)
@@ -100,10 +100,10 @@ class GradientInverse(Windowed):
         float, "Smaller differences count as this one.", default=None, above_low=True, level=True
     )
 
-    def resolved(self, scene: Scene) -> Self:
-        return replace(self, least_difference=self.least_difference or scene.span / 510)
+    def resolved(self, context: Context) -> Self:
+        return replace(self, least_difference=self.least_difference or context.span / 510)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         centre = windows.crop(tile, self.margin())
         limit = np.full_like(centre[0], self.least_difference)
         return weighted_mean(tile, centre, limit, power=1)[0]
@@ -127,12 +127,12 @@ class Bilateral(Windowed):
         float, "sd of the weight on differences, in noise sd. Higher smooths more.", default=2.6
     )
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.smoothing import bilateral
 
         offsets = windows.footprint(self.window, "disk")
         falloff = ((offsets - self.margin()) ** 2).sum(axis=1) / (2 * self.spatial**2 * math.log(2))
-        curves = scene.curves(len(tile), self.threshold)
+        curves = context.curves(len(tile), self.threshold)
         out = windows.core_like(tile, self.margin())
         bilateral(tile, offsets, falloff.astype(np.float32), curves, out)
         return out
@@ -168,7 +168,7 @@ class Diffusion(Filter):
         high=2,
     )
 
-    def resolved(self, scene: Scene) -> Self:
+    def resolved(self, context: Context) -> Self:
         usual = _EDGE_THRESHOLDS[self.conductance]
         return replace(self, threshold=usual if self.threshold is None else self.threshold)
 
@@ -178,13 +178,13 @@ class Diffusion(Filter):
     def stages(self) -> Sequence[Filter]:
         return (self,) * self.iterations
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.smoothing import diffuse
 
         taps = windows.gaussian_taps(max(self.presmooth, 0.01), 1)
         guide = np.stack([windows.separable(channel, taps, taps) for channel in tile])
         out = windows.core_like(tile, 2)
-        curves = scene.curves(len(tile), self.threshold or 0.0)
+        curves = context.curves(len(tile), self.threshold or 0.0)
         diffuse(
             windows.crop(tile, 1), guide, curves, self.conductance == "rational", self.rate, out
         )

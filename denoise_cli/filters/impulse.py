@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import FILTERS, Family, Filter, Scene, Windowed, window_parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import FILTERS, Context, Family, Filter, Windowed, window_parameter
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.tiles import filtered
-from denoise_cli.samples import Array
 
 
 class CorruptedPixelIdentification(Filter):
@@ -39,17 +39,17 @@ class CorruptedPixelIdentification(Filter):
     )
     window: int = window_parameter(5, "Width of the core's window.", high=31)
 
-    def resolved(self, scene: Scene) -> Self:
-        usual = scene.span * 32 / 255
+    def resolved(self, context: Context) -> Self:
+        usual = context.span * 32 / 255
         return replace(self, max_spread=usual if self.max_spread is None else self.max_spread)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.regions import mark_minorities
 
         corrupt = np.zeros(tile.shape, bool)
         mark_minorities(tile, float(self.max_spread or 0), self.min_size, corrupt)
         core = FILTERS[self.core].from_settings({"window": self.window})
-        return np.where(corrupt, filtered(core, tile, scene), tile)
+        return np.where(corrupt, filtered(core, tile, context), tile)
 
 
 class AdaptiveMedian(Windowed):
@@ -66,7 +66,7 @@ class AdaptiveMedian(Windowed):
 
     window: int = window_parameter(9, "Width of the largest window.", low=3, high=63)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         centre = windows.crop(tile, self.margin())
         out, undecided = centre.copy(), np.ones(centre.shape, bool)
         for size in range(3, self.window + 1, 2):

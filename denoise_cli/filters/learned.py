@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters.base import Chained, Family, Scene, TileFilter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Chained, Context, Family, TileFilter
 from denoise_cli.filters.bm3d import (
     chroma_parameter,
     effort_parameter,
@@ -16,7 +17,6 @@ from denoise_cli.filters.parts.unet import GRID, predicted_noise
 from denoise_cli.filters.parts.unet_inputs import Curve, Inputs, from_opponent, to_opponent
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.samples import Array
 
 _PILOTS = {"fast": None, "balanced": "fast", "best": "best"}
 _NO_CHROMA = 0.005
@@ -47,11 +47,11 @@ class Learned(Chained):
     chroma: float | None = chroma_parameter()
     depth: int = merged_depth_parameter()
 
-    def prepared(self, planes: Array, scene: Scene) -> TileFilter:
-        if len(planes) == 3 and scene.low < 0 and scene.high <= 0:
+    def prepared(self, planes: Array, context: Context) -> TileFilter:
+        if len(planes) == 3 and context.low < 0 and context.high <= 0:
             # The network undoes a tone curve's bias near black, so it must see light as positive.
-            noise = scene.noise.negated()
-            upright = self.prepared(-planes, replace(scene, noise=noise).spanning(-planes))
+            noise = context.noise.negated()
+            upright = self.prepared(-planes, replace(context, noise=noise).spanning(-planes))
             return lambda noisy, field: -upright(-noisy, field)
         chroma = self.chroma if len(planes) == 3 and self.chroma is not None else self.strength
         # The network removes the noise that it sees, even if it is given a weaker model. So a
@@ -59,7 +59,7 @@ class Learned(Chained):
         shares = np.minimum([self.strength, chroma, chroma], 1).astype(np.float32)[:, None, None]
         factors = max(self.strength, 1), max(chroma, 1)
         denoisers = [
-            _Denoiser(planes, scene.noise.louder(each), self.effort)
+            _Denoiser(planes, context.noise.louder(each), self.effort)
             for each in dict.fromkeys(factors)
         ]
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.base import (
+    Context,
     Family,
     Filter,
-    Scene,
     Takes,
     Windowed,
     depth_parameter,
     window_parameter,
 )
 from denoise_cli.filters.parts import windows
-from denoise_cli.samples import Array
 
 
 class Copy(Filter):
@@ -26,7 +26,7 @@ class Copy(Filter):
     takes = Takes.LAYERS
     uses_noise = False
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         return tile
 
 
@@ -43,7 +43,7 @@ class Mean(Windowed):
     window: int = window_parameter(3)
     depth: int = depth_parameter()
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         if self.depth > 1:
             tile = tile.mean(axis=0, keepdims=True)
         return windows.mean_of_layers(tile, self.window)
@@ -61,7 +61,7 @@ class Separable(Filter):
     def margin(self) -> int:
         return len(self.taps()[0]) // 2
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         return np.stack([windows.separable(layer, *self.taps()) for layer in tile])
 
 
@@ -75,11 +75,11 @@ class Gaussian(Separable):
     sigma: float = parameter(float, "sd of the blur, in pixels.", default=0.7, low=0.1, high=60)
     depth: int = depth_parameter("Planes of a stack that the same blur reaches across.")
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         if self.depth > 1:
             taps = windows.gaussian_taps(self.sigma, self.reach()).astype(np.float32)
             tile = np.tensordot(taps[None], tile, 1)
-        return super().apply(tile, scene)
+        return super().apply(tile, context)
 
     def taps(self) -> tuple[Array, Array]:
         taps = windows.gaussian_taps(self.sigma, int(4 * self.sigma + 0.5))

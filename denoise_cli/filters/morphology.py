@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from denoise_cli.filters.base import Family, Filter, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.rank import Shaped
-from denoise_cli.samples import Array
 
 
 class Morphological(Shaped):
@@ -24,7 +24,7 @@ class Erode(Morphological):
     name = "erode"
     use = "Shrinks bright features and removes bright specks."
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         return windows.extreme(tile, self.window, self.shape, greatest=False)
 
 
@@ -34,7 +34,7 @@ class Dilate(Morphological):
     name = "dilate"
     use = "Grows bright features and removes dark specks."
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         return windows.extreme(tile, self.window, self.shape, greatest=True)
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene, Takes, window_parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter, Takes, window_parameter
 from denoise_cli.filters.parts import windows
-from denoise_cli.samples import Array
 
 
 class NonLocalMeans(Filter):
@@ -44,14 +44,16 @@ class NonLocalMeans(Filter):
     def margin(self) -> int:
         return self.search // 2 + self.patch - 1
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.nl_means import nl_means
 
-        noise = scene.even_noise()
+        noise = context.even_noise()
         sds = np.array([noise.band(index).sd(0.0) for index in range(len(tile))])
         if not sds.any():
             return windows.crop(tile, self.margin())
-        scaled = tile / np.maximum(sds, 1e-6 * (scene.span + sds.max())).astype("f4")[:, None, None]
+        scaled = (
+            tile / np.maximum(sds, 1e-6 * (context.span + sds.max())).astype("f4")[:, None, None]
+        )
         out = windows.core_like(tile, self.margin())
         nl_means(tile, scaled, tuple(range(self.patch)), self.threshold, self.spatial, out)
         return out

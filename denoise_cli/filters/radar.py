@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Scene, Windowed, window_parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Windowed, window_parameter
 from denoise_cli.filters.parts import half_windows, windows
-from denoise_cli.samples import Array
 
 _TINY = np.float32(1e-30)
 
@@ -23,7 +23,7 @@ class RefinedLee(Windowed):
 
     window: int = window_parameter(7, low=3, high=31)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.moments import lee_blend
 
         sides, _ = half_windows.find_sides(tile, self.window)
@@ -38,7 +38,7 @@ class RefinedLee(Windowed):
             for part in zip(*halves, strict=True)
         )
         out = windows.core_like(tile, self.margin())
-        lee_blend(tile, mean, variance, mean, scene.curves(1), True, out)
+        lee_blend(tile, mean, variance, mean, context.curves(1), True, out)
         return out
 
 
@@ -63,8 +63,8 @@ class Kuan(Windowed):
     def margin(self) -> int:
         return self.window - 1
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        return self.estimate(tile, scene.noise.variance, max(scene.noise.quadratic, 0))
+    def apply(self, tile: Array, context: Context) -> Array:
+        return self.estimate(tile, context.noise.variance, max(context.noise.quadratic, 0))
 
     def estimate(self, tile: Array, noise_at: Callable[[Array], Array], relative: float) -> Array:
         """`noise_at` gives the noise variance from the local mean."""
@@ -98,11 +98,11 @@ class Frost(Windowed):
     window: int = window_parameter(7, high=63)
     damping: float = parameter(float, "Higher smooths less.", default=0.5, high=1e6)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.smoothing import frost
 
         mean, variance = windows.moments(tile, self.window)
-        noise = np.maximum(scene.sd(mean) ** 2, np.maximum(variance * np.float32(1e-9), _TINY))
+        noise = np.maximum(context.sd(mean) ** 2, np.maximum(variance * np.float32(1e-9), _TINY))
         out = np.empty_like(mean)
         frost(tile, variance / noise * np.float32(self.damping), out)
         return out

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import UsageError
 from denoise_cli.filters.base import (
+    Context,
     Family,
-    Scene,
     Takes,
     Windowed,
     depth_parameter,
@@ -17,8 +19,6 @@ from denoise_cli.filters.base import (
 )
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.stored_median import stored_median
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _LARGEST_SORTED_WINDOW = 31
 
@@ -57,7 +57,7 @@ class Median(Shaped):
     def apply_as_stored(self, pixels: Array, out: Array, workers: Workers) -> bool:
         return self.shape == "square" and stored_median(pixels, self.window, out, workers)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         if self.depth > 1:
             return windows.deep_median(tile, self.window, self.shape)[None]
         return windows.median_of_layers(tile, self.window, self.shape)
@@ -71,7 +71,7 @@ class RankWeighted(Shaped):
     def rank_weights(self) -> Array:
         raise NotImplementedError
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         weights = self.rank_weights() / self.rank_weights().sum()
         if len(tile) == 1:
             return windows.ranked_sum(tile[0], self.window, self.shape, weights)[None]
@@ -153,7 +153,7 @@ class MultistageMedian(Windowed):
         str, "How the four are joined.", default="extremes", choices=("extremes", "median", "mean")
     )
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         lines = ("row", "column", "falling", "rising")
         medians = np.stack([windows.median(tile, self.window, line) for line in lines])
         if self.combine == "mean":
@@ -200,7 +200,7 @@ class StackFilter(Shaped):
                     "change it, or window and shape"
                 )
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         offsets = windows.footprint(self.window, self.shape)
         out = np.full_like(windows.core_like(tile, self.margin()), -np.inf)
         for product in self.products():

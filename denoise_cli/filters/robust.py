@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.base import (
+    Context,
     Family,
-    Scene,
     Takes,
     Windowed,
     power_parameter,
@@ -16,7 +17,6 @@ from denoise_cli.filters.base import (
 )
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.centred import CentredMean, weighted_mean
-from denoise_cli.samples import Array
 
 
 class MSmoother(Windowed):
@@ -35,12 +35,12 @@ class MSmoother(Windowed):
     window: int = window_parameter(3, high=63)
     threshold: float = threshold_parameter(2.0, "Where deviations are clipped, in sd.")
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.weighted import huber_location
 
         centre = windows.median_of_layers(tile, self.window)
         # Beyond the data's span nothing is clipped, and a finite limit bounds the search.
-        limit = np.minimum(scene.sd(centre[0], self.threshold), np.float32(2 * scene.span))
+        limit = np.minimum(context.sd(centre[0], self.threshold), np.float32(2 * context.span))
         solution = np.empty_like(limit)
         huber_location(tile[0], centre[0], limit, solution)
         if len(tile) == 1:
@@ -65,7 +65,7 @@ class ModifiedTrimmedMean(CentredMean):
     power: float = power_parameter(math.inf)
     refinements: int = refinements_parameter()
 
-    def first_estimate(self, layers: Array, scene: Scene) -> Array:
+    def first_estimate(self, layers: Array, context: Context) -> Array:
         return windows.median_of_layers(layers, self.window)
 
 
@@ -90,6 +90,6 @@ class DoubleWindowTrimmedMean(CentredMean):
     def margin(self) -> int:
         return max(self.window, self.median_window) // 2
 
-    def first_estimate(self, layers: Array, scene: Scene) -> Array:
+    def first_estimate(self, layers: Array, context: Context) -> Array:
         near = windows.crop(layers, self.margin() - self.median_window // 2)
         return windows.median_of_layers(near, self.median_window)

@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter
 from denoise_cli.filters.linear import Lowpass
 from denoise_cli.filters.parts import windows
-from denoise_cli.samples import Array
 
 _RADIUS = 6
 _NEARBY = 4
@@ -47,19 +47,21 @@ class SecondDerivative(Filter):
     threshold: float = parameter(float, "In sd. Higher keeps fewer edges.", default=2.0, high=100)
     gain: float | None = parameter(float, "The derivative's weight.", default=None, high=1000)
 
-    def resolved(self, scene: Scene) -> Self:
+    def resolved(self, context: Context) -> Self:
         if self.gain is not None:
             return self
         step = np.tile(np.arange(64, dtype=np.float32) >= 32, (2 * _RADIUS + 1, 1)).astype("f4")
-        blur = Lowpass(cutoff=self.cutoff).apply(step[None], scene)[0] - windows.crop(step, _RADIUS)
+        blur = Lowpass(cutoff=self.cutoff).apply(step[None], context)[0] - windows.crop(
+            step, _RADIUS
+        )
         curvature = _second_derivative(step, self.derivative)
         return replace(self, gain=float((blur * curvature).sum() / (curvature**2).sum()))
 
     def margin(self) -> int:
         return _RADIUS + _NEARBY
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        smooth = Lowpass(cutoff=self.cutoff).apply(windows.crop(tile, _NEARBY)[None], scene)[0]
+    def apply(self, tile: Array, context: Context) -> Array:
+        smooth = Lowpass(cutoff=self.cutoff).apply(windows.crop(tile, _NEARBY)[None], context)[0]
         wide = _second_derivative(tile, self.derivative)
         near, curvature = windows.crop(wide, _NEARBY - 2), windows.crop(wide, _NEARBY)
         crossing = (windows.extreme(near, 5, "square", greatest=True) > 0) & (
@@ -67,7 +69,7 @@ class SecondDerivative(Filter):
         )
         noise = _response_to_noise(self.derivative)
         if self.keep == "magnitude":
-            edge = np.abs(curvature) > scene.sd(smooth, self.threshold * float(noise.std()))
+            edge = np.abs(curvature) > context.sd(smooth, self.threshold * float(noise.std()))
         else:
             edge = _best_correlation(wide) > _correlation_limit(self.derivative, self.threshold)
         return np.asarray(smooth - np.float32(self.gain or 0) * curvature * (crossing & edge))

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import UsageError, suggest
-from denoise_cli.filters.base import Family, Filter, Scene, Takes
+from denoise_cli.filters.base import Context, Family, Filter, Takes
 from denoise_cli.filters.parts.colour import Rotation
 from denoise_cli.noise.model.spectrum import amplitude_at
-from denoise_cli.samples import Array
 
 
 class Shrinkage(Filter):
@@ -20,18 +20,18 @@ class Shrinkage(Filter):
     needs_even_noise = True
     bytes_per_sample = 48
 
-    def shrink(self, plane: Array, amplitudes: Array, scene: Scene) -> Array:
+    def shrink(self, plane: Array, amplitudes: Array, context: Context) -> Array:
         """Filter one component, whose noise has these amplitudes by frequency."""
         raise NotImplementedError
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         rotation = Rotation.of(tile)
         components = rotation.forward(tile)
         for plane, amplitudes in zip(
-            components, rotation.amplitudes(scene.even_noise()), strict=True
+            components, rotation.amplitudes(context.even_noise()), strict=True
         ):
             if amplitudes.any():
-                plane[:] = self.shrink(plane, amplitudes, scene)
+                plane[:] = self.shrink(plane, amplitudes, context)
         return rotation.backward(components)
 
 
@@ -67,11 +67,11 @@ class Wavelet(Shrinkage):
             fix = suggest(self.wavelet, names, "use haar, dbN, symN or coifN")
             raise UsageError(f"wavelet cannot be {self.wavelet!r}; {fix}")
 
-    def shrink(self, plane: Array, amplitudes: Array, scene: Scene) -> Array:
+    def shrink(self, plane: Array, amplitudes: Array, context: Context) -> Array:
         total, spin = np.zeros_like(plane), partial(self._spin, plane, amplitudes)
-        for first in range(0, self.shifts, scene.workers.jobs):
-            batch = range(first, min(first + scene.workers.jobs, self.shifts))
-            for result in scene.workers.map(spin, batch):
+        for first in range(0, self.shifts, context.workers.jobs):
+            batch = range(first, min(first + context.workers.jobs, self.shifts))
+            for result in context.workers.map(spin, batch):
                 total += result
         return total / np.float32(self.shifts)
 
@@ -134,15 +134,15 @@ class Wiener(Shrinkage):
         int, "Frequencies averaged, along each axis.", default=15, low=1, high=255, odd=True
     )
 
-    def shrink(self, plane: Array, amplitudes: Array, scene: Scene) -> Array:
+    def shrink(self, plane: Array, amplitudes: Array, context: Context) -> Array:
         from scipy import fft, ndimage
 
         spectrum = fft.dctn(plane, norm="ortho")
         power = ndimage.uniform_filter(np.square(spectrum, dtype=np.float64), self.window)
         down, across = (np.arange(size) / (2 * size) for size in plane.shape)
         noise = amplitudes[0] ** 2
-        if np.ptp(amplitudes) or scene.noise.tilt:
-            noise = amplitude_at(amplitudes, down[:, None], across, scene.noise.tilt) ** 2
+        if np.ptp(amplitudes) or context.noise.tilt:
+            noise = amplitude_at(amplitudes, down[:, None], across, context.noise.tilt) ** 2
         gain = 1 - noise / np.maximum(power, noise)
         gain[0, 0] = 1
         spectrum *= gain

@@ -5,12 +5,12 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from denoise_cli.declaration import parameter
-from denoise_cli.filters.base import Family, Filter, Scene, window_parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Filter, window_parameter
 from denoise_cli.filters.linear import Lowpass
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.radar import Kuan
-from denoise_cli.samples import Array
 
 _REACH = 8
 """Nodes on each side that shape the surface. Those beyond weigh less than 1e-4."""
@@ -54,20 +54,20 @@ class TwoComponent(Filter):
     def margin(self) -> int:
         return self._smoother().margin() + (_REACH + 1) * self.spacing
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        smoother, zero = self._smoother(), np.float32(scene.levels.zero)
+    def apply(self, tile: Array, context: Context) -> Array:
+        smoother, zero = self._smoother(), np.float32(context.levels.zero)
         unused = self.margin() - smoother.margin()
         level = windows.mean(windows.crop(tile, self.margin() - self.window // 2), self.window)
-        sd = scene.sd(level)
+        sd = context.sd(level)
         if self.model == 2:
             tile = 40 * np.cbrt(tile - zero)
             sd = 20 * (np.cbrt(level - zero + sd) - np.cbrt(level - zero - sd))
-        surface = minimum_curvature_surface(tile, self.spacing, scene.origin)
+        surface = minimum_curvature_surface(tile, self.spacing, context.origin)
         residual = windows.crop(tile, unused) - surface
         if isinstance(smoother, Kuan):
             result = smoother.estimate(residual, lambda _: sd * sd, 0)
         else:
-            result = smoother.apply(residual[None], scene)[0]
+            result = smoother.apply(residual[None], context)[0]
         result += windows.crop(surface, smoother.margin())
         return np.asarray((result / 40) ** 3 + zero) if self.model == 2 else result
 

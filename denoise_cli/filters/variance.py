@@ -6,11 +6,12 @@ from functools import cache
 
 import numpy as np
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.base import (
+    Context,
     Family,
     Filter,
-    Scene,
     Takes,
     Windowed,
     power_parameter,
@@ -20,7 +21,6 @@ from denoise_cli.filters.base import (
 )
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.centred import weighted_mean
-from denoise_cli.samples import Array
 
 
 class LocalizedVariance(Filter):
@@ -60,15 +60,15 @@ class LocalizedVariance(Filter):
         lowered = self.threshold * self.second_pass if self.second_pass else 0.0
         return replace(self, along=(0, 1)), replace(self, along=(1, 0), threshold=lowered)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.weighted import localized_line_mean, localized_mean
 
         _, variance = windows.moments(tile[0], self.variance_window)
         out = windows.core_like(tile, self.margin())
         level = out[0]  # any array of this shape will do for additive noise
-        if not scene.noise.is_additive:
+        if not context.noise.is_additive:
             level = windows.mean(windows.crop(tile[0], self.margin() - 1), 3)
-        limit = scene.sd(level, self.threshold)
+        limit = context.sd(level, self.threshold)
         reach = self.window // 2
         for layer, result in zip(tile, out, strict=True):
             if self.separable:
@@ -98,12 +98,12 @@ class Lee(Windowed):
     )
     refinements: int = refinements_parameter()
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.moments import lee_blend
 
         mean, variance = windows.moments(tile[0], self.window)
         means = [mean, *(windows.mean(layer, self.window) for layer in tile[1:])]
-        curves, level = scene.curves(1), mean
+        curves, level = context.curves(1), mean
         for _ in range(1 + self.refinements):
             out = windows.core_like(tile, self.margin())
             for layer, average, result in zip(tile, means, out, strict=True):
@@ -128,7 +128,7 @@ class Nagao(Filter):
     def margin(self) -> int:
         return 2
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         out = windows.core_like(tile, 2)
         least = np.full_like(out[0], np.inf)
         for region in _nagao_regions():
@@ -169,10 +169,10 @@ class OrderedVariance(Windowed):
         str, "Which side of eq. B.3 to square.", default="sd", choices=("sd", "variance")
     )
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         from denoise_cli.kernels.weighted import ordered_variance_reach
 
         centre = windows.crop(tile, self.margin())
         reach = np.empty_like(centre[0])
-        ordered_variance_reach(tile[0], scene.sd(centre[0]) ** 2, self.reading == "sd", reach)
+        ordered_variance_reach(tile[0], context.sd(centre[0]) ** 2, self.reading == "sd", reach)
         return weighted_mean(tile, centre, reach * np.float32(1 + 2**-22), np.inf)[0]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from denoise_cli.filters.base import Family, Scene, Windowed, window_parameter
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Family, Windowed, window_parameter
 from denoise_cli.filters.morphology import Open
 from denoise_cli.filters.parts import windows
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Shaped
-from denoise_cli.samples import Array
 
 
 class VarianceMap(Windowed):
@@ -24,9 +24,9 @@ class VarianceMap(Windowed):
 
     window: int = window_parameter(3, low=3)
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         variance = windows.moments(tile, self.window)[1]
-        return variance / np.float32(scene.levels.step)
+        return variance / np.float32(context.levels.step)
 
 
 class Peaks(Shaped):
@@ -39,8 +39,8 @@ class Peaks(Shaped):
     is_global = True
     bytes_per_sample = 12
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        opened = filtered(Open(window=self.window, shape=self.shape), tile, scene)
+    def apply(self, tile: Array, context: Context) -> Array:
+        opened = filtered(Open(window=self.window, shape=self.shape), tile, context)
         return np.asarray(tile - opened)
 
 
@@ -50,5 +50,5 @@ class Valleys(Peaks):
     name = "valleys"
     use = "Shows dark features smaller than the window."
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        return super().apply(-tile, scene)
+    def apply(self, tile: Array, context: Context) -> Array:
+        return super().apply(-tile, context)

@@ -7,11 +7,11 @@ from functools import cache, partial
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from denoise_cli.declaration import parameter
+from denoise_cli.common.declaration import parameter
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import UsageError
-from denoise_cli.filters.base import Family, Scene, Windowed, window_parameter
+from denoise_cli.filters.base import Context, Family, Windowed, window_parameter
 from denoise_cli.filters.parts import half_windows, windows
-from denoise_cli.samples import Array
 
 _CORRECTION = {4: 5.0, 9: 4.0}
 _EDGE_SIGNIFICANCE = 3.0
@@ -51,7 +51,7 @@ class Willman(Windowed):
         if self.window < least:
             raise UsageError(f"window {self.window} leaves subregions empty; use {least} or more")
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
+    def apply(self, tile: Array, context: Context) -> Array:
         centre = windows.crop(tile, self.margin())
         periodic: Array | float = 0.0
         moments: Moments = partial(windows.moments_of_region, tile, self.window)

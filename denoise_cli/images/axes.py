@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import UsageError
 from denoise_cli.images.contents import Contents, Header, Stack, UnsupportedError
 from denoise_cli.images.facts import Role
-from denoise_cli.samples import Array
 
 LETTERS = "TZCIYXS"
 _FEWEST_UNLABELLED = 4

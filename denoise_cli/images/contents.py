@@ -6,9 +6,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from denoise_cli.common.workers import Workers
 from denoise_cli.images.facts import Facts, Rescale, Role
 from denoise_cli.images.image import Image
-from denoise_cli.workers import Workers
 
 if TYPE_CHECKING:
     from denoise_cli.images.opened import Opened

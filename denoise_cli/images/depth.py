@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.images.image import Image
-from denoise_cli.samples import (
+from denoise_cli.common.samples import (
     Array,
     Limits,
     missing_samples,
@@ -16,6 +15,7 @@ from denoise_cli.samples import (
     step_off_nodata,
     to_type,
 )
+from denoise_cli.images.image import Image
 
 # Fewer grey levels than this no longer make a picture.
 _FLAT_LEVELS = 8

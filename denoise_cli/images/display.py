@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images import exif
 from denoise_cli.images.image import ALPHA, PREMULTIPLIED_ALPHA, Image, Space
-from denoise_cli.samples import Array, to_type
 
 # For each EXIF orientation: transpose, then the steps along rows and columns.
 _TURNS = {

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 class Role(Enum):

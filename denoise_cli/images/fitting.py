@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import to_type
 from denoise_cli.images import display
 from denoise_cli.images.contents import Header, Stack, Target, UnsupportedError
 from denoise_cli.images.facts import Role
 from denoise_cli.images.formats import FORMATS, Format, suffix_of
 from denoise_cli.images.image import ALPHA, Image, Space
 from denoise_cli.images.palette_fitting import fit_palette
-from denoise_cli.samples import to_type
 
 _PORTABLE = {
     "icc": "ICC profile",

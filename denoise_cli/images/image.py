@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, Limits, nominal_limits
 from denoise_cli.images.facts import Facts
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array, Limits, nominal_limits
 
 # The kinds of extra sample, numbered as in TIFF.
 UNSPECIFIED, PREMULTIPLIED_ALPHA, ALPHA = 0, 1, 2

@@ -7,10 +7,10 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Calibration, Stack, read_exactly
 from denoise_cli.images.image import Block
 from denoise_cli.images.volumes import MOST_PLANES, Volume, thickness_of
-from denoise_cli.samples import Array
 
 SETTINGS = Block("the microscope's settings")
 """Stands for all that a module's `records(opened)` yields, which only an OME-TIFF has room for."""

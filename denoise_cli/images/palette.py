@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _MOST_CLASSES = 32
 """A photograph uses more entries than this, or else it is dithered."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _IN_MEMORY = 1 << 22
 """The size of a band of rows, and of a slab that needs no temporary file."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -19,7 +20,6 @@ from denoise_cli.images.contents import (
 )
 from denoise_cli.images.facts import Facts, Rescale, Role
 from denoise_cli.images.image import Image, Metadata, Space
-from denoise_cli.samples import Array
 
 MOST_PLANES = 10_000_000
 _MOST_NAMES = 8

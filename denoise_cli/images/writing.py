@@ -13,6 +13,7 @@ from typing import BinaryIO, cast
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import DenoiseWarning, ImageError, UsageError
 from denoise_cli.images.access import UNLIMITED, Access, is_write_protected
 from denoise_cli.images.atomic import replacing
@@ -20,7 +21,6 @@ from denoise_cli.images.contents import Encoding, Header, Stack, Target, Unsuppo
 from denoise_cli.images.fitting import fit
 from denoise_cli.images.formats import FORMATS, Format, format_of_name, suffix_of
 from denoise_cli.images.image import Image
-from denoise_cli.samples import Array
 
 
 def write_planes(planes: Iterable[Image], format: Format, target: Target) -> list[str]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper, kernel
 from denoise_cli.kernels.maths import TINY
 from denoise_cli.kernels.patches import AREA, add_rows, transform_patch
 from denoise_cli.kernels.simd import absolute, lane_sum, load, splat, sqrt, store, where
-from denoise_cli.samples import Array
 
 _ROOT_HALF = 0.5**0.5
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.simd import broadcast, lane_bits, load, lowest_bit, splat, store
-from denoise_cli.samples import Array
 
 
 @kernel

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper, kernel
 from denoise_cli.kernels.lowering import FLOATS, INT, INTS, Code, Operand, instruction
@@ -21,7 +22,6 @@ from denoise_cli.kernels.simd import (
     store,
     where,
 )
-from denoise_cli.samples import Array
 
 MAX_CANDIDATES = 4096
 _TAG_MASK = MAX_CANDIDATES - 1

@@ -1,5 +1,6 @@
 """Elementary functions on vectors, and the loop bounds that every kernel shares."""
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper
 from denoise_cli.kernels.simd import (
@@ -10,7 +11,6 @@ from denoise_cli.kernels.simd import (
     sqrt,
     where,
 )
-from denoise_cli.samples import Array
 
 TINY = 1e-30
 """Keeps a divisor above zero. The pipeline scales data so that this is far below any variance."""

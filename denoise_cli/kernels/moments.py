@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.maths import TINY, column, noise_variance
 from denoise_cli.kernels.simd import load, maximum, splat, store
-from denoise_cli.samples import Array
 
 
 @kernel

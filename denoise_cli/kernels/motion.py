@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.simd import lane_sum, load, splat
-from denoise_cli.samples import Array
 
 BLOCK = 2 * LANES
 

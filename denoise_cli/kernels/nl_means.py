@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper, kernel
 from denoise_cli.kernels.maths import LOG2_E, column, exp2
 from denoise_cli.kernels.simd import Vector, load, maximum, splat, store
-from denoise_cli.samples import Array
 
 
 @helper

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.lowering import Code, Operand, instruction
@@ -21,7 +22,6 @@ from denoise_cli.kernels.simd import (
     where,
 )
 from denoise_cli.kernels.sorting import network_sorted, stacked_medians
-from denoise_cli.samples import Array
 
 STACKED_ROWS = 8
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels.jit import kernel
-from denoise_cli.samples import Array
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper, kernel
 from denoise_cli.kernels.patches import AREA, add_rows, copy_patch
 from denoise_cli.kernels.simd import Vector, broadcast, lane_sum, load, splat, store
-from denoise_cli.samples import Array
 
 Row = tuple[Vector, Vector, Vector, Vector]
 """A row of a matrix, 64 wide, held in registers. Matrices are flat."""

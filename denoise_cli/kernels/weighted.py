@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import kernel
 from denoise_cli.kernels.maths import TINY, column, soft_weight
@@ -15,7 +16,6 @@ from denoise_cli.kernels.simd import (
     store,
     where,
 )
-from denoise_cli.samples import Array
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts import windows
 from denoise_cli.kernels import LANES
-from denoise_cli.samples import Array
 
 LEAST_DRIFT = 3
 """In pixels. A real point that moves this far has left its place."""

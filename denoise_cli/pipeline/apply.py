@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.filters import Filter, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context, Filter
 from denoise_cli.filters.base import Chained
 from denoise_cli.filters.parts.tiles import run_stage
 from denoise_cli.pipeline.destination import Destination
@@ -16,7 +17,6 @@ from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.pipeline.merge import merged
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.pipeline.tile_chain import run_chain
-from denoise_cli.samples import Array
 
 
 @dataclass(frozen=True)
@@ -35,25 +35,29 @@ class Slab:
 
 
 def apply_step(
-    step: Step, slab: Slab, scene: Scene, destination: Destination | None = None
+    step: Step, slab: Slab, context: Context, destination: Destination | None = None
 ) -> tuple[Array, dict[str, Any]]:
     """The filtered layers, and the step with its resolved parameters, ready for JSON.
 
     The layers are `destination`'s if the step can write there directly, and otherwise new.
     """
-    layers, scene = merged_if_asked(step.filter, slab, scene)
+    layers, context = merged_if_asked(step.filter, slab, context)
     name = step.domain or "linear"
-    if step.domain is None and step.filter.needs_even_noise and not scene.noise.is_even:
+    if step.domain is None and step.filter.needs_even_noise and not context.noise.is_even:
         name = "anscombe"
-    domain = enter_domain(name, layers, scene)
-    resolved = in_levels(step.filter, domain.scene.levels.step).resolved(domain.scene)
-    described = describe(step, in_levels(resolved, 1 / domain.scene.levels.step), name)
+    domain = enter_domain(name, layers, context)
+    resolved = in_levels(step.filter, domain.context.levels.step).resolved(domain.context)
+    described = describe(step, in_levels(resolved, 1 / domain.context.levels.step), name)
     is_plain = name == "linear" and step.passes == 1
-    if is_plain and not step.guard and (few := resolved.apply_to_few(layers[0], scene)) is not None:
+    if (
+        is_plain
+        and not step.guard
+        and (few := resolved.apply_to_few(layers[0], context)) is not None
+    ):
         return few[None], described
     if is_plain and isinstance(resolved, Chained):
         destination = destination or Destination(np.empty(layers.shape, np.float32))
-        run_chain(resolved, layers[0], scene, step.guard, destination)
+        run_chain(resolved, layers[0], context, step.guard, destination)
         return destination.layers, described
     stages, reach = list(resolved.stages()) * step.passes, step.filter.reach()
     if reach and not step.filter.is_global:
@@ -67,26 +71,26 @@ def apply_step(
         domain, result = again, _run_stages(stages, again)
     result = domain.leave(result)
     if step.guard:
-        guard_whole(layers[0], result[0], scene)
+        guard_whole(layers[0], result[0], context)
     return result, described
 
 
-def merged_if_asked(filter: Filter, slab: Slab, scene: Scene) -> tuple[Array, Scene]:
+def merged_if_asked(filter: Filter, slab: Slab, context: Context) -> tuple[Array, Context]:
     """For a global filter with a depth: the plane merged with its neighbours, and its noise."""
     near = [plane for at, plane in sorted(slab.around.items()) if abs(at) <= filter.reach()]
     if not (near and filter.is_global):
-        return slab.layers, scene
+        return slab.layers, context
     own = slab.layers[0].astype(np.float32, copy=False)
-    planes, after = merged(own, near, scene)
+    planes, after = merged(own, near, context)
     if planes is not own:
-        keep_drawn(own, planes, scene)
+        keep_drawn(own, planes, context)
     return planes[None], after
 
 
 def _run_stages(
     stages: list[Filter], domain: Domain, destination: Destination | None = None
 ) -> Array:
-    layers, scene = domain.layers, domain.scene.sharing(1 / len(stages))
+    layers, context = domain.layers, domain.context.sharing(1 / len(stages))
     shape = (1, *layers.shape[1:]) if stages[0].reach() else layers.shape
     # Stages take turns with two buffers. Pages that are never written cost nothing.
     buffers = [np.empty(shape, np.float32) for _ in stages[:2]]
@@ -94,9 +98,9 @@ def _run_stages(
         last = destination if number == len(stages) else None
         result = last.layers if last else buffers[(number - 1) % 2]
         if isinstance(stage, Chained):
-            run_chain(stage, layers[0], scene, False, last or Destination(result))
+            run_chain(stage, layers[0], context, False, last or Destination(result))
         else:
-            run_stage(stage, layers, scene, result, last.converted if last else None)
+            run_stage(stage, layers, context, result, last.converted if last else None)
         layers = result
     return layers
 

@@ -5,10 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.common.samples import (
+    Array,
+    Limits,
+    missing_samples,
+    nodata_in,
+    step_off_nodata,
+    to_type,
+)
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError
 from denoise_cli.noise import NoiseModel
-from denoise_cli.samples import Array, Limits, missing_samples, nodata_in, step_off_nodata, to_type
-from denoise_cli.workers import Workers
 
 _FLOAT32_INTEGERS = 2**24
 # Within these sizes, sums of sixth powers neither overflow nor vanish in float32.

@@ -5,12 +5,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-from denoise_cli.config_file import check_keys, find_config, inside, read_config
-from denoise_cli.declaration import Parameter
+from denoise_cli.common.declaration import Parameter
+from denoise_cli.common.syntax import parse_terms
 from denoise_cli.errors import UsageError, suggest
 from denoise_cli.noise import NoiseModel, parse_noise
+from denoise_cli.pipeline.config_file import check_keys, find_config, inside, read_config
 from denoise_cli.pipeline.steps import STEP_KEYS, Pipeline, Step, stated_period
-from denoise_cli.syntax import parse_terms
 
 _PLANE_KEYS = {
     "nodata": Parameter(float, "The value of missing samples.", low=-math.inf, high=math.inf),

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import Image
 from denoise_cli.images.contents import UnsupportedError
 from denoise_cli.images.facts import Rescale
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.canvas import channels_first
-from denoise_cli.samples import Array
 
 _LEAST_EXCESS = 6.0
 """In sd. Noise alone passes this once in a billion samples."""

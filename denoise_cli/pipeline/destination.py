@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, Limits, to_type
 from denoise_cli.pipeline.rounding import round_keeping_sums
-from denoise_cli.samples import Array, Limits, to_type
 
 
 class Destination:

@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context, Levels
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.stabilise import Stabiliser, pedestal, sample_of
-from denoise_cli.samples import Array
 
 _BLOCK = 32
 _NOISY_SHARE = 0.7
 
 
 class Domain:
-    """The linear domain. `layers` and `scene` are what a filter inside it sees."""
+    """The linear domain. `layers` and `context` are what a filter inside it sees."""
 
     name = "linear"
 
-    def __init__(self, layers: Array, scene: Scene) -> None:
-        self.layers, self.scene = layers, scene
+    def __init__(self, layers: Array, context: Context) -> None:
+        self.layers, self.context = layers, context
 
     def carry(self, noise: NoiseModel) -> NoiseModel:
         """Noise stated for the image, as it looks inside this domain."""
@@ -36,11 +36,11 @@ class Domain:
         """The domain of a second run of the filter, given the first one's result, if it has one."""
         return None
 
-    def _enter(self, layers: Array, scene: Scene) -> None:
+    def _enter(self, layers: Array, context: Context) -> None:
         levels = Levels(float(layers.min()), float(layers.max()))
-        noise = self.carry(scene.noise)
+        noise = self.carry(context.noise)
         self.layers = layers
-        self.scene = replace(scene, noise=noise, levels=levels)
+        self.context = replace(context, noise=noise, levels=levels)
 
 
 class Log(Domain):
@@ -53,10 +53,10 @@ class Log(Domain):
 
     name = "log"
 
-    def __init__(self, layers: Array, scene: Scene) -> None:
+    def __init__(self, layers: Array, context: Context) -> None:
         self._source = layers[0]
         self._knees = [2 * pedestal(plane) for plane in self._source]
-        self._enter(self.carried(self._source)[None], scene)
+        self._enter(self.carried(self._source)[None], context)
 
     def carried(self, planes: Array) -> Array:
         logs = np.empty(planes.shape, np.float32)
@@ -123,13 +123,13 @@ class Anscombe(Domain):
 
     name = "anscombe"
 
-    def __init__(self, layers: Array, scene: Scene, estimate: Array | None = None) -> None:
+    def __init__(self, layers: Array, context: Context, estimate: Array | None = None) -> None:
         share, mixed = 1.0, layers[0]
         if estimate is not None:
             share, mixed = _NOISY_SHARE, estimate + np.float32(_NOISY_SHARE) * (mixed - estimate)
-        self._stabiliser = Stabiliser(layers[0], scene.noise, scene.workers, share)
-        self._outside = scene.noise
-        self._enter(self._stabiliser.forward(mixed)[None], scene)
+        self._stabiliser = Stabiliser(layers[0], context.noise, context.workers, share)
+        self._outside = context.noise
+        self._enter(self._stabiliser.forward(mixed)[None], context)
 
     def carried(self, planes: Array) -> Array:
         return self._stabiliser.forward(planes)
@@ -153,15 +153,15 @@ class Iterated(Anscombe):
 
     name = "iterated"
 
-    def __init__(self, layers: Array, scene: Scene) -> None:
-        super().__init__(layers, scene)
-        self._before = layers, scene
+    def __init__(self, layers: Array, context: Context) -> None:
+        super().__init__(layers, context)
+        self._before = layers, context
 
     def again(self, layers: Array) -> Domain:
         return Anscombe(*self._before, self.leave(layers)[0])
 
 
-def enter_domain(name: str, layers: Array, scene: Scene) -> Domain:
+def enter_domain(name: str, layers: Array, context: Context) -> Domain:
     return {domain.name: domain for domain in (Domain, Log, Anscombe, Iterated)}[name](
-        layers, scene
+        layers, context
     )

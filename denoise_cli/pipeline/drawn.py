@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from denoise_cli.filters import Scene
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context
 
 _HARD_EDGE = 6.0
 """In the sd of the noisier side. Noise makes such a step once in 50,000."""
@@ -12,11 +12,11 @@ _SAME = 1e-3
 _RING = np.array([step for step in np.ndindex(3, 3) if step != (1, 1)]) - 1
 
 
-def keep_drawn(noisy: Array, result: Array, scene: Scene) -> None:
+def keep_drawn(noisy: Array, result: Array, context: Context) -> None:
     """Give them their values back, in place in `result`. Both are (channels, height, width)."""
     for channel, plane in enumerate(noisy):
         plane = plane.astype(np.float32, copy=False)
-        drawn = drawn_samples(plane, scene.noise.band(channel).sd(plane).astype(np.float32))
+        drawn = drawn_samples(plane, context.noise.band(channel).sd(plane).astype(np.float32))
         result[channel][drawn] = plane[drawn]
 
 

@@ -12,7 +12,8 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.common.samples import Array, Limits
+from denoise_cli.filters import Context
 from denoise_cli.filters.parts.piecewise import Piecewise
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
@@ -22,7 +23,6 @@ from denoise_cli.noise.model.simulate import clipping, crowded_levels, simulate
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.noise.model.tails import noise_limits
 from denoise_cli.pipeline.drawn import drawn_samples
-from denoise_cli.samples import Array, Limits
 
 BLOCK = 32
 """In pixels: the spacing of the grid on which the local mean is restored."""
@@ -57,8 +57,8 @@ class _InputMean:
     """From 1 where the bias is known, to 0."""
 
     @classmethod
-    def of(cls, noise: NoiseModel, ends: Limits, scene: Scene, may_have_gamma: bool) -> Self:
-        levels = crowded_levels(scene.low, scene.high)
+    def of(cls, noise: NoiseModel, ends: Limits, context: Context, may_have_gamma: bool) -> Self:
+        levels = crowded_levels(context.low, context.high)
         draws, sd = simulate(noise, levels), np.maximum(noise.sd(levels), 1e-30)
         moved = draws.clip(*ends) - draws
         bias, clipped = moved.mean(axis=1), (moved != 0).mean(axis=1)
@@ -66,7 +66,7 @@ class _InputMean:
         possible = np.abs(bias) / sd
         if may_have_gamma:
             # The curve lowers the mean of noisy samples by this much, in sd.
-            possible += (_GAMMA - 1) / 2 * sd / (levels - scene.levels.zero + sd)
+            possible += (_GAMMA - 1) / 2 * sd / (levels - context.levels.zero + sd)
         correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
         weight = (1 - correlation**2 * possible / _LARGEST_UNKNOWN_BIAS).clip(0)
         return cls(*(Piecewise(levels, each) for each in (bias, clipped, response, weight)))
@@ -75,15 +75,17 @@ class _InputMean:
 class Guard:
     """For the tiles of one picture, `planes`, which is (channels, height, width)."""
 
-    def __init__(self, planes: Array, scene: Scene) -> None:
-        self._scene = scene
-        self._ends = clipping(sample_of(planes), scene.low, scene.high)
-        bands = [scene.noise.band(at) for at in range(len(planes))]
+    def __init__(self, planes: Array, context: Context) -> None:
+        self._context = context
+        self._ends = clipping(sample_of(planes), context.low, context.high)
+        bands = [context.noise.band(at) for at in range(len(planes))]
         self._noises = [lifted(band, plane) for band, plane in zip(bands, planes, strict=True)]
-        self._may_have_gamma = len(scene.noise.spectrum) == 3 and scene.low >= scene.levels.zero
-        is_biased = bool(scene.span and (self._may_have_gamma or np.isfinite(self._ends).any()))
+        self._may_have_gamma = (
+            len(context.noise.spectrum) == 3 and context.low >= context.levels.zero
+        )
+        is_biased = bool(context.span and (self._may_have_gamma or np.isfinite(self._ends).any()))
         means = {
-            band: _InputMean.of(band, self._ends, scene, self._may_have_gamma)
+            band: _InputMean.of(band, self._ends, context, self._may_have_gamma)
             for band in set(bands)
             if is_biased
         }
@@ -92,7 +94,7 @@ class Guard:
     def restore(self, channel: int, noisy: Array, result: Array, field: Array | None) -> None:
         """Change one channel's `result` in place. `field` is each pixel's factor on the sd."""
         noise = self._noises[channel]
-        if noise.is_silent or not self._scene.span:
+        if noise.is_silent or not self._context.span:
             return
 
         def sd_at(levels: Array) -> Array:
@@ -108,13 +110,13 @@ class Guard:
         low, high = noise_limits(sample_of(residual, np.float32))
         if not noise.is_additive:
             # Noise grows with brightness, so a lost peak is measured in its background's sd.
-            background = _background(result, self._scene)
+            background = _background(result, self._context)
             heights = removed / sd_at(background)
             peaks = _places((heights > high) & (removed > _LOST_HEIGHT * (noisy - background)))
             residual[peaks] = np.maximum(residual[peaks], heights[peaks])
         if self._may_have_gamma:
             # A tone curve is steep near black, so a common dip in light looks rare there.
-            dips, black = _places(residual < low), self._scene.levels.zero
+            dips, black = _places(residual < low), self._context.levels.zero
             residual[dips] *= _depth_in_light((noisy[dips] - black) / (result[dips] - black))
         is_usual = (residual <= high) & (residual >= low)
         outliers = _places(~is_usual)
@@ -136,16 +138,16 @@ class Guard:
         np.clip(result, *self._ends, out=result)
 
 
-def guard_whole(noisy: Array, result: Array, scene: Scene) -> None:
+def guard_whole(noisy: Array, result: Array, context: Context) -> None:
     """Change `result` in place. Both are (channels, height, width)."""
-    guard, field = Guard(noisy, scene), scene.field(noisy.shape[1:])
+    guard, field = Guard(noisy, context), context.field(noisy.shape[1:])
 
     def restore(channel: int) -> None:
         guard.restore(
             channel, noisy[channel].astype(np.float32, copy=False), result[channel], field
         )
 
-    scene.workers.map(restore, range(len(noisy)))
+    context.workers.map(restore, range(len(noisy)))
 
 
 def _places(mask: Array) -> tuple[Array, ...]:
@@ -160,10 +162,10 @@ def _depth_in_light(ratios: Array) -> Array:
     return np.asarray((1 - ratios**_GAMMA) / (_GAMMA * (1 - ratios)))
 
 
-def _background(result: Array, scene: Scene) -> Array:
+def _background(result: Array, context: Context) -> Array:
     """The lesser of the medians over about 5 and 15 pixels, since scatterers come in clusters."""
-    near = filtered(Median(window=5), result, scene)
-    wide = filtered(Median(window=5), near[::3, ::3], scene).repeat(3, axis=0).repeat(3, axis=1)
+    near = filtered(Median(window=5), result, context)
+    wide = filtered(Median(window=5), near[::3, ::3], context).repeat(3, axis=0).repeat(3, axis=1)
     return np.minimum(near, wide[: len(near), : near.shape[1]], out=near)
 
 

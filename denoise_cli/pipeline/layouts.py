@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image
 from denoise_cli.noise.estimating.enlarged import Enlargement
 from denoise_cli.noise.estimating.mosaic import mosaic_of, sites_of
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.samples import Array
 
 
 class Layout(NamedTuple):

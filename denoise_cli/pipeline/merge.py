@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters import Scene
-from denoise_cli.local_means import binned
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context
+from denoise_cli.noise.local_means import binned
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.noise.model.stabilise import lifted, sample_of
 from denoise_cli.pipeline.align import aligned, blurred, guide_of
-from denoise_cli.samples import Array
 
 # benchmarks/stacks.py measures what these trade: gain on still scenes, against events kept.
 _SCALES = 4
@@ -36,49 +36,51 @@ _MOST_BLEACHING = 1.5
 """The largest ratio of brightness between neighbours that is corrected."""
 
 
-def merged(planes: Array, neighbours: Sequence[Array], scene: Scene) -> tuple[Array, Scene]:
-    """The weighted mean, and `scene` with the noise left. Arrays are (channels, height, width)."""
+def merged(planes: Array, neighbours: Sequence[Array], context: Context) -> tuple[Array, Context]:
+    """The weighted mean, and the noise left in `context`. Arrays are (channels, height, width)."""
     distinct = [
         each
         for number, each in enumerate(neighbours)
         if not (number and np.array_equal(each, neighbours[number - 1]))
     ]
-    if not distinct or scene.noise.is_silent or min(planes.shape[1:]) < 8:
-        return planes, scene
-    weigher = _Weigher(planes, scene)
+    if not distinct or context.noise.is_silent or min(planes.shape[1:]) < 8:
+        return planes, context
+    weigher = _Weigher(planes, context)
     change, total = np.zeros_like(planes), np.ones(planes.shape[1:], np.float32)
     squares, shares = total.copy(), []
     # A few at a time, so that they are not all held at once.
-    for start in range(0, len(distinct), scene.workers.jobs):
-        some = distinct[start : start + scene.workers.jobs]
-        for difference, weights, share in scene.workers.map(weigher.weighed, some):
+    for start in range(0, len(distinct), context.workers.jobs):
+        some = distinct[start : start + context.workers.jobs]
+        for difference, weights, share in context.workers.map(weigher.weighed, some):
             change += weights * difference
             total += weights
             squares += weights * weights
             shares.append((share, float(weights.mean())))
     if not any(weight for _, weight in shares):
-        return planes, scene
+        return planes, context
     values, weights = np.transpose(shares)
     fixed = max(1 - float(np.average(values, weights=weights)) / _INDEPENDENT, 0)
     left = np.sqrt(fixed + (1 - fixed) * squares / total**2)
     typical = float(np.median(sample_of(left)))
     mean = planes + change / total
-    sd_factors = left / np.float32(typical) * (1 if scene.sd_factors is None else scene.sd_factors)
-    after = replace(scene, noise=scene.noise.louder(typical), sd_factors=sd_factors)
+    sd_factors = (
+        left / np.float32(typical) * (1 if context.sd_factors is None else context.sd_factors)
+    )
+    after = replace(context, noise=context.noise.louder(typical), sd_factors=sd_factors)
     return mean, after.spanning(mean)
 
 
 class _Weigher:
-    def __init__(self, planes: Array, scene: Scene) -> None:
+    def __init__(self, planes: Array, context: Context) -> None:
         self.planes, self.guide, self.field = (
             planes,
             guide_of(planes),
-            scene.field(planes.shape[1:]),
+            context.field(planes.shape[1:]),
         )
-        self.noises = [lifted(scene.noise.band(at), plane) for at, plane in enumerate(planes)]
+        self.noises = [lifted(context.noise.band(at), plane) for at, plane in enumerate(planes)]
         shape, direction = self.noises[0].spectrum, self.noises[0].direction
         self.variances = [variance_of_means(shape, 2 << at, direction) for at in range(_SCALES)]
-        self.plain = [scene.noise.band(at) for at in range(len(planes))]
+        self.plain = [context.noise.band(at) for at in range(len(planes))]
 
     def weighed(self, neighbour: Array) -> tuple[Array, Array, float]:
         """Its difference from the plane, its weights, and the unshared part of its noise."""

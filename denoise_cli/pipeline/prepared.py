@@ -6,6 +6,7 @@ from itertools import dropwhile
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, missing_samples
 from denoise_cli.images import Image
 from denoise_cli.images.image import UNSPECIFIED
 from denoise_cli.images.planes import Wrapper
@@ -13,7 +14,6 @@ from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.samples import Array, missing_samples
 
 _WHOLE = 0.01
 """A result this near a whole level is that level, but for the error of floats."""

@@ -7,7 +7,7 @@ ordinary picture that moves one or two samples a block, which were near a half a
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _BLOCK = 8
 _STRIP = 16 * _BLOCK

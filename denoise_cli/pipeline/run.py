@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError
-from denoise_cli.filters import Family, Levels, Scene
+from denoise_cli.filters import Context, Family, Levels
 from denoise_cli.filters.cubes import CubeFilter
-from denoise_cli.holes import constant_regions
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.estimate import estimate_planes
+from denoise_cli.noise.estimating.holes import constant_regions
 from denoise_cli.noise.model.rician import without_floor
 from denoise_cli.pipeline.apply import Slab, apply_step, describe
 from denoise_cli.pipeline.canvas import Canvas, channels_first
@@ -23,8 +25,6 @@ from denoise_cli.pipeline.guard import guard_whole
 from denoise_cli.pipeline.layouts import layout_of
 from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _REPAIRS = (Family.IMPULSE, Family.DEFECT)
 """These are quick, and leave the noise as it was."""
@@ -62,7 +62,7 @@ class PlaneRun:
         self._noisy = canvas.planes()
         self.slab, self.has_changed = Slab(self._noisy[None], around), False
         self._workers = workers
-        self._enter(pipeline.domain, self._first_scene())
+        self._enter(pipeline.domain, self._first_context())
         self._in_working_units: Callable[[NoiseModel], NoiseModel] = self._carried
         # Pages that are never written cost nothing.
         self._pixels = np.empty_like(pixels, order="C")
@@ -71,7 +71,7 @@ class PlaneRun:
         self._blend: tuple[CubeFilter, Array] | None = None
         """A cube filter and its result, which wait for the later steps to give their share."""
 
-    def _first_scene(self) -> Scene:
+    def _first_context(self) -> Context:
         canvas, pipeline, sd_factors = self.canvas, self._pipeline, None
         if pipeline.noise_map:
             factors, pixels = pipeline.noise_map.factors, self._window.image.pixels
@@ -84,44 +84,46 @@ class PlaneRun:
         levels = Levels(*canvas.working_range, -canvas.offset * canvas.scale, canvas.scale)
         noise = canvas.working_noise(pipeline.stated_noise or NoiseModel())
         period = pipeline.period or 1
-        return Scene(noise, levels, self._workers, sd_factors=sd_factors, period=period)
+        return Context(noise, levels, self._workers, sd_factors=sd_factors, period=period)
 
-    def _enter(self, name: str, scene: Scene) -> None:
-        self._domain = domain = enter_domain(name, self.slab.layers, scene)
+    def _enter(self, name: str, context: Context) -> None:
+        self._domain = domain = enter_domain(name, self.slab.layers, context)
         around = {at: domain.carried(plane) for at, plane in self.slab.around.items()}
-        self.slab, self._scene, self._is_as_entered = (
+        self.slab, self._context, self._is_as_entered = (
             Slab(domain.layers, around),
-            domain.scene,
+            domain.context,
             True,
         )
 
     def _carried(self, noise: NoiseModel) -> NoiseModel:
         return self._domain.carry(self.canvas.working_noise(noise))
 
-    def scene_for(self, step: Step) -> Scene:
+    def context_for(self, step: Step) -> Context:
         """With the step's own noise; or else the input's, or what earlier steps have left of it."""
-        scene = self._scene if self._is_as_entered else self._scene.spanning(self.slab.layers[0])
+        context = (
+            self._context if self._is_as_entered else self._context.spanning(self.slab.layers[0])
+        )
         if step.noise:
-            return replace(scene, noise=self._in_working_units(step.noise))
+            return replace(context, noise=self._in_working_units(step.noise))
         if self._is_as_entered:
-            return scene
+            return context
         if not step.uses_noise:
-            return replace(scene, noise=NoiseModel())
+            return replace(context, noise=NoiseModel())
         pixels = np.moveaxis(self.slab.layers[0], 0, -1)
         if self.canvas.missing is not None:
             pixels = np.where(np.atleast_3d(self.canvas.missing), np.nan, pixels)
-        return replace(scene, noise=estimate_planes([pixels], grain=self._pipeline.grain).noise)
+        return replace(context, noise=estimate_planes([pixels], grain=self._pipeline.grain).noise)
 
     def advance(self, step: Step, later: Sequence[Step]) -> dict[str, Any]:
         """Run `step`, and return it with its resolved parameters, ready for JSON."""
         is_repair, destination = step.filter.family in _REPAIRS, self._destination
         share = 0 if is_repair and later else 1 / len(self._pipeline.working_steps)
-        scene = self.scene_for(step).sharing(share)
+        context = self.context_for(step).sharing(share)
         self.has_changed = True
         # Where a step keeps the local mean, rounding must keep it too.
         destination.keep_sums(self._rounded and (step.guard or isinstance(step.filter, CubeFilter)))
         if isinstance(step.filter, CubeFilter):
-            return self._take_cube(step.filter, step, scene)
+            return self._take_cube(step.filter, step, context)
         is_direct = self._may_write_directly and not (later or self._blend)
         # Each pass over a stack needs the neighbours of the pass before.
         passes = step.passes if step.reach and self.slab.around else 1
@@ -129,16 +131,16 @@ class PlaneRun:
         for left in reversed(range(passes)):
             needed = sum(each.reach for each in later) + left * step.filter.reach()
             around = {
-                at: apply_step(once, slab.seen_from(at), scene.sharing(0).spanning(plane))[0][0]
+                at: apply_step(once, slab.seen_from(at), context.sharing(0).spanning(plane))[0][0]
                 for at, plane in slab.around.items()
                 if abs(at) <= needed
             }
             last = destination if is_direct and not left else None
-            layers, described = apply_step(once, slab, scene, last)
+            layers, described = apply_step(once, slab, context, last)
             slab = Slab(layers, around)
         self.slab, self._is_as_entered = slab, False
         if not is_repair:
-            self._scene = replace(self._scene, sd_factors=None)
+            self._context = replace(self._context, sd_factors=None)
         return described | {"passes": step.passes}
 
     @contextmanager
@@ -147,11 +149,11 @@ class PlaneRun:
 
         Their noise is given in the levels of that domain.
         """
-        scene, noisy, name = self.scene_for(step), self.slab.layers[0], step.domain or "linear"
-        outer = self._domain, self._scene, self._in_working_units, self._may_write_directly
+        context, noisy, name = self.context_for(step), self.slab.layers[0], step.domain or "linear"
+        outer = self._domain, self._context, self._in_working_units, self._may_write_directly
         outer_slab = self.slab
-        self._enter(name, scene)
-        zero, size = self._scene.levels.zero, self._scene.levels.step
+        self._enter(name, context)
+        zero, size = self._context.levels.zero, self._context.levels.step
         self._in_working_units = lambda noise: noise.in_units(-zero / size, size)
         self._may_write_directly &= name == "linear" and not step.guard
         entered = self.slab
@@ -163,19 +165,19 @@ class PlaneRun:
             around = {at: leave(plane[None])[0] for at, plane in self.slab.around.items()}
             self.slab = Slab(leave(self.slab.layers), around)
             if step.guard:
-                guard_whole(noisy, self.slab.layers[0], scene)
-        self._domain, outer_scene, self._in_working_units, self._may_write_directly = outer
-        self._scene, self._is_as_entered = replace(outer_scene, sd_factors=None), False
+                guard_whole(noisy, self.slab.layers[0], context)
+        self._domain, outer_context, self._in_working_units, self._may_write_directly = outer
+        self._context, self._is_as_entered = replace(outer_context, sd_factors=None), False
 
-    def _take_cube(self, filter: CubeFilter, step: Step, scene: Scene) -> dict[str, Any]:
+    def _take_cube(self, filter: CubeFilter, step: Step, context: Context) -> dict[str, Any]:
         canvas, planes = self.canvas, self._window.cube
         if planes is None:
-            layers, described = apply_step(step, self.slab, scene)
+            layers, described = apply_step(step, self.slab, context)
         else:
             planes = planes.clip(0) if canvas.low >= 0 else planes
             layers = ((planes[None] - canvas.offset) * canvas.scale).astype(np.float32)
-            if not scene.noise.is_silent:
-                keep_drawn(self.slab.layers[0], layers[0], scene)
+            if not context.noise.is_silent:
+                keep_drawn(self.slab.layers[0], layers[0], context)
             described = describe(step, filter, "linear")
         if filter.share < 1:
             self._blend = filter, layers

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import Header, Image
 from denoise_cli.images.axes import lines_of
 from denoise_cli.images.planes import Planes
-from denoise_cli.samples import Array
 
 _SMALL_PLANE_SAMPLES = 1 << 22
 """Planes up to this size have too few tiles for every core, so several are filtered together."""

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from denoise_cli.declaration import Parameter
+from denoise_cli.common.declaration import Parameter
+from denoise_cli.common.syntax import parse_terms
 from denoise_cli.errors import UsageError
 from denoise_cli.filters import Family, Filter, Takes, find_filter
 from denoise_cli.filters.cubes import CubeFilter
@@ -12,7 +13,6 @@ from denoise_cli.images.facts import Grain
 from denoise_cli.noise import NoiseModel, parse_noise
 from denoise_cli.noise.model.map import NoiseMap
 from denoise_cli.pipeline.dark import Dark
-from denoise_cli.syntax import parse_terms
 
 MAX_STEPS = 32
 STEP_KEYS = {

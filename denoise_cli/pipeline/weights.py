@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import Image, Space
 from denoise_cli.pipeline.apply import Slab
@@ -12,8 +14,6 @@ from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.pipeline.run import PlaneRun, with_later
 from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 
 def apply_weights(

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context
 from denoise_cli.filters.parts import windows
 from denoise_cli.noise.model.stabilise import lifted
-from denoise_cli.samples import Array
 
 # `benchmarks/yardstick.py --verbose` prints the statistics for every picture.
 _BLUR = 0.8
@@ -45,9 +45,9 @@ class Verdict:
     """0 if the residual looks like noise, rising to 1 if it plainly holds picture."""
 
 
-def judge(noisy: Array, result: Array, scene: Scene, missing: Array | None) -> Verdict:
-    """The arrays are (channels, height, width), and `scene` holds the noise that was removed."""
-    residual, noise_skew = _residual(noisy, result, scene)
+def judge(noisy: Array, result: Array, context: Context, missing: Array | None) -> Verdict:
+    """The arrays are (channels, height, width), and `context` holds the noise that was removed."""
+    residual, noise_skew = _residual(noisy, result, context)
     taps = windows.gaussian_taps(_BLUR, 2)
     blurred = windows.separable(np.pad(residual, 2, "reflect"), taps, taps)
     known = np.ones(residual.shape, bool) if missing is None else ~missing.any(axis=0)
@@ -70,16 +70,16 @@ def judge(noisy: Array, result: Array, scene: Scene, missing: Array | None) -> V
     return Verdict(spread, skew, evenness, float(doubt))
 
 
-def _residual(noisy: Array, result: Array, scene: Scene) -> tuple[Array, float]:
+def _residual(noisy: Array, result: Array, context: Context) -> tuple[Array, float]:
     """Summed over the channels, in sd; and the skew of the noise, which is twice its sd's slope."""
     residual, skew = np.zeros(noisy.shape[1:], np.float32), 0.0
     for channel, (plane, smooth) in enumerate(zip(noisy, result, strict=True)):
-        noise = lifted(scene.noise.band(channel), plane)
+        noise = lifted(context.noise.band(channel), plane)
         if not noise.is_silent:
             sd = noise.sd(smooth)
             residual += (plane - smooth) / sd
             skew = max(skew, 2 * float(np.mean(np.abs(noise.sd(smooth + sd) / sd - 1))))
-    field = scene.field(noisy.shape[1:])
+    field = context.field(noisy.shape[1:])
     residual /= math.sqrt(len(noisy)) * (1 if field is None else field)
     return residual, skew
 

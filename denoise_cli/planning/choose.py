@@ -16,6 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter
 from denoise_cli.images import Image, Space
@@ -32,8 +34,6 @@ from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.planning.findings import StackPlan, Survey
 from denoise_cli.planning.plane import denoise_plane
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _SIDE = 96
 _MOST_SAMPLES = 1 << 20

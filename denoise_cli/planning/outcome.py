@@ -4,9 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.steps import Pipeline, Step
-from denoise_cli.samples import Array
 
 
 @dataclass(frozen=True)

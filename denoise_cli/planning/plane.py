@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.noise import NoiseModel
@@ -16,8 +18,6 @@ from denoise_cli.planning.planner import plan
 from denoise_cli.planning.request import is_bare, needs_estimate, starts_with_auto
 from denoise_cli.planning.stripes_left import stripe_remarks
 from denoise_cli.planning.subject import Subject
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _NOTHING = Step(BM3D(), noise=NoiseModel())
 """Stands in a saved config for a plan of no steps; `none` would copy the file."""

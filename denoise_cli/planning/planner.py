@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.cubes import LowRank
@@ -29,7 +30,6 @@ from denoise_cli.planning.outcome import UNCHANGED, Plan, Remark
 from denoise_cli.planning.repairs import repairs
 from denoise_cli.planning.subject import Subject
 from denoise_cli.planning.trial import tried
-from denoise_cli.samples import Array
 
 _HEAVY_SPECKLE = 0.4
 """Variance over squared mean: about two looks. Heavier speckle gains from a second pass of BM3D."""
@@ -61,10 +61,10 @@ _CHECK_THE_NOISE = (
 
 
 def plan(auto: Auto, subject: Subject, stack: StackPlan, image: Image) -> Plan:
-    scene, noise, survey, cube = subject.scene, subject.noise, stack.survey, stack.cube
+    context, noise, survey, cube = subject.context, subject.noise, stack.survey, stack.cube
     if not subject.is_noise_stated and (found := noiseless(image, subject.pixels, survey)):
         return found
-    if not (auto.strength or auto.chroma) or not scene.span:
+    if not (auto.strength or auto.chroma) or not context.span:
         return Plan(_summary(noise, subject), remarks=[UNCHANGED])
     # A cube filter's input was repaired already, with the same steps for every plane.
     repairs_defects = not cube or bool(cube.before.steps)
@@ -85,11 +85,13 @@ def _summary(noise: NoiseModel, subject: Subject) -> str:
     sample = sample_of(subject.slab.layers)
     # Among sparse counts, the median is black and has no noise.
     typical = median if (median := np.median(sample)) > sample.min() else sample.mean()
-    return noise.summary((float(typical) - subject.scene.levels.zero) / subject.scene.levels.step)
+    return noise.summary(
+        (float(typical) - subject.context.levels.zero) / subject.context.levels.step
+    )
 
 
 def _leaves_grain(estimate: Estimate, subject: Subject) -> bool:
-    zero, step = subject.scene.levels.zero, subject.scene.levels.step
+    zero, step = subject.context.levels.zero, subject.context.levels.step
     levels = (np.quantile(sample_of(subject.slab.layers), [0.005, 0.3, 0.7, 0.995]) - zero) / step
     removed, most = (mean_sd(each, levels[1:3]) for each in (estimate.noise, estimate.most))
     return bool(most > max(_MUCH_MORE * removed, _VISIBLE * np.ptp(levels)))
@@ -122,7 +124,7 @@ def noiseless(image: Image, pixels: Array, survey: Survey) -> Plan | None:
 def _add_smoothing(
     chosen: Plan, auto: Auto, subject: Subject, stack: StackPlan, noise: NoiseModel
 ) -> None:
-    slab, scene, survey = subject.slab, subject.scene, stack.survey
+    slab, context, survey = subject.slab, subject.context, stack.survey
     if slab.around and not survey.is_one_scene:
         chosen.remarks.append(_APART)
     if slab.around and survey.particles_wander:
@@ -131,7 +133,7 @@ def _add_smoothing(
     auto = replace(auto, depth=auto.depth if merges and stack.uses_neighbours else 1)
     is_insisted = subject.is_noise_stated or auto.strength > 1
     for share in _SHARES:
-        step = _smoothing(auto, slab.layers[0], scene, noise.louder(share), stack)
+        step = _smoothing(auto, slab.layers[0], context, noise.louder(share), stack)
         verdict = tried(chosen.steps, step, subject)
         if share == 1:
             chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
@@ -155,7 +157,7 @@ def _add_smoothing(
 
 
 def _smoothing(
-    auto: Auto, planes: Array, scene: Scene, noise: NoiseModel, stack: StackPlan
+    auto: Auto, planes: Array, context: Context, noise: NoiseModel, stack: StackPlan
 ) -> Step:
     noise = noise.without_defects().louder(1 + _MISSED_IMPULSES * noise.impulses)
     shared = {key: getattr(auto, key) for key in ("effort", "strength", "chroma", "depth")}
@@ -164,14 +166,14 @@ def _smoothing(
         len(planes) >= FEWEST_BANDS
         and noise.is_additive
         and is_white
-        and scene.period == 1 == auto.depth
+        and context.period == 1 == auto.depth
         and not stack.cube  # A pipeline holds one cube filter at most.
     ):
         return Step(LowRank(strength=auto.strength), noise=noise)
     if auto.learned:
         return Step(Learned(**shared), noise=noise, guard=True)
     # The transform's inverse also undoes the bias of clipping.
-    clipped = np.isfinite(clipping(sample_of(planes), scene.low, scene.high)).any()
+    clipped = np.isfinite(clipping(sample_of(planes), context.low, context.high)).any()
     domain = "anscombe" if clipped or not noise.is_even else "linear"
     if noise.band(0).quadratic >= _HEAVY_SPECKLE and not noise.spectrum:
         domain = "iterated"

@@ -21,22 +21,22 @@ _SUSPECTS = "left {count} lone bright sample{s} that may be real (--hot-pixels a
 
 def repairs(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseModel]:
     """The steps that come before smoothing, and the noise less any defects that are picture."""
-    planes, scene = subject.slab.layers[0], subject.scene
+    planes, context = subject.slab.layers[0], subject.context
     noise = subject.noise
     if survey.noise_of_bands:  # Only the other bands have a say.
         return Plan("", remarks=[Remark(_REPAIRED, len(survey.hot_pixels))]), noise
     rate = noise.salt_pepper + noise.impulses
-    if rate and not subject.is_noise_stated and are_points_of_light(planes, scene, rate):
+    if rate and not subject.is_noise_stated and are_points_of_light(planes, context, rate):
         noise = replace(noise, salt_pepper=0, impulses=0)
     is_doubted = noise.salt_pepper and not subject.is_noise_stated
-    if is_doubted and is_only_ink(planes, scene, noise.salt_pepper):
+    if is_doubted and is_only_ink(planes, context, noise.salt_pepper):
         noise = replace(noise, salt_pepper=0)
     plan = Plan("")
     if noise.salt_pepper or noise.impulses:
         plan.steps.append(Step(Repair(), noise=noise))
         plan.remarks.append(Remark("repaired impulses"))
     elif auto.hot_pixels != "none":
-        has_bands = len(planes) >= FEWEST_BANDS and scene.period == 1
+        has_bands = len(planes) >= FEWEST_BANDS and context.period == 1
         needs_evidence = auto.hot_pixels == "proven"
         repair = HotPixels(
             evidence=needs_evidence,
@@ -44,7 +44,7 @@ def repairs(auto: Auto, subject: Subject, survey: Survey) -> tuple[Plan, NoiseMo
             search=not (needs_evidence and survey.lone_peaks is LonePeaks.PARTICLES),
             at=as_numbers(survey.hot_pixels),
         )
-        hot, left = repair.found(planes, scene)
+        hot, left = repair.found(planes, context)
         # A stack's other planes may have hits where this one has none.
         if len(hot) or survey.lone_peaks is LonePeaks.HITS:
             plan.steps.append(Step(repair, noise=noise))

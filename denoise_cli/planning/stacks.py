@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter, LowRank
 from denoise_cli.filters.repair import HotPixels
@@ -23,7 +24,6 @@ from denoise_cli.planning.planner import noiseless
 from denoise_cli.planning.repairs import as_numbers, repairs
 from denoise_cli.planning.request import auto_for_cubes, band_filter, starts_with_auto
 from denoise_cli.planning.subject import Subject
-from denoise_cli.workers import Workers
 
 StackPlans = Mapping[Header, StackPlan]
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.stripes import are_drawn_lines, shared_lines, stripe_strength
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.canvas import Canvas, channels_first
 from denoise_cli.planning.outcome import Remark
-from denoise_cli.samples import Array
 
 _NOTICEABLE = 0.3
 """In the noise's sd. Weaker lines are hidden by what a filter leaves of the noise."""

@@ -5,19 +5,19 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.apply import Slab
 from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.pipeline.run import PlaneRun
 from denoise_cli.pipeline.steps import Step
-from denoise_cli.samples import Array
 
 
 @dataclass(frozen=True)
 class Subject:
     slab: Slab
-    scene: Scene
+    context: Context
     is_noise_stated: bool
     missing: Array | None
     """(channels, height, width)."""
@@ -29,9 +29,9 @@ class Subject:
         canvas = run.canvas
         missing = None if canvas.missing is None else channels_first(canvas.missing)
         pixels = np.moveaxis(run.slab.layers[0], 0, -1) if run.has_changed else canvas.pixels
-        return cls(run.slab, run.scene_for(step), is_noise_stated, missing, pixels)
+        return cls(run.slab, run.context_for(step), is_noise_stated, missing, pixels)
 
     @property
     def noise(self) -> NoiseModel:
         """In the image's own levels, as a step states it."""
-        return self.scene.noise.in_units(self.scene.levels.zero, 1 / self.scene.levels.step)
+        return self.context.noise.in_units(self.context.levels.zero, 1 / self.context.levels.step)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.workers import Workers
 from denoise_cli.images import Header
 from denoise_cli.images.axes import Cube, cubes_of, neighbours_are_labelled
 from denoise_cli.images.planes import Channel, Planes, channels_of, middle_cube
@@ -32,7 +33,6 @@ from denoise_cli.planning.request import (
     needs_estimate,
     starts_with_auto,
 )
-from denoise_cli.workers import Workers
 
 
 def survey_stacks(source: Planes, request: Pipeline, workers: Workers) -> dict[Header, Survey]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.filters import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters import Context
 from denoise_cli.filters.destripe import Destripe
 from denoise_cli.filters.repair import Repair
 from denoise_cli.noise import NoiseModel
@@ -14,7 +15,6 @@ from denoise_cli.pipeline.apply import Slab, apply_step, merged_if_asked
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.planning.check import Verdict, judge
 from denoise_cli.planning.subject import Subject
-from denoise_cli.samples import Array
 
 _PATCH = 48
 """In pixels. Most of a patch is then further from its edge than a filter looks."""
@@ -24,42 +24,42 @@ _TRIED_SHARE, _TRIED_SIDES = 0.07, (128, 384)
 
 def tried(before: Sequence[Step], smoothing: Step, subject: Subject) -> Verdict:
     """Run the steps, at their quickest, on patches that are spread over the plane."""
-    slab, scene = subject.slab, subject.scene.sharing(0)
+    slab, context = subject.slab, subject.context.sharing(0)
     shape = slab.layers.shape[2:]
     if min(shape) < 32:
         return Verdict()
     rows, columns = np.ix_(*_spread_patches(shape))
-    field = scene.field(shape)
-    scene = replace(scene, sd_factors=None if field is None else field[rows, columns])
+    field = context.field(shape)
+    context = replace(context, sd_factors=None if field is None else field[rows, columns])
 
     def sample(planes: Array) -> Array:
         return planes[:, rows, columns].astype(np.float32, order="C")
 
-    def scene_for(step: Step, planes: Array) -> Scene:
-        noise, levels = step.noise or NoiseModel(), scene.levels
+    def context_for(step: Step, planes: Array) -> Context:
+        noise, levels = step.noise or NoiseModel(), context.levels
         even = replace(noise, field=(), bands=tuple(replace(b, field=()) for b in noise.bands))
         return replace(
-            scene, noise=even.in_units(-levels.zero / levels.step, levels.step)
+            context, noise=even.in_units(-levels.zero / levels.step, levels.step)
         ).spanning(planes)
 
     def repaired(planes: Array) -> Array:
         for step in before:
             if isinstance(step.filter, Repair | Destripe):
-                planes = apply_step(step, Slab(planes[None]), scene_for(step, planes))[0][0]
+                planes = apply_step(step, Slab(planes[None]), context_for(step, planes))[0][0]
         return planes
 
     own = repaired(sample(slab.layers[0]))
     near = {
         at: repaired(sample(each)) for at, each in slab.around.items() if abs(at) <= smoothing.reach
     }
-    layers, scene = merged_if_asked(
-        smoothing.filter, Slab(own[None], near), scene_for(smoothing, own)
+    layers, context = merged_if_asked(
+        smoothing.filter, Slab(own[None], near), context_for(smoothing, own)
     )
     if "effort" in smoothing.filter.parameters():
         smoothing = smoothing.with_settings({"effort": "fast"})
-    result = apply_step(smoothing, Slab(layers), scene)[0]
+    result = apply_step(smoothing, Slab(layers), context)[0]
     missing = None if subject.missing is None else subject.missing[:, rows, columns]
-    return judge(layers[0], result[0], scene, missing)
+    return judge(layers[0], result[0], context, missing)
 
 
 def _spread_patches(shape: Sequence[int]) -> list[Array]:

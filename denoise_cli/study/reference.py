@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from denoise_cli.declaration import Declared, json_value, value_text
+from denoise_cli.common.declaration import Declared, json_value, value_text
 from denoise_cli.filters import Filter, catalogue, find_filter
 from denoise_cli.noise.making.kinds import NOISES, find_noise
 from denoise_cli.pipeline.steps import STEP_KEYS

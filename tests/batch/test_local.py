@@ -17,12 +17,12 @@ from denoise_cli.batch.outputs import make_plan, plan_in_place
 from denoise_cli.batch.process import process
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Degrading, Denoising
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import Treated
 from denoise_cli.images.atomic import partials_in, remove_if_abandoned, replacing, replacing_folder
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.planning.outcome import Outcome
-from denoise_cli.workers import Workers
 
 
 @dataclass

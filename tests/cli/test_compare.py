@@ -12,7 +12,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from denoise_cli.config_file import shipped_folder
+from denoise_cli.pipeline.config_file import shipped_folder
 
 NOISE = "gaussian:sigma=12"
 

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import pytest
 
-from denoise_cli.config_file import shipped_folder
+from denoise_cli.pipeline.config_file import shipped_folder
 
 SAMPLES = shipped_folder("sample_images")
 

@@ -9,10 +9,10 @@ from scenes import patchwork, psnr, sample
 from skimage import data
 
 from denoise_cli import degrade, denoise
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters import FILTERS, Family, Filter, Takes, catalogue
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.pipeline.weights import apply_weights
-from denoise_cli.workers import Workers
 
 
 def variants():

@@ -19,10 +19,10 @@ from denoise_cli.batch.job import Job, Unchanged
 from denoise_cli.batch.process import process
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
+from denoise_cli.common.workers import Workers
 from denoise_cli.images import Encoding
 from denoise_cli.images.formats import suffix_of
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.workers import Workers
 
 MEDIAN = "median:window=3"
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

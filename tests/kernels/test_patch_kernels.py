@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scenes import patchwork
 from scipy import fft
 
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.parts.patch_groups import Search, filter_groups, lane_matrices
 from denoise_cli.kernels.collaborative import shrink_groups
 from denoise_cli.kernels.matching import match_patches
 from denoise_cli.kernels.ridge import regress_groups
 from denoise_cli.noise.model.spectrum import dct_basis
-from denoise_cli.workers import Workers
 
 TAPER = np.kaiser(8, 2)
 

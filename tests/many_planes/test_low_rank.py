@@ -7,14 +7,14 @@ from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import NoiseModel
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.parts.band_rank import BandRank
 from denoise_cli.filters.parts.outliers import with_outliers, with_spike_heights
 from denoise_cli.filters.parts.patch_rank import _Patch, low_rank_part, patch_shape
 from denoise_cli.filters.parts.traces import denoised_traces, unmixing
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.spectrum import correlated_noise
-from denoise_cli.workers import Workers
 
 UNIT, PATCH = NoiseModel(1), (1, 16, 16)
 
@@ -130,7 +130,7 @@ def bands(count=30):
 
 def denoised_bands(noisy, sds, strength=1):
     model = NoiseModel(bands=tuple(NoiseModel(sd**2) for sd in sds))
-    found = BandRank.of(lambda: noisy, Scene(model, Levels(0, 255), Workers(1)), strength)
+    found = BandRank.of(lambda: noisy, Context(model, Levels(0, 255), Workers(1)), strength)
     return found, np.stack([found.denoised(*each) for each in enumerate(noisy)])
 
 

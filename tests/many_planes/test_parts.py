@@ -17,6 +17,7 @@ from denoise_cli.batch.outputs import make_plan
 from denoise_cli.batch.process import process
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.parts.patch_rank import significant_rows
 from denoise_cli.filters.parts.traces import denoised_traces
 from denoise_cli.kernels.cubes import add_cubes, gather_cubes, match_cubes
@@ -25,7 +26,6 @@ from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.pipeline.cubes import frame_store, stage
 from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.planning.choose import best_share
-from denoise_cli.workers import Workers
 
 FILTERS = pytest.mark.parametrize("text", ["low-rank", "bm4d"])
 

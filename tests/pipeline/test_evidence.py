@@ -13,9 +13,9 @@ from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise
-from denoise_cli.border import constant_border
-from denoise_cli.holes import holes_in
+from denoise_cli.noise.estimating.border import constant_border
 from denoise_cli.noise.estimating.estimate import estimate_planes
+from denoise_cli.noise.estimating.holes import holes_in
 from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.noise.estimating.noiseless import is_label_mask
 

@@ -5,26 +5,26 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from denoise_cli import degrade, denoise
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.base import Chained
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.tails import noise_limits
 from denoise_cli.pipeline import tile_chain
 from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.guard import _local_ratio, guard_whole
-from denoise_cli.workers import Workers
 
 FLAT = np.full((1, 128, 160), 100, "f4")
 SOFT = "9/9/8/6/4/2/1/1/1/1"
 DEMOSAICED = f"model:constant=100,spectrum={SOFT},red_blue={SOFT},green_magenta={SOFT}"
 
 
-def scene_of(noisy, noise, zero=0):
-    return Scene(parse_noise(noise).model(), Levels(0, 0, zero), Workers(1)).spanning(noisy)
+def context_of(noisy, noise, zero=0):
+    return Context(parse_noise(noise).model(), Levels(0, 0, zero), Workers(1)).spanning(noisy)
 
 
 def guarded(noisy, result, noise, zero=0):
-    guard_whole(noisy, result := result.astype("f4"), scene_of(noisy, noise, zero))
+    guard_whole(noisy, result := result.astype("f4"), context_of(noisy, noise, zero))
     return result
 
 
@@ -142,17 +142,17 @@ class Shift(Chained):
 
     overlap = 20
 
-    def prepared(self, planes, scene):
+    def prepared(self, planes, context):
         return lambda noisy, field: np.roll(noisy, (20, -20), (1, 2)) * field
 
 
 def test_tiles_give_what_the_whole_plane_would(monkeypatch):
     planes = np.random.default_rng(0).random((2, 200, 330), "f4")
-    scene, results = scene_of(planes, "model:constant=1,field=1/2/3/4"), []
+    context, results = context_of(planes, "model:constant=1,field=1/2/3/4"), []
     for side in (999, 70):
         monkeypatch.setattr(tile_chain, "_LARGEST_SIDE", side)
         results.append(np.full((1, *planes.shape), np.nan, "f4"))
-        tile_chain.run_chain(Shift(), planes, scene, False, Destination(results[-1]))
+        tile_chain.run_chain(Shift(), planes, context, False, Destination(results[-1]))
     assert_allclose(*(each[..., 20:, :-20] for each in results), rtol=1e-5, equal_nan=False)
     assert len(tile_chain._spans(330)) > 1
 

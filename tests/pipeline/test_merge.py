@@ -6,20 +6,20 @@ from numpy.testing import assert_array_equal
 from scenes import rms, sample
 
 from denoise_cli import degrade
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.noise import parse_noise
 from denoise_cli.pipeline.merge import _match_brightness, merged
-from denoise_cli.workers import Workers
 
 CLEAN = sample()[None, 30:157, 60:189].astype("f4") + 20
 
 
-def merge(frames, noise="gaussian:sigma=10", add=None, **scene):
+def merge(frames, noise="gaussian:sigma=10", add=None, **context):
     """The first frame, merged with the rest, and the sd that is said to be left in it."""
     noisy = [degrade(each, add or noise, seed, channel_axis=0) for seed, each in enumerate(frames)]
     noisy = [each.astype("f4") for each in noisy]
-    scene = Scene(parse_noise(noise).model(), Levels(0, 0), Workers(1), **scene)
-    mean, left = merged(noisy[0], noisy[1:], scene.spanning(noisy[0]))
+    context = Context(parse_noise(noise).model(), Levels(0, 0), Workers(1), **context)
+    mean, left = merged(noisy[0], noisy[1:], context.spanning(noisy[0]))
     field = left.field(mean.shape[1:])
     return mean, left.sd(frames[0]) * (1 if field is None else field)
 

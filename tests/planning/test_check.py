@@ -7,7 +7,8 @@ import pytest
 from scipy import ndimage
 
 from denoise_cli import NoiseModel, degrade
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.linear import Gaussian
 from denoise_cli.filters.repair import Repair
@@ -17,19 +18,18 @@ from denoise_cli.pipeline.steps import Step
 from denoise_cli.planning import trial
 from denoise_cli.planning.check import Verdict, _residual, judge
 from denoise_cli.planning.subject import Subject
-from denoise_cli.workers import Workers
 
 RAMP = np.tile(np.linspace(20, 220, 160, dtype="f4"), (1, 160, 1))
 
 
-def scene_of(noise, planes=RAMP, levels=(0, 1)):
-    return Scene(noise, Levels(0, 0, *levels), Workers(1)).spanning(planes)
+def context_of(noise, planes=RAMP, levels=(0, 1)):
+    return Context(noise, Levels(0, 0, *levels), Workers(1)).spanning(planes)
 
 
 def verdict(lost=0, noise="gaussian:sigma=5", clean=RAMP, missing=None):
     """For a filter that removed all the noise, and `lost` too."""
     noisy = degrade(clean, noise, channel_axis=0) + np.float32(lost)
-    return judge(noisy, clean, scene_of(parse_noise(noise).model()), missing)
+    return judge(noisy, clean, context_of(parse_noise(noise).model()), missing)
 
 
 def texture(sd, size=160):
@@ -69,7 +69,7 @@ def test_missing_samples_and_untouched_parts_are_not_judged():
     lost = spots(90) * (RAMP > 170)
     assert verdict(lost, missing=np.vstack([RAMP > 165, RAMP < 0])).doubt == 0 < verdict(lost).doubt
     barely = texture(0.5) * (RAMP > 120) + degrade(0 * RAMP, "gaussian:sigma=5") * (RAMP <= 120)
-    assert judge(RAMP + barely.astype("f4"), RAMP, scene_of(NoiseModel(25)), None).spread < 0.1
+    assert judge(RAMP + barely.astype("f4"), RAMP, context_of(NoiseModel(25)), None).spread < 0.1
     assert (
         verdict(noise="none") == verdict(spots(90)[:30, :30], clean=RAMP[:, :30, :30]) == Verdict()
     )
@@ -90,7 +90,7 @@ def test_the_trial_takes_patches_from_all_over_the_plane(monkeypatch, shape, lea
 
 
 def subject_of(planes, noise, levels=(0, 1)):
-    return Subject(Slab(planes[None]), scene_of(noise, planes, levels), False, None, planes[0])
+    return Subject(Slab(planes[None]), context_of(noise, planes, levels), False, None, planes[0])
 
 
 def test_the_trial_repairs_first_so_that_impulses_are_not_lost_picture():
@@ -110,7 +110,7 @@ def test_the_trial_reads_the_noise_in_the_images_own_levels():
 
 def test_a_lost_code_has_no_tails_but_uniform_noise_has_enough():
     modules = np.random.default_rng(0).choice([-40, 40], RAMP.shape).astype("f4")
-    assert judge(RAMP + modules, RAMP, scene_of(NoiseModel(1600)), None).doubt == 1
+    assert judge(RAMP + modules, RAMP, context_of(NoiseModel(1600)), None).doubt == 1
     assert verdict(noise="uniform:sigma=9").doubt == 0
 
 
@@ -118,14 +118,14 @@ def test_a_lost_code_has_no_tails_but_uniform_noise_has_enough():
 def test_the_residual_is_in_sd_whatever_the_channels_and_the_field(channels):
     noise, clean = "model:constant=9,field=2/30/2/30", RAMP.repeat(channels, 0)
     noisy = degrade(clean, noise, channel_axis=0)
-    residual = _residual(noisy, clean, scene_of(parse_noise(noise).model()))[0]
+    residual = _residual(noisy, clean, context_of(parse_noise(noise).model()))[0]
     assert [half.std() for half in np.hsplit(residual, 2)] == pytest.approx([1, 1], rel=0.03)
 
 
 def test_an_untouched_sample_or_a_shifted_mean_changes_no_verdict():
     noisy = degrade(RAMP, "gaussian:sigma=5") + np.float32(spots(90))
     noisy[0, 0, 0] = RAMP[0, 0, 0]
-    assert judge(noisy, RAMP, scene_of(NoiseModel(25)), None).doubt == 1
+    assert judge(noisy, RAMP, context_of(NoiseModel(25)), None).doubt == 1
     assert verdict(RAMP / 20).spread < 0.06
 
 

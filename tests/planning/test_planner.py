@@ -12,6 +12,7 @@ from scenes import sample
 from scipy import ndimage
 
 from denoise_cli import ImageError, NoiseModel, degrade
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.cubes import LowRank
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.estimating.caution import Estimate
@@ -24,7 +25,6 @@ from denoise_cli.planning.check import Verdict
 from denoise_cli.planning.findings import StackPlan, Survey
 from denoise_cli.planning.outcome import Plan
 from denoise_cli.planning.stripes_left import stripe_remarks
-from denoise_cli.workers import Workers
 
 CLEAN = ndimage.gaussian_filter(sample()[:64, 64:128].astype("f4"), 1)
 STRIPED = "gaussian:sigma=3+stripes:columns=9"

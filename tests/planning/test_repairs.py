@@ -9,11 +9,11 @@ from scenes import rms, sample
 from scipy import ndimage
 
 from denoise_cli import denoise
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.repair import HotPixels
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.steps import pipeline_from_text
-from denoise_cli.workers import Workers
 
 FAST = "auto:effort=fast"
 ALL = f"{FAST},hot_pixels=all"
@@ -53,8 +53,10 @@ def replaced(pixels, sd, **settings):
     """The pixels that `hot-pixels` replaces, when the noise is known."""
     planes = np.moveaxis(np.atleast_3d(pixels), -1, 0)
     with Workers(1) as workers:
-        scene = Scene(NoiseModel(sd**2), Levels(0, 0), workers).spanning(planes)
-        return {tuple(each[1:]) for each in HotPixels(**settings).found(planes, scene)[0].tolist()}
+        context = Context(NoiseModel(sd**2), Levels(0, 0), workers).spanning(planes)
+        return {
+            tuple(each[1:]) for each in HotPixels(**settings).found(planes, context)[0].tolist()
+        }
 
 
 @pytest.mark.parametrize("level", [255, 210])

@@ -8,11 +8,11 @@ from PIL import Image, ImageDraw, ImageFont
 from scenes import sample
 
 from denoise_cli import denoise
+from denoise_cli.common.workers import Workers
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.stripes import shared_lines, stripe_sizes
 from denoise_cli.pipeline.canvas import Canvas
 from denoise_cli.planning.stripes_left import stripe_remarks
-from denoise_cli.workers import Workers
 
 FAST = "auto:effort=fast"
 FAINT = pytest.mark.xfail(strict=True, reason="93% stay: the cells hide them from the estimate")

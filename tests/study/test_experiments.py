@@ -10,16 +10,16 @@ from one_plane import run_pipeline
 from PIL import Image
 from scipy import ndimage
 
-from denoise_cli.config_file import shipped_folder
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import UsageError
 from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.pipeline.config_file import shipped_folder
 from denoise_cli.pipeline.weights import apply_weights
 from denoise_cli.study.experiments.request import Request
 from denoise_cli.study.experiments.results_folder import FileNames
 from denoise_cli.study.experiments.runner import Runner
 from denoise_cli.study.scoring.measures import error_terms, flattest_patch, variance_snr
 from denoise_cli.study.tables.panels import flat_rows, panels
-from denoise_cli.workers import Workers
 
 SAMPLES = shipped_folder("sample_images")
 HEAD = """

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from denoise_cli.plain_text import one_line
+from denoise_cli.common.plain_text import one_line
 from denoise_cli.study.tables.escape import for_latex
 from denoise_cli.study.tables.formats import as_csv, as_markdown, grid_of, print_rows
 from denoise_cli.study.tables.grid import Cell, Grid

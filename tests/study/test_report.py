@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image
 
 from denoise_cli.batch import Source
-from denoise_cli.config_file import shipped_folder
+from denoise_cli.pipeline.config_file import shipped_folder
 from denoise_cli.study.report import run_report
 from denoise_cli.study.report.run_report import write_run_report
 from denoise_cli.study.report.stack_summary import stack_summary

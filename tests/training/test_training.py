@@ -7,9 +7,9 @@ import pytest
 from scenes import SAMPLES, sample
 
 from denoise_cli.filters.learned import Learned
+from denoise_cli.filters.parts.onnx_runtime import open_session
 from denoise_cli.filters.parts.unet_inputs import SPECTRUM
 from denoise_cli.noise.estimating import network
-from denoise_cli.onnx_runtime import open_session
 
 torch = pytest.importorskip("torch")
 pytest.importorskip("onnx")

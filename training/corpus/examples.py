@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.enlarged import at_original_size
-from denoise_cli.samples import Array
 from training.corpus.manifest import Picture, listed
 from training.examples import LUMA
 from training.scenes import log_uniform, photograph

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from denoise_cli import read_image
+from denoise_cli.common.samples import Array
 from denoise_cli.images.atomic import replacing
-from denoise_cli.samples import Array
 from training.corpus.manifest import SIDE, Picture, listed
 
 

@@ -11,14 +11,14 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.filters.base import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.outliers import with_outliers
 from denoise_cli.filters.parts.patch_rank import significant_rows
-from denoise_cli.local_means import binned
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import sample_squares
-from denoise_cli.samples import Array
+from denoise_cli.noise.local_means import binned
 
 _FEWEST_SPARE = 8
 """Bands beyond the rank, from which the noise's level at each pixel can be read."""
@@ -34,13 +34,15 @@ class BandRank:
     sd_factors: Array
 
     @classmethod
-    def of(cls, bands: Callable[[], Iterable[Array]], scene: Scene, strength: float) -> Self:
+    def of(cls, bands: Callable[[], Iterable[Array]], context: Context, strength: float) -> Self:
         """`bands` yields each as (height, width), and is called twice."""
         from scipy import ndimage
 
         squares = np.stack([sample_squares(band) for band in bands()])
         means = squares.mean(axis=(1, 2, 3), dtype=float)
-        variances = [scene.noise.band(at).variance(each).mean() for at, each in enumerate(squares)]
+        variances = [
+            context.noise.band(at).variance(each).mean() for at, each in enumerate(squares)
+        ]
         sds = strength * np.sqrt(np.maximum(variances, (1e-6 * np.ptp(squares)) ** 2 + 1e-30))
         squares -= means[:, None, None, None].astype(np.float32)
         squares /= sds[:, None, None, None].astype(np.float32)
@@ -60,9 +62,9 @@ class BandRank:
             left = ndimage.uniform_filter(energy - np.square(maps, dtype=float).sum(axis=0), 5)
             sd_factors = np.sqrt((left / max(left.mean(), 1e-30)).clip(0.04)).astype(np.float32)
         if len(maps):
-            shape = replace(NoiseModel(1.0), spectrum=scene.noise.band(0).spectrum)
+            shape = replace(NoiseModel(1.0), spectrum=context.noise.band(0).spectrum)
             maps = BM3D().apply(
-                maps, replace(scene, noise=shape, sd_factors=sd_factors).spanning(maps)
+                maps, replace(context, noise=shape, sd_factors=sd_factors).spanning(maps)
             )
         return cls(means, sds, spectra, maps, sd_factors)
 

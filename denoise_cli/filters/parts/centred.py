@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from denoise_cli.filters.base import Scene, Takes, Windowed
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Takes, Windowed
 from denoise_cli.filters.parts import windows
-from denoise_cli.samples import Array
 
 
 def weighted_mean(layers: Array, centre: Array, limit: Array, power: float) -> tuple[Array, Array]:
@@ -28,17 +28,17 @@ class CentredMean(Windowed):
     power: float
     refinements: int
 
-    def first_estimate(self, layers: Array, scene: Scene) -> Array:
+    def first_estimate(self, layers: Array, context: Context) -> Array:
         raise NotImplementedError
 
     def fewest_neighbours(self) -> int:
         return 0
 
-    def apply(self, tile: Array, scene: Scene) -> Array:
-        estimate = self.first_estimate(tile, scene)
+    def apply(self, tile: Array, context: Context) -> Array:
+        estimate = self.first_estimate(tile, context)
         layers = windows.crop(tile, self.margin() - self.window // 2)
         for _ in range(1 + self.refinements):
-            limit = scene.sd(estimate[0], self.threshold)
+            limit = context.sd(estimate[0], self.threshold)
             if self.fewest_neighbours():  # equal pixels are close even where there is no noise
                 limit = np.maximum(limit, np.float32(1e-20))
             estimate, count = weighted_mean(layers, estimate, limit, self.power)

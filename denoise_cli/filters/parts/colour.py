@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.spectrum import KNOTS, OPPONENT
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.samples import Array
 
 _COLUMNS = 1 << 16
 

@@ -6,7 +6,7 @@ the picture can change so much within one pixel, a peak's lack of spread proves 
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 REACH = 8
 """In pixels: how far a dot may lie from the letters that it belongs to."""

@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.patch_basis import patch_dct, patch_starts, patch_variances
 from denoise_cli.kernels import LANES
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import dct_basis
-from denoise_cli.samples import Array
 
 _MEMBERS = (16, 32)
 """Cubes in a group, for thresholding and then for the Wiener filter."""

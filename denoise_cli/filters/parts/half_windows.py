@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts import windows
-from denoise_cli.samples import Array
 
 NORMALS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, -1), (-1, 0), (-1, -1), (-1, 1))
 """The direction, as (down, right), in which each half lies. The last four oppose the first."""

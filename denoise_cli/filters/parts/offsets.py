@@ -7,8 +7,8 @@ column agree.
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.stripes import PARTS, column_steps
-from denoise_cli.samples import Array
 
 _MOST_ROWS = 1024
 _LEAST_SLOPE = 0.15

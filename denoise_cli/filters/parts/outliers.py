@@ -7,8 +7,8 @@ input is kept.
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model.tails import SD_PER_MAD, noise_limits
-from denoise_cli.samples import Array
 
 _BOXES = ((1, 1, 1), (1, 3, 3), (5, 3, 3), (1, 7, 7))
 """The planes, rows and columns of each box."""

@@ -5,9 +5,9 @@ from functools import reduce
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import coefficient_variances, dct_basis
-from denoise_cli.samples import Array
 
 _LEAST_VARIANCE = 0.02
 """Of the mean. Rounding and errors in the spectrum leave about this much at any frequency."""

@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.parts import windows
 from denoise_cli.kernels import LANES
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 SIDE = 8
 _BLOCK = 128

@@ -17,10 +17,10 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.patch_basis import patch_dct, patch_starts, patch_variances
 from denoise_cli.filters.parts.traces import denoised_traces, unmixing
 from denoise_cli.noise import NoiseModel
-from denoise_cli.samples import Array
 
 # `benchmarks/cubes.py` measures these.
 _LOW_SHARE = 0.15

@@ -12,14 +12,14 @@ from itertools import product
 
 import numpy as np
 
-from denoise_cli.filters.base import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context
 from denoise_cli.filters.parts.company import has_company, is_grey
-from denoise_cli.local_means import box
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.mosaic import mosaic_of
+from denoise_cli.noise.local_means import box
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.noise.model.tails import SD_PER_MAD
-from denoise_cli.samples import Array
 
 # `benchmarks/defects.py` measures what these trade: hot pixels left, against real peaks lost.
 _LEAST_HEIGHT = 7.0
@@ -98,31 +98,31 @@ class Suspects:
     """Whether nothing speaks for it, and it lacks the spread of the picture's real points."""
 
 
-def suspects_in(planes: Array, scene: Scene, expects_hits: bool = False) -> Suspects:
+def suspects_in(planes: Array, context: Context, expects_hits: bool = False) -> Suspects:
     """`planes` is (channels, height, width). A mosaic's sites are judged on the whole mosaic.
 
     If it `expects_hits`, the picture need have no real points to compare them with.
     """
-    places, is_alone = _peaks_of(planes, scene)
+    places, is_alone = _peaks_of(planes, context)
     if not is_alone.any():
         return Suspects(places[:0], is_alone[:0])
-    height, spill, error = _spills(planes, places, scene)
+    height, spill, error = _spills(planes, places, context)
     spills = spill > _SURE_SPILL * error
     is_suspect = is_alone & (~spills | (spill < _NARROW * height))
-    points = _count_points(planes, places[~spills], scene)
+    points = _count_points(planes, places[~spills], context)
     spreads = np.sort(spill[spills] / height[spills].astype(float).clip(1e-30))
     rank = max(int(_SHARPEST_SHARE * points), _FEWEST_POINTS - 1)
     least = min(spreads[rank], _WIDE) if rank < len(spreads) else _WIDE
     is_proven = ~spills & (spill + 2 * error < least / 2 * height)
     is_proven &= (expects_hits or points >= _FEWEST_POINTS) and least > _UNRESOLVED
     # Nothing is drawn on a sensor's mosaic, and its sites make every star abrupt.
-    if scene.period == 1 and is_proven.any():
+    if context.period == 1 and is_proven.any():
         sharp = places[~spills]
         is_proven[~spills] &= ~(
             _are_of_the_picture(
                 has_company(planes, sharp, places[is_proven & is_alone]), height[~spills]
             )
-            | _is_in_other_channels(planes, sharp, height[~spills], scene)
+            | _is_in_other_channels(planes, sharp, height[~spills], context)
         )
     return Suspects(places[is_suspect], is_proven[is_suspect])
 
@@ -136,42 +136,46 @@ def _are_of_the_picture(in_company: Array, height: Array) -> Array:
     )
 
 
-def _is_in_other_channels(planes: Array, places: Array, height: Array, scene: Scene) -> Array:
+def _is_in_other_channels(planes: Array, places: Array, height: Array, context: Context) -> Array:
     """Whether another channel departs from its surroundings there too. A defect takes only one."""
     found = np.zeros(len(places), bool)
     for step in () if is_grey(planes) else (-1, 1, -2, 2):
         others = places + np.array([step, 0, 0])
         exists = (others[:, 0] >= 0) & (others[:, 0] < len(planes))
-        change, _, error = _spills(planes, others[exists], scene)
+        change, _, error = _spills(planes, others[exists], context)
         found[exists] |= np.abs(change) > np.maximum(_IN_OTHERS * error, _NARROW * height[exists])
     return found
 
 
-def are_points_of_light(planes: Array, scene: Scene, rate: float) -> bool:
+def are_points_of_light(planes: Array, context: Context, rate: float) -> bool:
     """Whether the samples that look like impulses, at this `rate`, spill as real points do."""
     top, left = (max(size - _LARGEST_SIDE, 0) // 2 for size in planes.shape[1:])
     planes = planes[:, top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE].astype(np.float32)
-    scene = replace(scene, noise=replace(scene.noise, field=()), sd_factors=None)
-    places = _peaks_of(planes, scene)[0]
-    height, spill, error = _spills(planes, places, scene)
+    context = replace(context, noise=replace(context.noise, field=()), sd_factors=None)
+    places = _peaks_of(planes, context)[0]
+    height, spill, error = _spills(planes, places, context)
     highest = np.argsort(-height)[: round(rate * planes.size / 4)]
     # An impulse seems to spill where another lies beside it, or now and then on texture.
     spilling = np.count_nonzero((spill > _SURE_SPILL * error)[highest])
     return bool(spilling > (0.25 + 4 * rate) * len(highest))
 
 
-def _peaks_of(planes: Array, scene: Scene) -> tuple[Array, Array]:
+def _peaks_of(planes: Array, context: Context) -> tuple[Array, Array]:
     """The channel, row and column of each sharp peak, and whether it stands alone."""
 
     def search(part: tuple[int, tuple[slice, slice]]) -> Array:
         channel, (own, wide) = part
-        field = scene.field(planes.shape[1:], (wide, slice(None)))
-        found = sharp_peaks(planes[channel, wide], scene.noise.band(channel), field, scene.period)
+        field = context.field(planes.shape[1:], (wide, slice(None)))
+        found = sharp_peaks(
+            planes[channel, wide], context.noise.band(channel), field, context.period
+        )
         rows = found.rows + wide.start
         table = np.column_stack([0 * rows + channel, rows, found.columns, found.is_alone])
         return np.asarray(table[(rows >= own.start) & (rows < own.stop)])
 
-    table = np.vstack(scene.workers.map(search, list(product(range(len(planes)), _strips(planes)))))
+    table = np.vstack(
+        context.workers.map(search, list(product(range(len(planes)), _strips(planes))))
+    )
     return table[:, :3], table[:, 3] > 0
 
 
@@ -184,12 +188,12 @@ def _strips(planes: Array) -> list[tuple[slice, slice]]:
     ]
 
 
-def _spills(planes: Array, places: Array, scene: Scene) -> tuple[Array, Array, Array]:
+def _spills(planes: Array, places: Array, context: Context) -> tuple[Array, Array, Array]:
     """Each peak's height, the mean height of the four pixels beside it, and that mean's error.
 
     Heights are above each pixel's own background: the median of eight of its colour around it.
     """
-    period, (channels, rows, columns) = scene.period, places.T
+    period, (channels, rows, columns) = context.period, places.T
     if period > 1:
         size = planes.shape[1] * period, planes.shape[2] * period
         planes = mosaic_of(np.moveaxis(planes, 0, -1), size)[None]
@@ -208,7 +212,7 @@ def _spills(planes: Array, places: Array, scene: Scene) -> tuple[Array, Array, A
     sd = np.zeros(len(places))
     for channel in np.unique(places[:, 0]):
         own = places[:, 0] == channel
-        sd[own] = scene.noise.band(channel).sd(background[own, 0])
+        sd[own] = context.noise.band(channel).sd(background[own, 0])
     # The mean of four has half their sd, and the backgrounds add a little.
     return heights[:, 0], heights[:, 1:].mean(axis=1), 0.55 * np.maximum(sd, scatter)
 
@@ -220,7 +224,7 @@ def _reflected(places: Array, size: int, period: int) -> Array:
     return np.asarray((places + inward).clip(0, size - 1))
 
 
-def _count_points(planes: Array, ignored: Array, scene: Scene) -> int:
+def _count_points(planes: Array, ignored: Array, context: Context) -> int:
     """How many local maxima are clearly picture, once the `ignored` samples are set aside."""
     counts = []
     for own, wide in _strips(planes):
@@ -229,19 +233,19 @@ def _count_points(planes: Array, ignored: Array, scene: Scene) -> int:
         is_inside = (rows >= 0) & (rows < strip.shape[1])
         channels, rows, columns = channels[is_inside], rows[is_inside], columns[is_inside]
         strip[channels, rows, columns] = strip[channels, rows, np.abs(columns - 1) % strip.shape[2]]
-        found = _rows_of_points(strip, scene) + wide.start
+        found = _rows_of_points(strip, context) + wide.start
         counts.append(np.count_nonzero((found >= own.start) & (found < own.stop)))
     return int(sum(counts))
 
 
-def _rows_of_points(planes: Array, scene: Scene) -> Array:
+def _rows_of_points(planes: Array, context: Context) -> Array:
     smooth = box(np.pad(planes.mean(axis=0), 4, "reflect"))
     wide = sum(smooth[y:, x:][: len(smooth) - 6, : smooth.shape[1] - 6] for y, x in 3 * _RING + 3)
     detail = smooth[3:-3, 3:-3] - wide / len(_RING)
-    noise = scene.noise.band(0)
+    noise = context.noise.band(0)
     # The sd of a 3x3 mean. That over a mosaic's sites too is less again.
-    share = np.sqrt(variance_of_means(noise.spectrum, 3, noise.tilt)) / scene.period
-    detail /= np.maximum(share * noise.sd(smooth[3:-3, 3:-3]), 1e-6 * scene.span)
+    share = np.sqrt(variance_of_means(noise.spectrum, 3, noise.tilt)) / context.period
+    detail /= np.maximum(share * noise.sd(smooth[3:-3, 3:-3]), 1e-6 * context.span)
     rows, columns = np.nonzero(detail[1:-1, 1:-1] > _LEAST_POINT)
     around = detail[rows[:, None] + 1 + _RING[:, 0], columns[:, None] + 1 + _RING[:, 1]]
     return np.asarray(rows[detail[rows + 1, columns + 1] > around.max(axis=1)] + 1)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.linear import lowpass_taps
 from denoise_cli.filters.parts import windows
-from denoise_cli.samples import Array
 
 _TAPS = 17
 _KEPT = 0.3

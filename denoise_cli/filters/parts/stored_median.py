@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.parts import windows
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.sorting import stacked_medians
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _WIDEST = 7
 # Refit with the `windows_opencv` and `start_up` cases of benchmarks/speed.py.

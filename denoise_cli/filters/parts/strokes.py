@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from denoise_cli.filters.base import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context
 from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.samples import Array
 
 _SHAPES_PER_SAMPLE = 6.8
 """Each sample more multiplies the shapes that a connected group can have by about this."""
@@ -38,7 +38,7 @@ def in_strokes(marked: Array, in_regions: Array, rate: float) -> Array:
     return np.asarray(is_stroke[labels])
 
 
-def is_only_ink(planes: Array, scene: Scene, rate: float) -> bool:
+def is_only_ink(planes: Array, context: Context, rate: float) -> bool:
     """Whether far too few samples at black or white stand alone for salt and pepper at `rate`."""
     # The fewest are alone if all the impulses have one level.
     expected = planes[:, 1:-1, 1:-1].size * rate * (1 - rate) ** 8
@@ -46,9 +46,9 @@ def is_only_ink(planes: Array, scene: Scene, rate: float) -> bool:
         return False
     lone = 0
     for plane in planes:
-        for level in impulse_levels(sample_of(plane), (scene.low, scene.high)):
+        for level in impulse_levels(sample_of(plane), (context.low, context.high)):
             away = np.abs(plane.astype(np.float32, copy=False) - np.float32(level))
-            is_near = (away <= _NEAR * scene.span).view(np.uint8)
+            is_near = (away <= _NEAR * context.span).view(np.uint8)
             rows = is_near[:-2] + is_near[1:-1] + is_near[2:]
             nearby = rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]
             lone += int(np.count_nonzero((away[1:-1, 1:-1] == 0) & (nearby == 1)))

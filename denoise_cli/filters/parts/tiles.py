@@ -6,15 +6,15 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from denoise_cli.filters.base import Filter, Scene, Takes
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context, Filter, Takes
 from denoise_cli.kernels import LANES
-from denoise_cli.samples import Array
 
 Finish = Callable[[Array], Array]
 
 
 def run_stage(
-    stage: Filter, planes: Array, scene: Scene, out: Array, finish: Finish | None = None
+    stage: Filter, planes: Array, context: Context, out: Array, finish: Finish | None = None
 ) -> None:
     """Filter `planes`, which is (layers, channels, height, width) of any type, into `out`.
 
@@ -22,20 +22,20 @@ def run_stage(
     """
     if len(planes) == 1 and not stage.reach():
         pixels, result = (np.moveaxis(each[0], 0, -1) for each in (planes, out))
-        if stage.apply_as_stored(pixels, result, scene.workers):
+        if stage.apply_as_stored(pixels, result, context.workers):
             return
     channels, height, width = planes.shape[1:]
-    parts: list[tuple[tuple[int | slice, int | slice], Scene]] = [((0, slice(None)), scene)]
+    parts: list[tuple[tuple[int | slice, int | slice], Context]] = [((0, slice(None)), context)]
     if stage.takes is not Takes.CHANNELS:
         layers = slice(None) if stage.takes is Takes.LAYERS else 0
         parts = [
-            ((layers, channel), replace(scene, noise=scene.noise.band(channel)))
+            ((layers, channel), replace(context, noise=context.noise.band(channel)))
             for channel in range(channels)
         ]
 
-    def run_whole(part: tuple[tuple[int | slice, int | slice], Scene]) -> None:
-        index, own_scene = part
-        result = stage.apply(np.require(planes[index], np.float32, ["C", "W", "A"]), own_scene)
+    def run_whole(part: tuple[tuple[int | slice, int | slice], Context]) -> None:
+        index, own_context = part
+        result = stage.apply(np.require(planes[index], np.float32, ["C", "W", "A"]), own_context)
         out[index] = finish(result) if finish else result
 
     def run_tile(bounds: tuple[tuple[int, int], tuple[int, int]]) -> None:
@@ -43,29 +43,29 @@ def run_stage(
         # Kernels need rows of at least one vector; the extra columns are dropped again.
         reach = max(right, left + LANES)
         origin = top - margin, left - margin
-        for index, own_scene in parts:
+        for index, own_context in parts:
             tile = _padded(
                 planes[index], top - margin, bottom + margin, left - margin, reach + margin
             )
-            result = stage.apply(tile, replace(own_scene, origin=origin))[..., : right - left]
+            result = stage.apply(tile, replace(own_context, origin=origin))[..., : right - left]
             out[index][..., top:bottom, left:right] = finish(result) if finish else result
 
     if stage.is_global:
-        scene.workers.map(run_whole, parts)  # They report their own progress.
+        context.workers.map(run_whole, parts)  # They report their own progress.
         return
     margin = stage.margin()
     rows, columns = (max(size, 4 * margin) for size in stage.tile_shape)
-    scene.workers.map(
+    context.workers.map(
         run_tile, list(product(_spans(height, rows), _spans(width, columns))), reports=True
     )
 
 
-def filtered(filter: Filter, plane: Array, scene: Scene) -> Array:
+def filtered(filter: Filter, plane: Array, context: Context) -> Array:
     """One pass of `filter` over one channel, as a part of some other filter."""
-    layers, scene = plane[None, None], scene.sharing(0)
-    for stage in filter.resolved(scene).stages():
+    layers, context = plane[None, None], context.sharing(0)
+    for stage in filter.resolved(context).stages():
         source, layers = layers, np.empty(layers.shape, np.float32)
-        run_stage(stage, source, scene, layers)
+        run_stage(stage, source, context, layers)
     return np.asarray(layers[0, 0])
 
 

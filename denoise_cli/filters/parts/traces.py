@@ -7,7 +7,7 @@ at every scale, and so passes unchanged.
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 # `benchmarks/cubes.py` measures what these trade: gain, against the height of events.
 _LEVELS = 6

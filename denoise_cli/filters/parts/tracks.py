@@ -5,11 +5,11 @@ Nothing in one picture proves that these are defects, so they are deleted only o
 
 import numpy as np
 
-from denoise_cli.filters.base import Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.filters.base import Context
 from denoise_cli.filters.parts.company import REACH
 from denoise_cli.filters.parts.tiles import filtered
 from denoise_cli.filters.rank import Median
-from denoise_cli.samples import Array
 
 _BACKGROUND = 9
 """The side of the median. It follows whatever is at least half as wide."""
@@ -32,14 +32,14 @@ _RIVAL = 0.25
 _EIGHT = np.ones((3, 3), bool)
 
 
-def sharp_marks(plane: Array, scene: Scene) -> Array:
-    """(count, 2): the row and column of each of their samples. `scene` has this plane's noise."""
+def sharp_marks(plane: Array, context: Context) -> Array:
+    """(count, 2): the row and column of each of their samples. `context` has this plane's noise."""
     from scipy import ndimage
 
     plane = plane.astype(np.float32, copy=False)
-    background = filtered(Median(window=_BACKGROUND), plane, scene)
-    heights, sd = plane - background, scene.sd(background)
-    if (field := scene.field(plane.shape)) is not None:
+    background = filtered(Median(window=_BACKGROUND), plane, context)
+    heights, sd = plane - background, context.sd(background)
+    if (field := context.field(plane.shape)) is not None:
         sd *= field
     is_core = heights > np.maximum(_LEAST_FRINGE * sd, _CORE * ndimage.maximum_filter(heights, 5))
     labels = ndimage.label(is_core, _EIGHT)[0]

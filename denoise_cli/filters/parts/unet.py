@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.unet_inputs import LARGEST_INPUT, Inputs, from_opponent, turned
-from denoise_cli.samples import Array
 
 GRID = 8
 """Sides must be multiples of this, since the network halves the picture three times."""
@@ -61,6 +61,6 @@ def _predicted(inputs: Inputs) -> Array:
 
 @cache
 def session(name: str) -> Any:
-    from denoise_cli.onnx_runtime import open_session
+    from denoise_cli.filters.parts.onnx_runtime import open_session
 
     return open_session((resources.files("denoise_cli") / f"weights/{name}.onnx").read_bytes())

@@ -12,11 +12,13 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.filters.base import Levels, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters.base import Context, Levels
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.parts.piecewise import Piecewise
-from denoise_cli.local_means import binned
 from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.local_means import binned
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.spectrum import (
     DIRECTION_KNOTS,
@@ -27,8 +29,6 @@ from denoise_cli.noise.model.spectrum import (
     normalised,
 )
 from denoise_cli.noise.model.stabilise import lifted, sample_of
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _DIRECTION = slice(3 * len(KNOTS), 3 * len(KNOTS) + len(DIRECTION_KNOTS))
 SPECTRUM = _DIRECTION.stop + 2
@@ -169,8 +169,8 @@ def _removed_by_bm3d(
     planes: Array, noise: NoiseModel, field: Array | None, effort: str, scales: int
 ) -> Array:
     with Workers(1) as alone:  # Tiles are what the threads share.
-        scene = Scene(noise, Levels(0, 1), alone, sd_factors=field).spanning(planes)
-        return np.asarray(planes - BM3D(effort=effort, scales=scales).apply(planes, scene))
+        context = Context(noise, Levels(0, 1), alone, sd_factors=field).spanning(planes)
+        return np.asarray(planes - BM3D(effort=effort, scales=scales).apply(planes, context))
 
 
 def _chroma_removed_by_bm3d(

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 SHAPES = ("square", "cross", "x", "row", "column", "disk")
 _LARGEST_UNROLLED = 49

@@ -7,12 +7,12 @@ from typing import Any
 import liffile
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, UnsupportedError
 from denoise_cli.images.image import Metadata
 from denoise_cli.images.microscope import SETTINGS, Acquisition, Record
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import contents_of
-from denoise_cli.samples import Array
 
 _WAVELENGTHS = ("λ", "Λ")
 _UNITS = {"X": 1e6, "Y": 1e6, "Z": 1e6, "T": 1.0}

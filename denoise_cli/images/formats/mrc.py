@@ -9,6 +9,7 @@ from typing import Any
 import mrcfile
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import (
     Contents,
     Stack,
@@ -20,7 +21,6 @@ from denoise_cli.images.contents import (
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import Volume, contents_of, planes_for, thickness_of
-from denoise_cli.samples import Array
 
 _IMOD_STAMP, _IMOD_FIELDS = 1146047817, slice(152, 160)
 _FOUR_BITS = 101

@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 import nd2
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, UnsupportedError, read_exactly
 from denoise_cli.images.image import Metadata
 from denoise_cli.images.microscope import SETTINGS, Acquisition, Record
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import contents_of
-from denoise_cli.samples import Array
 
 _CHUNK = struct.Struct("<4xIQ")
 """After a magic number, the sizes of a chunk's name and of its data."""

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import nibabel
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import (
     Contents,
     NoPictureError,
@@ -31,7 +32,6 @@ from denoise_cli.images.volumes import (
     rescale_of,
     thickness_of,
 )
-from denoise_cli.samples import Array
 
 _REAL_TYPES = (2, 4, 8, 16, 64, 256, 512, 768, 1024, 1280)
 _COLOURS = {128: 3, 2304: 4}

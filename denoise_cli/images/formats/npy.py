@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.lib import format as npy
 
+from denoise_cli.common.samples import MOST_COLOURS, Array, ends_in_channels
 from denoise_cli.images.axes import letters_of
 from denoise_cli.images.contents import (
     Contents,
@@ -21,7 +22,6 @@ from denoise_cli.images.contents import (
 from denoise_cli.images.image import Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import MOST_PLANES
-from denoise_cli.samples import MOST_COLOURS, Array, ends_in_channels
 
 _LONGEST_HEADER = 1 << 16
 """That of a table with many columns is longer than NumPy allows unasked."""

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.bits import pack_rows
 from denoise_cli.images.contents import (
     Contents,
@@ -19,7 +20,6 @@ from denoise_cli.images.contents import (
 )
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
-from denoise_cli.samples import Array
 
 _BITMAPS, _COLOUR, _LAST_PLAIN = (1, 4), (3, 6), 3
 _COMMENT = re.compile(rb"#([^\r\n]*)")

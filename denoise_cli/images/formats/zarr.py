@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 import zarr
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, NoPictureError, Stack, Target, UnsupportedError
 from denoise_cli.images.facts import Role
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import Volume, contents_of, planes_for, thickness_of
-from denoise_cli.samples import Array
 
 _CHUNK_KEY = re.compile(r"(c|\d+)(\.\d+)*")
 _LETTERS = {"time": "T", "channel": "C", "t": "T", "c": "C", "z": "Z"}

@@ -8,8 +8,8 @@ from itertools import product
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.samples import Array
 
 FEWEST_BANDS = 12
 _SIDE, _SQUARES = 64, 3

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from denoise_cli.local_means import box
-from denoise_cli.samples import Array, missing_samples
+from denoise_cli.common.samples import Array, missing_samples
+from denoise_cli.noise.local_means import box
 
 SIDE = 16
 WINDOW = 2 * SIDE

@@ -12,8 +12,8 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.samples import Array
 
 RISK = 0.05
 """The chance that there is less noise than what counts as sure."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _SIDE = 16
 _MOST_BLOCKS = 2048

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.samples import Array, Limits, missing_samples, to_type
+from denoise_cli.common.samples import Array, Limits, missing_samples, to_type
 
 _LARGEST_FACTOR = 4
 """Larger cells are those of a chart or a heat map, where each one is data."""

@@ -12,22 +12,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from denoise_cli.border import constant_border
+from denoise_cli.common.samples import Array, in_all_channels, missing_samples
 from denoise_cli.errors import ImageError
-from denoise_cli.holes import holes_in
 from denoise_cli.images.facts import Grain
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
 from denoise_cli.noise.estimating.blocks import CORE, FEWEST_BLOCKS, sample_windows
+from denoise_cli.noise.estimating.border import constant_border
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
 from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.enlarged import at_original_size
 from denoise_cli.noise.estimating.from_blocks import estimate_of_windows
+from denoise_cli.noise.estimating.holes import holes_in
 from denoise_cli.noise.estimating.limits import is_drawn, within_spread
 from denoise_cli.noise.estimating.mosaic import site_planes, uncoloured
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.tails import SD_PER_MAD
-from denoise_cli.samples import Array, in_all_channels, missing_samples
 
 _PIXELS_PER_BLOCK = 600
 _BLOCKS = (192, 768)

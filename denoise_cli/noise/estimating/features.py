@@ -11,12 +11,12 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from denoise_cli.local_means import binned, box
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.blocks import CORE, SIDE, WINDOW, filled
 from denoise_cli.noise.estimating.impulses import impulse_levels
 from denoise_cli.noise.estimating.shapes import colour_ties, detail, histogram, phases
+from denoise_cli.noise.local_means import binned, box
 from denoise_cli.noise.model.spectrum import OPPONENT, dct_basis
-from denoise_cli.samples import Array
 
 # Edges of bands, as indices of DCT coefficients. The trained weights depend on them.
 _GRID_EDGES = (0, 1, 2, 4, 7, 10, 13, 16)

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.field import field_size, hats, knot_weights
-from denoise_cli.samples import Array
 
 # Errors and penalties are in log variance, so 0.02 is 1% of the sd. `benchmarks/constants.py` shows
 # what a change does.

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, Limits
 from denoise_cli.noise.estimating import caution, network
 from denoise_cli.noise.estimating.blocks import CORE, FEWEST_BLOCKS
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
@@ -18,7 +19,6 @@ from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.grain import read_grain
 from denoise_cli.noise.estimating.impulses import counted_salt_pepper, without_impulses
 from denoise_cli.noise.model import NoiseModel, spectrum
-from denoise_cli.samples import Array, Limits
 
 # These are in log variance. `benchmarks/constants.py` shows what a change does.
 _SAMPLING_ERROR = 0.15

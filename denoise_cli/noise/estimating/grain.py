@@ -6,10 +6,10 @@ blocks, and each block's level is its power at the frequencies that hold least o
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.blocks import CORE, FEWEST_BLOCKS, SIDE, filled
 from denoise_cli.noise.estimating.fit import Readings
 from denoise_cli.noise.model import spectrum
-from denoise_cli.samples import Array
 
 _COARSEST = 4
 """The knot, at 8 pixels a cycle, below which the spectrum is taken to be level."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, Limits
 from denoise_cli.noise.estimating.blocks import CORE, filled
-from denoise_cli.samples import Array, Limits
 
 _LEAST_PILE = 5e-4
 """The share of continuous samples that must be equal for their value to be salt or pepper."""

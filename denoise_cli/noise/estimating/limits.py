@@ -11,9 +11,9 @@ from itertools import count
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.samples import Array
 
 _FEW_VALUES = 32
 _LIKE_GAP = 1.6

@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from denoise_cli.local_means import box
+from denoise_cli.common.samples import Array, missing_samples
 from denoise_cli.noise.estimating.blocks import WINDOW, filled
-from denoise_cli.samples import Array, missing_samples
+from denoise_cli.noise.local_means import box
 
 NAMES = {2: "Bayer", 4: "quad-Bayer", 6: "X-Trans"}
 """The periods that are looked for. A period of 1 stands for no mosaic."""

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model.field import hats, knot_weights
-from denoise_cli.samples import Array
 
 ROUNDS = 3
 CHANCES = (0.05, 0.15, 0.3, 0.9)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from denoise_cli.holes import in_flat_patches
+from denoise_cli.common.samples import Array, in_all_channels
 from denoise_cli.noise.estimating.enlarged import at_original_size
-from denoise_cli.samples import Array, in_all_channels
+from denoise_cli.noise.estimating.holes import in_flat_patches
 
 _MOST_PIXELS = 1 << 21
 _LEAST_FLAT = 0.6

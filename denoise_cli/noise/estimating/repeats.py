@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from denoise_cli.local_means import box
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.fit import Readings, fit_model
+from denoise_cli.noise.local_means import box
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.rician import rician_sd
 from denoise_cli.noise.model.spectrum import dct_basis, fitted_spectrum
-from denoise_cli.samples import Array
 
 FEWEST_PLANES = 3
 _CELL = 4

@@ -6,8 +6,8 @@ edges line up, their colours vary together, or they repeat.
 
 import numpy as np
 
-from denoise_cli.local_means import binned, box
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
+from denoise_cli.noise.local_means import binned, box
 
 _TINY = 1e-6
 """Of a block's variance, where float32 ends."""

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.samples import Array
 
 _PLAUSIBLE_RATIOS = (0.7, 1.15)
 """A stated sd over the estimated one. Texture raises an estimate, so a quieter statement is often

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from denoise_cli.common.samples import Array, missing_samples
 from denoise_cli.noise.model.tails import SD_PER_MAD
-from denoise_cli.samples import Array, missing_samples
 
 PARTS = 4
 """Each line is cut into so many parts. A stripe has the same offset in all of them."""

@@ -7,10 +7,10 @@ from functools import reduce
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, Limits, missing_samples, nominal_limits
+from denoise_cli.common.syntax import parse_terms
 from denoise_cli.noise.making.kinds import Noise, find_noise
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.samples import Array, Limits, missing_samples, nominal_limits
-from denoise_cli.syntax import parse_terms
 
 
 @dataclass(frozen=True)

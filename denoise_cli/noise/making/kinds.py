@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from denoise_cli.declaration import Declared, parameter
+from denoise_cli.common.declaration import Declared, parameter
+from denoise_cli.common.samples import Array, Limits
 from denoise_cli.errors import ImageError, UsageError, suggest
 from denoise_cli.noise.model import SPECTRUM_KEYS, NoiseModel
 from denoise_cli.noise.model import spectrum as spectra
 from denoise_cli.noise.model.field import field_size, whole_field
-from denoise_cli.samples import Array, Limits
 
 NOISES: dict[str, type["Noise"]] = {}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 def hats(places: Array, count: int) -> Array:

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import UsageError
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.samples import Array
 
 _LEAST_FACTOR = 1e-3
 """Of the typical sd. Filters divide by the sd, so it cannot be 0."""

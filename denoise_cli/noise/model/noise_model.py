@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.syntax import term_text
 from denoise_cli.noise.model import spectrum as spectra
-from denoise_cli.samples import Array
-from denoise_cli.syntax import term_text
 
 SPECTRUM_KEYS = ("spectrum", "red_blue", "green_magenta")
 _DEFECTS = ("salt_pepper", "impulses", "row_stripes", "column_stripes")

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _AIR_MEAN, _AIR_SD = (np.pi / 2) ** 0.5, (2 - np.pi / 2) ** 0.5
 """Rayleigh's distribution, in sd of one part of the complex noise."""

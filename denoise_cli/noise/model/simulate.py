@@ -5,8 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.noise.model import NoiseModel
-from denoise_cli.samples import Array
 
 _LEVELS = 48
 _DRAWS = 987

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 KNOTS = 2.0 ** np.array([-6, -5, -4, -3.5, -3, -2.5, -2, -1.5, -1, -0.5])
 """Cycles per pixel, from 1/64 to the corner of the frequency plane."""

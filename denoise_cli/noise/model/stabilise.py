@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.simulate import clipping, crowded_levels, simulate
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _SAMPLE_SIZE = 1 << 16
 _ROWS = 64

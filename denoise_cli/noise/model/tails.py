@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 SD_PER_MAD = 1.4826
 """The sd of a Gaussian, over the median of its absolute deviations."""

@@ -10,7 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.cubes import BM4D, LowRank
 from denoise_cli.filters.parts.band_rank import BandRank
@@ -24,8 +26,6 @@ from denoise_cli.pipeline.apply import Slab, apply_step
 from denoise_cli.pipeline.cubes.frame_store import TileStore
 from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.pipeline.steps import Step
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _VOLUME_MARGIN = 8
 _LEAST_SD = 0.2
@@ -123,8 +123,8 @@ def _filtered_mean(
         block.close()
         return result
     sd_factors = np.sqrt(frames.count / seen.clip(1))
-    scene = Scene(noise, Levels(0, 0), workers, sd_factors=sd_factors).spanning(mean)
-    return np.asarray(apply_step(Step(BM3D(), guard=True), Slab(mean[None]), scene)[0][0])
+    context = Context(noise, Levels(0, 0), workers, sd_factors=sd_factors).spanning(mean)
+    return np.asarray(apply_step(Step(BM3D(), guard=True), Slab(mean[None]), context)[0][0])
 
 
 class VolumeBlock:
@@ -166,8 +166,8 @@ class BandsBlock:
 
     def __init__(self, filter: LowRank, frames: Frames, workers: Workers) -> None:
         self._store = TileStore(frames.count, frames.shape, frames.shape)
-        scene = Scene(replace(frames.noise, field=()), Levels(0, 0), workers)
-        found = BandRank.of(lambda: (each[0] for each in frames.read()), scene, filter.strength)
+        context = Context(replace(frames.noise, field=()), Levels(0, 0), workers)
+        found = BandRank.of(lambda: (each[0] for each in frames.read()), context, filter.strength)
         for number, frame in enumerate(frames.read()):
             self._store.put_frame(number, found.denoised(number, frame[0])[None])
 

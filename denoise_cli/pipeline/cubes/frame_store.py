@@ -12,8 +12,8 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import UnsupportedError
-from denoise_cli.samples import Array
 
 _TILE_SAMPLES = 1 << 20
 _IN_MEMORY = 1 << 23

@@ -13,7 +13,7 @@ from typing import Self
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _MOST_SAMPLES, _LARGEST_SIDE = 1 << 22, 512
 """Of the part of all frames on which shifts are measured. They can reach a quarter of its side."""

@@ -7,6 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.filters.cubes import BM4D, CubeFilter, LowRank
 from denoise_cli.images import Header
 from denoise_cli.images.axes import Cube, cubes_of
@@ -17,8 +19,6 @@ from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.pipeline.canvas import filled_planes
 from denoise_cli.pipeline.cubes.blocks import Block, Frames, filtered_block
 from denoise_cli.pipeline.steps import Pipeline
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _LONGEST = {"low-rank": 400, "bm4d": 96}
 """Frames in a block. Longer ones gain little, and follow a changing scene less well."""

@@ -8,15 +8,15 @@ from itertools import chain
 
 import numpy as np
 
-from denoise_cli.filters import Levels, Scene
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
+from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.parts.peaks import sharp_peaks
 from denoise_cli.filters.repair import HotPixels
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.tails import SD_PER_MAD
 from denoise_cli.planning.findings import Place
 from denoise_cli.planning.repairs import as_numbers
-from denoise_cli.samples import Array
-from denoise_cli.workers import Workers
 
 _MOST_ROWS = 64
 
@@ -41,17 +41,17 @@ def _repaired(
     if not sd:
         return band, ()
     scaled, noise = ((band - level) / sd).astype(np.float32)[None], NoiseModel(1.0)
-    scene = Scene(noise, Levels(0, 0), workers.sharing(0)).spanning(scaled)
+    context = Context(noise, Levels(0, 0), workers.sharing(0)).spanning(scaled)
     if which == "all":
-        found = HotPixels(evidence=False).found(scaled, scene)[0]
+        found = HotPixels(evidence=False).found(scaled, context)[0]
     elif sharp_peaks(scaled[0], noise).is_alone.any():
         near = [((each - level) / sd).astype(np.float32) for each in others]
-        found = HotPixels(hits=True).found(np.stack([scaled[0], *near]), scene)[0]
+        found = HotPixels(hits=True).found(np.stack([scaled[0], *near]), context)[0]
     else:
         return band, ()
     hits = tuple((0, row, column) for channel, row, column in found.tolist() if channel == 0)
     repair = HotPixels(search=False, at=as_numbers(hits))
-    return repair.apply_to_few(scaled, scene)[0] * np.float64(sd) + level if hits else band, hits
+    return repair.apply_to_few(scaled, context)[0] * np.float64(sd) + level if hits else band, hits
 
 
 def _rough_sd(band: Array) -> float:

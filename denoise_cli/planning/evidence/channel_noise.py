@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, missing_samples
 from denoise_cli.images import Image
 from denoise_cli.images.axes import Cube, lines_of
 from denoise_cli.images.facts import Grain
@@ -22,7 +23,6 @@ from denoise_cli.pipeline.canvas import channels_first, filled_planes
 from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.planning.evidence.differences import with_differences
 from denoise_cli.planning.findings import Survey
-from denoise_cli.samples import Array, missing_samples
 
 _TYPICAL = (0.1, 0.5, 0.9)
 """The quantiles of a picture at which its noise is well read."""

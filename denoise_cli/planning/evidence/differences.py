@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import missing_samples
 from denoise_cli.images import Image
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
 from denoise_cli.noise.estimating.estimate import estimate_planes
 from denoise_cli.pipeline.align import aligned, blurred, guide_of
 from denoise_cli.pipeline.canvas import channels_first
-from denoise_cli.samples import missing_samples
 
 _SAME_SCENE = 0.8
 """The least correlation between two smoothed planes for their difference to be mostly noise."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.company import REACH
 from denoise_cli.filters.parts.offsets import column_offsets
 from denoise_cli.filters.parts.peaks import sharp_peaks
@@ -13,7 +14,6 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.stripes import stripe_sizes
 from denoise_cli.pipeline.canvas import filled_planes
 from denoise_cli.planning.findings import LonePeaks, Survey
-from denoise_cli.samples import Array
 
 _FEWEST_FRAMES, _MOST_FRAMES = 3, 16
 _MOST_SPREAD = 0.03

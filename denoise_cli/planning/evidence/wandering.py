@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.axes import Cube
 from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseModel
@@ -18,7 +19,6 @@ from denoise_cli.pipeline.align import blurred
 from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.pipeline.cubes.stage import Units, read_frames
 from denoise_cli.planning.evidence.sightings import Sightings, sightings_in
-from denoise_cli.samples import Array
 
 _MOST_FRAMES, _LARGEST_SIDE, _TILE = 32, 512, 256
 _FEW_SPOTS = 3

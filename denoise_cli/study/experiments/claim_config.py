@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from denoise_cli.config_file import inside
 from denoise_cli.errors import UsageError
+from denoise_cli.pipeline.config_file import inside
 from denoise_cli.study.experiments.config_fields import Fields, one_of, typed
 from denoise_cli.study.experiments.experiment import Claim, Experiment, Table, setting_text
 from denoise_cli.study.experiments.table_config import TABLE_KEYS, read_table

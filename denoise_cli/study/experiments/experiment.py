@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, Self, TypeAlias
 
-from denoise_cli.declaration import value_text
+from denoise_cli.common.declaration import value_text
+from denoise_cli.common.syntax import parse_terms, term_text
 from denoise_cli.errors import UsageError
 from denoise_cli.pipeline import Pipeline, pipeline_from_text
 from denoise_cli.study.scoring.measures import ALWAYS_MEASURED
 from denoise_cli.study.scoring.subjects import Subject
-from denoise_cli.syntax import parse_terms, term_text
 
 Settings: TypeAlias = Mapping[str, Any]
 MAX_IMAGE_TABLES = 4

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from denoise_cli.batch import Source
-from denoise_cli.config_file import find_config, inside, read_config, shipped_folder
 from denoise_cli.errors import UsageError
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.making.kinds import NOISES
 from denoise_cli.pipeline import load_pipeline
+from denoise_cli.pipeline.config_file import find_config, inside, read_config, shipped_folder
 from denoise_cli.study.experiments.claim_config import CLAIM_KEYS, read_claim
 from denoise_cli.study.experiments.config_fields import Fields, distinct, one_of, typed
 from denoise_cli.study.experiments.experiment import (

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from denoise_cli.common.samples import Array, Limits
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import Header, Image, ImageFile, Stack
 from denoise_cli.images.depth import finish
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
-from denoise_cli.samples import Array, Limits
 from denoise_cli.study.experiments.experiment import Degradation, text_with
 from denoise_cli.study.scoring.metrics import Score, doubts, masked, pooled, score_plane, span
 from denoise_cli.study.scoring.pairs import (

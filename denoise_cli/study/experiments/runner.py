@@ -9,6 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
+from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import denoised, denoised_picture
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image
@@ -18,13 +20,11 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline import Pipeline
 from denoise_cli.pipeline.weights import apply_weights
 from denoise_cli.planning.outcome import Outcome
-from denoise_cli.samples import Array
 from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement
 from denoise_cli.study.experiments.noising import Trial, make_trial
 from denoise_cli.study.scoring import measures
 from denoise_cli.study.scoring.metrics import span, weighted_mean
 from denoise_cli.study.scoring.pairs import Warn
-from denoise_cli.workers import Workers
 
 WARM_UP_SIDE = 64
 REPEAT_SECONDS, MOST_REPEATS = 0.02, 3

@@ -11,8 +11,8 @@ import numpy as np
 from PIL import Image
 
 from denoise_cli import images
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images.image import UNSPECIFIED
-from denoise_cli.samples import Array, to_type
 from denoise_cli.study.scoring.metrics import masked
 
 MIN_SIDE, MAX_SIDE = 64, 512

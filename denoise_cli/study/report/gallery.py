@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import Image, Space, as_displayed
 from denoise_cli.images.display import upright
-from denoise_cli.samples import Array
 from denoise_cli.study.experiments.experiment import Experiment, Measurement
 from denoise_cli.study.experiments.noising import Trial
 from denoise_cli.study.report.framing import Framing, behind_alpha, data_uri

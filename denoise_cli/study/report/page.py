@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from denoise_cli.plain_text import one_line
+from denoise_cli.common.plain_text import one_line
 from denoise_cli.study.report.viewer import Viewer
 from denoise_cli.study.tables.grid import Grid
 from denoise_cli.version import __version__, weights_hash

@@ -14,8 +14,8 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from denoise_cli.plain_text import one_line
-from denoise_cli.samples import Array
+from denoise_cli.common.plain_text import one_line
+from denoise_cli.common.samples import Array
 from denoise_cli.study.experiments.experiment import Experiment, Measurement
 from denoise_cli.study.report.framing import data_uri
 from denoise_cli.study.report.stack_summary import StackSummary

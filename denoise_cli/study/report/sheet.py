@@ -7,8 +7,8 @@ from pathlib import Path
 import matplotlib
 from PIL import Image, ImageDraw, ImageFont
 
-from denoise_cli.plain_text import one_line
-from denoise_cli.samples import Array
+from denoise_cli.common.plain_text import one_line
+from denoise_cli.common.samples import Array
 from denoise_cli.study.report.framing import picture, png_bytes
 
 GAP, LINE, MIN_CELL = 12, 18, 256

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from denoise_cli.batch import Source
+from denoise_cli.common.samples import Array
 from denoise_cli.images import ImageFile
 from denoise_cli.images.axes import cubes_of
-from denoise_cli.samples import Array
 from denoise_cli.study.report.framing import behind_alpha
 from denoise_cli.study.scoring.metrics import masked
 from denoise_cli.study.scoring.pairs import is_rescaled, rescaled

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.plain_text import one_line
+from denoise_cli.common.samples import Array
 from denoise_cli.images import Image
-from denoise_cli.plain_text import one_line
-from denoise_cli.samples import Array
 from denoise_cli.study.report.framing import MIN_SIDE, Framing, data_uri, picture, png_bytes
 
 SAMPLE_BUDGET = 16_000_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.errors import UsageError, suggest
-from denoise_cli.samples import Array
 from denoise_cli.study.scoring.metrics import window_means
 
 SNR_PATCH = 20

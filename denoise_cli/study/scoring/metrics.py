@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from denoise_cli.common.samples import Array, Limits, missing_samples, nominal_limits
 from denoise_cli.errors import DenoiseWarning, UsageError
-from denoise_cli.samples import Array, Limits, missing_samples, nominal_limits
 
 SSIM_WINDOW = 7
 STRIP_ROWS = 256  # bounds the float64 copies, whatever the image's size

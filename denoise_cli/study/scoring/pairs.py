@@ -7,9 +7,9 @@ from itertools import zip_longest
 import numpy as np
 
 from denoise_cli.batch import Source
+from denoise_cli.common.samples import Array, Limits
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, Space, as_displayed, exif
-from denoise_cli.samples import Array, Limits
 from denoise_cli.study.scoring.metrics import (
     masked,
     scoring_limits,

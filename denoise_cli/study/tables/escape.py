@@ -3,7 +3,7 @@
 import re
 import sys
 
-from denoise_cli.plain_text import one_line
+from denoise_cli.common.plain_text import one_line
 
 _LATEX = {
     **{special: f"\\{special}" for special in "&%$#_{}"},

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from denoise_cli.plain_text import one_line
+from denoise_cli.common.plain_text import one_line
 from denoise_cli.study.tables.escape import write_out
 from denoise_cli.study.tables.grid import Cell, Grid
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, Header
 from denoise_cli.images.formats.avif import av1, transforms
 from denoise_cli.images.heif import items
@@ -20,7 +21,6 @@ from denoise_cli.images.heif.pictures import (
 )
 from denoise_cli.images.image import Block, CodePoints, Image, Metadata, unless_srgb
 from denoise_cli.images.opened import Opened
-from denoise_cli.samples import Array
 
 _IDENTITY_MATRIX = 0
 _MATRICES = (_IDENTITY_MATRIX, 1, 2, 4, 5, 6, 7, 8, 9, 12)

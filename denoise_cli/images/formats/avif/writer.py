@@ -7,6 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import to_type
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.avif import transforms
@@ -16,7 +17,6 @@ from denoise_cli.images.heif.items import File, Item, Property
 from denoise_cli.images.heif.packing import packed
 from denoise_cli.images.heif.parsing import parse
 from denoise_cli.images.image import CodePoints, Image
-from denoise_cli.samples import to_type
 
 _LOSSLESS, _HIGH_QUALITY = 100, 95
 _SPEED = 8

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 FILE_HEADER, OLD_HEADER, PLAIN_HEADER, OS2_HEADER, V4_HEADER, V5_HEADER = 14, 12, 40, 64, 108, 124
 PLAIN, RLE_8, RLE_4, BIT_FIELDS, JPEG, PNG, ALPHA_FIELDS = range(7)

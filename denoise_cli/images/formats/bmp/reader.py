@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Contents, Header, UnsupportedError, check_plausible
 from denoise_cli.images.formats.bmp import layout as bmp
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array
 
 _BEST_RATIO = 20_000
 """Run-length coding can skip whole rows."""

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import exif
 from denoise_cli.images.bits import pack_rows
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.bmp import layout as bmp
 from denoise_cli.images.image import Image
-from denoise_cli.samples import Array
 
 _PERCEPTUAL = 4
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from pylibCZIrw import czi
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, NoPictureError, UnsupportedError
 from denoise_cli.images.formats.czi.segments import Segments
 from denoise_cli.images.image import Metadata
 from denoise_cli.images.microscope import SETTINGS, Acquisition
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import contents_of
-from denoise_cli.samples import Array
 
 _TYPES = {
     "Gray8": "u1",

@@ -9,9 +9,9 @@ import numpy as np
 from pydicom import uid
 from pydicom.pixels.utils import get_j2k_parameters
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.formats.jpeg.integrity import check_scan
 from denoise_cli.images.formats.jpeg2000 import without_loss
-from denoise_cli.samples import Array
 
 LOSSY_JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
 JPEG_2000 = (

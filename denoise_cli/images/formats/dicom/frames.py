@@ -9,9 +9,9 @@ from pydicom.encaps import get_frame, parse_basic_offsets, parse_fragments
 from pydicom.pixels.decoders.base import get_decoder
 from pydicom.pixels.processing import convert_color_space
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import UnsupportedError, read_exactly
 from denoise_cli.images.formats.dicom import codecs, tags
-from denoise_cli.samples import Array
 
 _FLOAT_TYPES = {"FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
 _GREY = ("MONOCHROME1", "MONOCHROME2", "PALETTE COLOR")

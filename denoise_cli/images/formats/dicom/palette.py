@@ -7,8 +7,8 @@ import numpy as np
 import pydicom
 from pydicom.pixels.processing import apply_color_lut
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import UnsupportedError
-from denoise_cli.samples import Array
 
 _COLOURS = ("Red", "Green", "Blue")
 _FEWEST_LEVELS = 16

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import palette as indexed
 from denoise_cli.images.contents import Contents, Stack, common_rescale
 from denoise_cli.images.facts import Role
@@ -16,7 +17,6 @@ from denoise_cli.images.image import Block, Image, Metadata, Space
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen
 from denoise_cli.images.volumes import Volume, contents_of
-from denoise_cli.samples import Array
 
 
 class Picture:

@@ -7,9 +7,9 @@ import numpy as np
 import PIL.Image
 import PIL.ImageOps
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.formats.dicom import tags
 from denoise_cli.images.formats.dicom.reader import Picture
-from denoise_cli.samples import Array
 
 _OF_OTHER_FILES_TOO = (
     "SmallestPixelValueInSeries",

@@ -15,6 +15,7 @@ import pydicom
 from pydicom import uid
 from pydicom.encaps import itemize_fragment
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.dicom import codecs
 from denoise_cli.images.formats.dicom.derived import mark_derived
@@ -24,7 +25,6 @@ from denoise_cli.images.formats.dicom.reader import Picture
 from denoise_cli.images.formats.dicom.summaries import Summaries
 from denoise_cli.images.image import Image
 from denoise_cli.images.volumes import planes_for
-from denoise_cli.samples import Array
 
 _OF_THE_OLD_CODING = (
     "ExtendedOffsetTable",

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.formats.exr.header import Part
-from denoise_cli.samples import Array
 
 _REC_709 = (0.64, 0.33, 0.3, 0.6, 0.15, 0.06, 0.3127, 0.329)
 

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import OpenEXR
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, NoPictureError, Stack, check_plausible
 from denoise_cli.images.facts import Facts, Role
 from denoise_cli.images.formats.exr import chroma, chunks
@@ -24,7 +25,6 @@ from denoise_cli.images.image import PREMULTIPLIED_ALPHA, Block, Metadata, Space
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen
 from denoise_cli.images.volumes import Volume, contents_of
-from denoise_cli.samples import Array
 
 _BEST_RATIO = 100_000
 _NO_TILE_MODE = 3

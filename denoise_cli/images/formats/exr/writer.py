@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import OpenEXR
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Target
 from denoise_cli.images.formats.exr import chroma, chunks
 from denoise_cli.images.formats.exr.header import Part
@@ -16,7 +17,6 @@ from denoise_cli.images.formats.exr.reader import ExrFile, Plane, samples_of
 from denoise_cli.images.image import ALPHA, Image
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.volumes import planes_for, written_volumes
-from denoise_cli.samples import Array
 
 _LOSSY = ("PXR24", "B44", "DWA", "LJ2K")
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, Stack, UnsupportedError, read_exactly
 from denoise_cli.images.facts import Facts, Rescale, Role
 from denoise_cli.images.formats.fits.units import TYPES, Unit, units_in
@@ -16,7 +17,6 @@ from denoise_cli.images.image import Block, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import as_chosen, role_of_name
 from denoise_cli.images.volumes import Volume, contents_of, number_in, rescale_of, written_volumes
-from denoise_cli.samples import Array
 
 _TIME_AXES = ("TIME", "UTC", "TAI", "TT", "MJD")
 _CHANNEL_AXES = ("STOKES", "FREQ", "WAVE", "AWAV", "ENER", "VELO", "VRAD", "VOPT", "RGB")

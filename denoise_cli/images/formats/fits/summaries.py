@@ -5,10 +5,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.formats.fits.cards import header_of, with_number, with_values
 from denoise_cli.images.formats.fits.units import RECORD, Unit, keyword_of
 from denoise_cli.images.volumes import rescale_of
-from denoise_cli.samples import Array
 
 _ALL_ONES = 0xFFFFFFFF
 _PUNCTUATION = {*range(0x3A, 0x41), *range(0x5B, 0x61)}

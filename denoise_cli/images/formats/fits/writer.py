@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Target, copy_bytes
 from denoise_cli.images.formats.fits.cards import card_of, header_of, with_values
 from denoise_cli.images.formats.fits.reader import volumes_in
@@ -19,7 +20,6 @@ from denoise_cli.images.formats.fits.summaries import Summaries
 from denoise_cli.images.formats.fits.units import CARD, RECORD, TYPES, Unit, keyword_of, units_in
 from denoise_cli.images.image import Image
 from denoise_cli.images.volumes import planes_for, written_volumes
-from denoise_cli.samples import Array
 
 _OF_THE_OLD_CODING = re.compile(
     r"(TTYPE|TFORM|TUNIT|ZNAME|ZVAL|ZTILE)\d+|THEAP|ZQUANTIZ|ZDITHER0|ZSCALE|ZZERO"

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 from PIL.GifImagePlugin import GifImageFile
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -21,7 +22,6 @@ from denoise_cli.images.formats.gif import blocks as gif
 from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array
 
 _LZW_RATIO = 4096
 _SCREEN = struct.Struct("<6sHHBBB")

@@ -8,11 +8,11 @@ import numpy as np
 import PIL.Image
 from PIL import GifImagePlugin
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import FRAME_SECONDS, Target
 from denoise_cli.images.formats.gif import blocks as gif
 from denoise_cli.images.image import Image, Metadata
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array
 
 _RESTORE_BACKGROUND = 2 << 2
 _EIGHT_BIT_COLOURS = 0x70

@@ -8,6 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import UnsupportedError, bytes_left, read_exactly
 from denoise_cli.images.formats.hdf5.variables import (
     Attributes,
@@ -16,7 +17,6 @@ from denoise_cli.images.formats.hdf5.variables import (
     Variable,
     decoded,
 )
-from denoise_cli.samples import Array
 
 MAGIC = b"CDF"
 _TYPES = dict(enumerate(["i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"], 1))

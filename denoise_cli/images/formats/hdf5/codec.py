@@ -6,6 +6,7 @@ from contextlib import closing
 import h5py
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Contents, Target, UnsupportedError, copy_bytes
 from denoise_cli.images.facts import Facts, Role
 from denoise_cli.images.formats import suffix_of
@@ -20,7 +21,6 @@ from denoise_cli.images.image import Block, Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.roles import EVERY_ARRAY, chosen_names
 from denoise_cli.images.volumes import Volume, contents_of, images_for
-from denoise_cli.samples import Array
 
 _LEAST_SIDE = 8
 """A narrower array is a table, unless the user names it."""

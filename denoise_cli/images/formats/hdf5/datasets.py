@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.formats.hdf5 import nexus
 from denoise_cli.images.formats.hdf5.links import attributes_of, everything_in, resolved
 from denoise_cli.images.formats.hdf5.variables import Dimension, Signal, Variable, decoded
 from denoise_cli.images.slabs import Slab, slab_around
 from denoise_cli.images.volumes import listed_names
-from denoise_cli.samples import Array
 
 _NETCDF_MARKS = ("_NCProperties", "_nc3_strict")
 

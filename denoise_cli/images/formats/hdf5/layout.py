@@ -3,12 +3,12 @@
 import re
 from dataclasses import dataclass
 
+from denoise_cli.common.samples import ends_in_channels
 from denoise_cli.images.axes import letters_of
 from denoise_cli.images.contents import Stack
 from denoise_cli.images.formats.hdf5.variables import Dimension, Variable
 from denoise_cli.images.image import ALPHA, Space
 from denoise_cli.images.volumes import thickness_of
-from denoise_cli.samples import ends_in_channels
 
 _NAMES = {
     "X": r"x|r?lon|longitude",

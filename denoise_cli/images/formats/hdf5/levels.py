@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, nodata_in
 from denoise_cli.images.facts import Rescale
 from denoise_cli.images.formats.hdf5.variables import Variable
 from denoise_cli.images.volumes import number_in, rescale_of
-from denoise_cli.samples import Array, nodata_in
 
 _FLOAT_FILL = 9.969209968386869e36
 # Bytes have too few values to spare one unasked.

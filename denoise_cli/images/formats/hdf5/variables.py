@@ -8,7 +8,7 @@ from typing import Any, BinaryIO, Protocol
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images import boxes
 from denoise_cli.images.formats.jpeg2000.codestream import Codestream, Depth, one_depth, unsupported
 from denoise_cli.images.image import ALPHA, PREMULTIPLIED_ALPHA, Space
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array, to_type
 
 CMYK, SRGB, GREY, SYCC = 12, 16, 17, 18
 BY_NUMBER, WITH_PROFILE = 1, (2, 3)

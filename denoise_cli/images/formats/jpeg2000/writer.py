@@ -7,6 +7,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import boxes
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats import suffix_of
@@ -14,7 +15,6 @@ from denoise_cli.images.formats.jpeg2000 import channels, codestream
 from denoise_cli.images.formats.jpeg2000.codestream import Depth
 from denoise_cli.images.formats.jpeg2000.reader import EXIF, XMP, Storage
 from denoise_cli.images.image import Image, Space
-from denoise_cli.samples import Array
 
 _SIGNATURE, _PLAIN_TYPE = (b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 ")
 _WAVELETS = 7

@@ -5,6 +5,7 @@ from dataclasses import replace
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images.contents import Contents, Header
 from denoise_cli.images.formats.jpegxl import container
 from denoise_cli.images.formats.jpegxl import header as jxl
@@ -20,7 +21,6 @@ from denoise_cli.images.image import (
     Space,
 )
 from denoise_cli.images.opened import Opened
-from denoise_cli.samples import Array, to_type
 
 _EXTRAS = {
     jxl.ALPHA: "an alpha channel beside other extra channels",

@@ -7,12 +7,12 @@ from dataclasses import replace
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.display import straight_alpha, upright
 from denoise_cli.images.formats.jpegxl import bits, colours, container
 from denoise_cli.images.formats.jpegxl.header import Depth, Header, read_header
 from denoise_cli.images.image import LINEAR, PREMULTIPLIED_ALPHA, SRGB, Image, Space
-from denoise_cli.samples import Array, to_type
 
 _EFFORT = 3
 _PQ = 16

@@ -8,6 +8,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -20,7 +21,6 @@ from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image, Metadata
 from denoise_cli.images.opened import Opened
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array, to_type
 
 _CHANNELS = {png.GREY: 1, png.RGB: 3, png.PALETTE: 3, png.GREY_ALPHA: 2, png.RGBA: 4}
 _CLEAR, _RESTORE = 1, 2

@@ -10,12 +10,12 @@ from itertools import chain, count
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.bits import pack_rows
 from denoise_cli.images.contents import Target
 from denoise_cli.images.facts import Role
 from denoise_cli.images.formats.png import chunks as png
 from denoise_cli.images.image import Image, Metadata, Space
-from denoise_cli.samples import Array
 
 _COLOUR_TYPES = {1: png.GREY, 2: png.GREY_ALPHA, 3: png.RGB, 4: png.RGBA}
 _CHUNK_BYTES = 1 << 20

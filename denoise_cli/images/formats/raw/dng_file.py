@@ -8,9 +8,9 @@ import imagecodecs
 import numpy as np
 import PIL.Image
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import ifd
 from denoise_cli.images.formats.raw import tags
-from denoise_cli.samples import Array
 
 _PLANAR, _TILE_WIDTH, _TILE_HEIGHT, _PREVIEW_SPACE = 284, 322, 323, 50970
 _YCBCR, _SRGB = 6, 2

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _UNSTATED = {b"Canon EOS 30D": 3398, b"Canon EOS 40D": 13600}
 """These saturate well below LibRaw's level, and do not say so. The figures are darktable's."""

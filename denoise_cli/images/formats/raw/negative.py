@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import rawpy
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images import ifd
 from denoise_cli.images.formats.raw import camera, levels, opcodes, patterns, support, tags, tone
 from denoise_cli.images.formats.raw.tags import Dng
-from denoise_cli.samples import Array, to_type
 
 _BLACK_BY_COLUMN, _BLACK_BY_ROW = 50715, 50716
 _EXPOSURE_OFFSET, _GAIN_TABLES = 51109, (52525, 52544)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import ifd
 from denoise_cli.images.formats.raw import tags
 from denoise_cli.images.formats.raw.dng_file import DngFile
 from denoise_cli.images.formats.raw.negative import Negative
 from denoise_cli.images.formats.raw.noise_tags import noise_tags
-from denoise_cli.samples import Array
 
 _D65 = 21
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)

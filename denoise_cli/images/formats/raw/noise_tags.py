@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import ifd
 from denoise_cli.images.formats.raw import tags
 from denoise_cli.images.formats.raw.negative import Negative
-from denoise_cli.samples import Array
 
 _APPLIED = 50935
 _ROWS = 256

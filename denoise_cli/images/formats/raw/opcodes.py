@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import ifd
 from denoise_cli.images.formats.raw import tags
 from denoise_cli.images.formats.raw.tags import Page
-from denoise_cli.samples import Array
 
 # The lists, by the samples that they apply to.
 _STORED, _LINEAR, _DEMOSAICED = 51008, 51009, 51022

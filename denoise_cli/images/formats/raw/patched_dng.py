@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import exif, ifd
 from denoise_cli.images.formats.raw import tags
 from denoise_cli.images.formats.raw.dng_file import DngFile
 from denoise_cli.images.formats.raw.negative import Negative
 from denoise_cli.images.formats.raw.noise_tags import noise_tags
 from denoise_cli.images.formats.raw.tags import Dng, Page
-from denoise_cli.samples import Array
 
 _STORAGE = {266, 278, 317, 322, 323, 347, *tags.STRIPS, *tags.TILES, *range(512, 522)}
 _LINEARISATION = 50712

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.formats.raw import tags
 from denoise_cli.images.formats.raw.tags import Page
 from denoise_cli.images.ifd import SHORT
-from denoise_cli.samples import Array
 
 RED, GREEN, BLUE = range(3)
 _PLANE_COLOURS = 50710

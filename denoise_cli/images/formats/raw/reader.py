@@ -9,6 +9,7 @@ import numpy as np
 import rawpy
 from PIL import ImageCms
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Contents, Header
 from denoise_cli.images.facts import Facts
@@ -16,7 +17,6 @@ from denoise_cli.images.formats.raw import opcodes, support, tags
 from denoise_cli.images.formats.raw.negative import Negative, opened_by_libraw, unpacked
 from denoise_cli.images.image import Image, Metadata, Space
 from denoise_cli.images.opened import Opened
-from denoise_cli.samples import Array
 
 _PROFILE_DATE = slice(24, 36)
 _PERIODS = (1, 2, 4, 6)

@@ -11,7 +11,7 @@ import numpy as np
 import PIL.Image
 import rawpy
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 _GAIN, _CONTRAST = 3.0, 1.4
 """These follow Canon's standard style, and Adobe's default, to a few levels in 255."""

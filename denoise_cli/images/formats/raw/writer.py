@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import rawpy
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.raw import tags
@@ -13,7 +14,6 @@ from denoise_cli.images.formats.raw.new_dng import new_dng
 from denoise_cli.images.formats.raw.patched_dng import patched_dng
 from denoise_cli.images.formats.raw.support import unsupported
 from denoise_cli.images.image import Image
-from denoise_cli.samples import Array
 
 _MOST_DIFFERENCE = 0.0005 * 65535
 """Between the two in linear light, on average. Matrices are rounded when they are stored."""

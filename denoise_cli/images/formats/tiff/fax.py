@@ -5,10 +5,10 @@ from typing import BinaryIO
 
 import imagecodecs
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import read_exactly
 from denoise_cli.images.formats.tiff import tags
 from denoise_cli.images.ifd import LONG, SHORT, Dialect, Directory
-from denoise_cli.samples import Array
 
 _FILL_ORDER, _GROUP_3_OPTIONS, _GROUP_4_OPTIONS = 266, 292, 293
 _CODING = (

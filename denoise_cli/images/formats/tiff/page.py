@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.formats.tiff import descriptions, palette, samples, statistics, tags
 from denoise_cli.images.ifd import LONG, SHORT, Directory, text_of, text_tag
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array
 
 _PHOTOMETRICS = {
     Space.INVERTED: (tags.MIN_IS_WHITE, 1),

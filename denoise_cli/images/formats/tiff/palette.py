@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.palette import Palette
-from denoise_cli.samples import Array
 
 _FEWEST_STEPS = 15
 # In units of full range: "jet" and "fire" rise and fall two or three times in each channel.

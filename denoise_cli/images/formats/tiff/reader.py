@@ -9,6 +9,7 @@ import imagecodecs
 import numpy as np
 import tifffile
 
+from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images import ifd
 from denoise_cli.images.contents import (
     Contents,
@@ -30,7 +31,6 @@ from denoise_cli.images.formats.tiff import (
 from denoise_cli.images.formats.tiff.layout import layout_of
 from denoise_cli.images.image import ALPHA, UNSPECIFIED, Image, Space
 from denoise_cli.images.palette import Palette, looks_like_classes
-from denoise_cli.samples import Array, to_type
 
 _SPACES = {
     tags.MIN_IS_WHITE: (Space.INVERTED, 1),

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import imagecodecs
 import numpy as np
 
+from denoise_cli.common.samples import Array
 from denoise_cli.images.bits import pack_rows
-from denoise_cli.samples import Array
 
 NONE, LZW, DEFLATE, PACKBITS, LZMA, ZSTD = 1, 5, 8, 32773, 34925, 50000
 WRITABLE = (NONE, LZW, DEFLATE, PACKBITS, LZMA, ZSTD)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from denoise_cli.samples import Array, missing_samples
+from denoise_cli.common.samples import Array, missing_samples
 
 _ITEM = re.compile(
     rb'(<Item name="STATISTICS_(MINIMUM|MAXIMUM|MEAN|STDDEV)" sample="(\d+)"[^>]*>)([^<]*)'

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.samples import Array, in_all_channels
+from denoise_cli.common.samples import Array, in_all_channels
 
 _LEAST_SHARE = 0.005
 """Of the picture. Less is no padding, and would change nothing."""

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, Self, TypeVar
 
-from denoise_cli.cgroups import core_limit
+from denoise_cli.common.cgroups import core_limit
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

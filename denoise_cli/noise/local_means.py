@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from denoise_cli.samples import Array
+from denoise_cli.common.samples import Array
 
 
 def binned(planes: Array) -> Array:

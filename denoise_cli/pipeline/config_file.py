@@ -17,7 +17,7 @@ _LONGEST_INTEGER = 1000
 
 def shipped_folder(name: str) -> Path:
     """`configs` or `sample_images`: inside an installed package, or beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     installed = package / "shipped" / name
     return installed if installed.is_dir() else package.parent / name
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from denoise_cli.declaration import value_text
+from denoise_cli.common.declaration import value_text
 from denoise_cli.errors import UsageError
 
 # A plus sign starts a new term unless it is inside a number or a Boolean function (x1x2+x3).

@@ -7,8 +7,8 @@ speckled.
 
 import numpy as np
 
-from denoise_cli.border import constant_border, dilated, opened
-from denoise_cli.samples import Array, in_all_channels
+from denoise_cli.common.samples import Array, in_all_channels
+from denoise_cli.noise.estimating.border import constant_border, dilated, opened
 
 _CLEAN_RIM = 0.8
 """The least share of the rim that lies in 3x3 patches free of the value. On the yardstick's
