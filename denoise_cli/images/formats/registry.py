@@ -261,6 +261,7 @@ _ALL = (
         _RAW_SUFFIXES,
         None,
         "rawpy photo",
+        platform_note="though not on an Intel Mac",
         conversion_suffix=".tif",
         writable_suffixes=(".dng",),
         suffixes_are_variants=True,
