@@ -7,7 +7,7 @@ from typing import NamedTuple
 from denoise_cli.common.workers import Workers
 from denoise_cli.images import Image
 from denoise_cli.images.planes import Held, Planes, channels_of
-from denoise_cli.pipeline.cubes.stage import CubeResults
+from denoise_cli.pipeline.cube_stage import CubeResults
 from denoise_cli.pipeline.prepared import Prepared
 from denoise_cli.pipeline.sliding import Window, sliding
 from denoise_cli.pipeline.steps import Pipeline

@@ -43,7 +43,7 @@ AREAS = {
         ["filters/parts/*_rank.py", "filters/parts/traces.py", "filters/parts/outliers.py"],
         ["many_planes/test_low_rank.py", "many_planes/test_parts.py"],
     ),
-    "merge": (["pipeline/merge.py"], ["pipeline/test_merge.py"]),
+    "merge": (["filters/parts/merge.py"], ["pipeline/test_merge.py"]),
     "writing": (["batch/safety.py"], ["batch/test_safety.py", "batch/test_dark.py"]),
 }
 """Each area's modules, and its tests with the quickest first."""

@@ -1,4 +1,4 @@
-"""Filters that use every plane of a stack. `pipeline/cubes/` runs them in blocks."""
+"""Filters that use every plane of a stack. `pipeline/cube_stage.py` runs them in blocks."""
 
 from typing import ClassVar
 
@@ -17,6 +17,8 @@ class CubeFilter(Filter):
     is_global = True
     along: ClassVar[str]
     """The axes that it can work along, the best first. Q is one with no label."""
+    longest_block: ClassVar[int]
+    """In frames. Longer blocks gain little, and follow a changing scene less well."""
 
     strength: float = strength_parameter()
     rician: float | None = parameter(
@@ -51,6 +53,7 @@ class LowRank(CubeFilter):
     source = "After Veraart et al. 2016, Buchanan et al. 2018, and Zhuang and Bioucas-Dias 2018"
     takes = Takes.CHANNELS
     along = "TQZC"
+    longest_block = 400
     bytes_per_sample = 12
 
     patch: int | None = parameter(
@@ -79,6 +82,7 @@ class BM4D(CubeFilter):
     use = "A single volume: MRI, CT, tomograms and z-stacks."
     source = "Maggioni, Katkovnik, Egiazarian and Foi 2013"
     along = "ZQT"
+    longest_block = 96
     needs_even_noise = True
     bytes_per_sample = 24
 

@@ -98,6 +98,9 @@ class Cube:
     """Whether `lines_of` runs along the same axis."""
     thickness: float | None
 
+    def middle(self, most: int) -> Sequence[Sequence[int]]:
+        return self.frames[max(len(self.frames) - most, 0) // 2 :][:most]
+
 
 def cubes_of(headers: Sequence[Header], stack: Stack, letter: str) -> list[Cube]:
     """Along the axis T, Z or C, or for Q the longest one with no label."""

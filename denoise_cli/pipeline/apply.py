@@ -9,12 +9,12 @@ import numpy as np
 from denoise_cli.common.samples import Array
 from denoise_cli.filters import Context, Filter
 from denoise_cli.filters.base import Chained
+from denoise_cli.filters.parts.merge import merged
 from denoise_cli.filters.parts.tiles import run_stage
 from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.domains import Domain, enter_domain
 from denoise_cli.pipeline.drawn import keep_drawn
 from denoise_cli.pipeline.guard import guard_whole
-from denoise_cli.pipeline.merge import merged
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.pipeline.tile_chain import run_chain
 

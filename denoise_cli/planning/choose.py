@@ -20,6 +20,7 @@ from denoise_cli.common.samples import Array
 from denoise_cli.common.workers import Workers
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter
+from denoise_cli.filters.parts.register import Motion
 from denoise_cli.images import Image, Space
 from denoise_cli.images.axes import Cube
 from denoise_cli.images.planes import Planes, spread
@@ -27,9 +28,8 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.caution import TOLERANCE, Estimate, mean_sd
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.spectrum import correlated_noise
-from denoise_cli.pipeline.cubes.blocks import Frames, filtered_block
-from denoise_cli.pipeline.cubes.register import Motion
-from denoise_cli.pipeline.cubes.stage import Units, read_frames
+from denoise_cli.pipeline.cube_blocks import Frames, filtered_block
+from denoise_cli.pipeline.cube_stage import Units, read_frames
 from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.planning.findings import StackPlan, Survey
@@ -154,7 +154,7 @@ def _crops(
         Motion.still(count) if cube.axis == "Z" else Motion.of(read_frames(source, frames), count)
     )
     field = np.broadcast_to(whole_field(noise.unevenness, shape), shape)
-    even = replace(noise, field=(), bands=tuple(replace(band, field=()) for band in noise.bands))
+    even = noise.without_field()
     pairs = zip(crops, boxes, strict=True)
     return [(c, even.louder(float(field[box].mean()))) for c, box in pairs if np.ptp(c)], motion
 

@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.caution import Estimate
-from denoise_cli.pipeline.cubes.stage import CubeStage
+from denoise_cli.pipeline.cube_stage import CubeStage
 
 Place = tuple[int, int, int]
 """A channel, a row and a column."""

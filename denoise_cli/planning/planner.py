@@ -23,7 +23,7 @@ from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.pipeline.cubes.stage import CubeStage
+from denoise_cli.pipeline.cube_stage import CubeStage
 from denoise_cli.pipeline.steps import Step
 from denoise_cli.planning.findings import StackPlan, Survey
 from denoise_cli.planning.outcome import UNCHANGED, Plan, Remark

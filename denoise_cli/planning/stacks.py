@@ -12,7 +12,7 @@ from denoise_cli.images.planes import Channel, Planes, Wrapper, channels_of, mid
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
-from denoise_cli.pipeline.cubes.stage import CubeStage
+from denoise_cli.pipeline.cube_stage import CubeStage
 from denoise_cli.pipeline.run import PlaneRun
 from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline, Step

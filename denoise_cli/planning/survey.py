@@ -14,7 +14,7 @@ from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.noise.estimating.enlarged import Enlargement, at_original_size
 from denoise_cli.noise.estimating.mosaic import mosaic_period
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
-from denoise_cli.pipeline.cubes.stage import read_frames
+from denoise_cli.pipeline.cube_stage import read_frames
 from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning.evidence.band_hits import without_hits
 from denoise_cli.planning.evidence.channel_noise import (

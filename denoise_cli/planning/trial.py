@@ -36,8 +36,7 @@ def tried(before: Sequence[Step], smoothing: Step, subject: Subject) -> Verdict:
         return planes[:, rows, columns].astype(np.float32, order="C")
 
     def context_for(step: Step, planes: Array) -> Context:
-        noise, levels = step.noise or NoiseModel(), context.levels
-        even = replace(noise, field=(), bands=tuple(replace(b, field=()) for b in noise.bands))
+        even, levels = (step.noise or NoiseModel()).without_field(), context.levels
         return replace(
             context, noise=even.in_units(-levels.zero / levels.step, levels.step)
         ).spanning(planes)

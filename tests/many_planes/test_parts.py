@@ -18,13 +18,14 @@ from denoise_cli.batch.process import process
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.common.workers import Workers
+from denoise_cli.filters import find_filter
+from denoise_cli.filters.parts import frame_store
 from denoise_cli.filters.parts.patch_rank import significant_rows
+from denoise_cli.filters.parts.register import Motion
 from denoise_cli.filters.parts.traces import denoised_traces
 from denoise_cli.kernels.cubes import add_cubes, gather_cubes, match_cubes
 from denoise_cli.noise.model.rician import without_floor
 from denoise_cli.pipeline import pipeline_from_text
-from denoise_cli.pipeline.cubes import frame_store, stage
-from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.planning.choose import best_share
 
 FILTERS = pytest.mark.parametrize("text", ["low-rank", "bm4d"])
@@ -147,7 +148,7 @@ def test_blocks_and_tiles_leave_no_seam(text, monkeypatch):
     whole = denoise(noisy, text, 10, axes="TYX")
     monkeypatch.setattr(frame_store, "_TILE_SAMPLES", 1)
     monkeypatch.setattr(frame_store, "_IN_MEMORY", 1000)
-    monkeypatch.setattr(stage, "_LONGEST", {text: 48})
+    monkeypatch.setattr(find_filter(text), "longest_block", 48)
     parted = denoise(noisy, text, 10, axes="TYX", jobs=3)
     assert_array_equal(parted, denoise(noisy, text, 10, axes="TYX", jobs=1))
     assert gain(noisy, parted, clean) > gain(noisy, whole, clean) - 1.5
@@ -199,7 +200,7 @@ def test_pipelines_that_cannot_stream_are_refused(text):
 
 
 def test_memory_does_not_grow_with_the_movie_and_progress_adds_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(stage, "_LONGEST", {"low-rank": 64})
+    monkeypatch.setattr(find_filter("low-rank"), "longest_block", 64)
     peaks, settings = [], Settings(Denoising(pipeline_from_text("low-rank")))
     for count in (128, 128, 1280):  # The first imports what it needs.
         np.save(tmp_path / "a.npy", degrade(cells(count, 0.85, 32), "gaussian:sigma=10"))

@@ -8,8 +8,8 @@ from scenes import rms, sample
 from denoise_cli import degrade
 from denoise_cli.common.workers import Workers
 from denoise_cli.filters import Context, Levels
+from denoise_cli.filters.parts.merge import _match_brightness, merged
 from denoise_cli.noise import parse_noise
-from denoise_cli.pipeline.merge import _match_brightness, merged
 
 CLEAN = sample()[None, 30:157, 60:189].astype("f4") + 20
 

@@ -18,7 +18,7 @@ from denoise_cli.noise import parse_noise
 from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.pipeline import pipeline_from_text
 from denoise_cli.pipeline.canvas import Canvas
-from denoise_cli.pipeline.cubes.stage import CubeStage
+from denoise_cli.pipeline.cube_stage import CubeStage
 from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning import planner
 from denoise_cli.planning.check import Verdict

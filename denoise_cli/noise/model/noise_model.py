@@ -138,6 +138,9 @@ class NoiseModel:
         """The noise of `-x`."""
         return replace(self, linear=-self.linear, bands=tuple(b.negated() for b in self.bands))
 
+    def without_field(self) -> Self:
+        return replace(self, field=(), bands=tuple(band.without_field() for band in self.bands))
+
     def over(self, low: float, high: float) -> Self:
         """The nearest model with no grain terms, for brightness from `low` to `high`."""
         bands = tuple(band.over(low, high) for band in self.bands)

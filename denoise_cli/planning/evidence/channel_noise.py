@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.common.samples import Array, missing_samples
+from denoise_cli.filters.parts.align import LEAST_DRIFT, drift, guide_of
+from denoise_cli.filters.parts.register import Motion
 from denoise_cli.images import Image
 from denoise_cli.images.axes import Cube, lines_of
 from denoise_cli.images.facts import Grain
@@ -18,9 +20,7 @@ from denoise_cli.noise.estimating.estimate import estimate_planes
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
 from denoise_cli.noise.estimating.stated import with_sensor
 from denoise_cli.noise.model.stabilise import sample_of
-from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of
 from denoise_cli.pipeline.canvas import channels_first, filled_planes
-from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.planning.evidence.differences import with_differences
 from denoise_cli.planning.findings import Survey
 
@@ -138,7 +138,7 @@ def neighbouring_pairs(source: Planes, channel: Channel) -> Iterator[tuple[Image
 
 def _from_repeats(source: Planes, cube: Cube) -> tuple[Repeats, Array] | None:
     """The noise of the cube's middle frames, and some typical levels."""
-    frames = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
+    frames = cube.middle(_MOST_FRAMES)
     header = source.headers[frames[0][0]]
     # Small slices hold few blocks each.
     slices = spread(range(len(frames[0])), max(_MOST_SLICES, (1 << 13) // header.samples))

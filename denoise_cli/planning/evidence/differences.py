@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from denoise_cli.common.samples import missing_samples
+from denoise_cli.filters.parts.align import aligned, blurred, guide_of
 from denoise_cli.images import Image
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
 from denoise_cli.noise.estimating.estimate import estimate_planes
-from denoise_cli.pipeline.align import aligned, blurred, guide_of
 from denoise_cli.pipeline.canvas import channels_first
 
 _SAME_SCENE = 0.8

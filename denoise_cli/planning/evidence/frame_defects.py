@@ -27,7 +27,7 @@ def with_defects_of_frames(
 ) -> Survey:
     if not (cube := middle_cube(source, channel, "TQ", _FEWEST_FRAMES)):
         return survey
-    frames = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
+    frames = cube.middle(_MOST_FRAMES)
     images = source.planes([planes[len(planes) // 2] for planes in frames])
     read = (filled_planes(each.colour, each.nodata) for each in images)
     planes = next(read)

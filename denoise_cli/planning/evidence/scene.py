@@ -8,12 +8,12 @@ from itertools import compress, pairwise
 import numpy as np
 
 from denoise_cli.common.samples import Array
+from denoise_cli.filters.parts.align import LEAST_DRIFT, drift, guide_of, overlap
 from denoise_cli.filters.parts.company import has_company
 from denoise_cli.filters.parts.peaks import sharp_peaks
 from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.spectrum import variance_of_means
-from denoise_cli.pipeline.align import LEAST_DRIFT, drift, guide_of, overlap
 from denoise_cli.pipeline.canvas import filled_planes
 from denoise_cli.planning.findings import Place
 

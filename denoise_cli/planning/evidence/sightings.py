@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from denoise_cli.common.samples import Array
+from denoise_cli.filters.parts.align import blurred
 from denoise_cli.noise.local_means import binned
-from denoise_cli.pipeline.align import blurred
 
 _CELLS = (1, 2, 4, 8)
 """The sides of the cells that frames are binned into. They suit spots of sd 1 to 10 pixels."""

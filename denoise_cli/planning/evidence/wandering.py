@@ -11,13 +11,13 @@ from itertools import product
 import numpy as np
 
 from denoise_cli.common.samples import Array
+from denoise_cli.filters.parts.align import blurred
+from denoise_cli.filters.parts.register import Motion
 from denoise_cli.images.axes import Cube
 from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.stabilise import lifted
-from denoise_cli.pipeline.align import blurred
-from denoise_cli.pipeline.cubes.register import Motion
-from denoise_cli.pipeline.cubes.stage import Units, read_frames
+from denoise_cli.pipeline.cube_stage import Units, read_frames
 from denoise_cli.planning.evidence.sightings import Sightings, sightings_in
 
 _MOST_FRAMES, _LARGEST_SIDE, _TILE = 32, 512, 256
@@ -48,7 +48,7 @@ def particles_wander(source: Planes, cube: Cube, noise: NoiseModel) -> bool:
 
 def _middle_of(source: Planes, cube: Cube, noise: NoiseModel) -> tuple[Array, NoiseModel]:
     """Grey frames in about the noise's sd, and their noise. A volume gives its middle slice."""
-    chosen = cube.frames[max(len(cube.frames) - _MOST_FRAMES, 0) // 2 :][:_MOST_FRAMES]
+    chosen = cube.middle(_MOST_FRAMES)
     frames, units = [], None
     for frame in read_frames(source, [[each[len(each) // 2]] for each in chosen]):
         top, left = (max(size - _LARGEST_SIDE, 0) // 4 * 2 for size in frame.shape[1:])

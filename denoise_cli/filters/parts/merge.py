@@ -12,10 +12,10 @@ import numpy as np
 
 from denoise_cli.common.samples import Array
 from denoise_cli.filters import Context
+from denoise_cli.filters.parts.align import aligned, blurred, guide_of
 from denoise_cli.noise.local_means import binned
 from denoise_cli.noise.model.spectrum import variance_of_means
 from denoise_cli.noise.model.stabilise import lifted, sample_of
-from denoise_cli.pipeline.align import aligned, blurred, guide_of
 
 # benchmarks/stacks.py measures what these trade: gain on still scenes, against events kept.
 _SCALES = 4

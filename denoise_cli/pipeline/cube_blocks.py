@@ -17,14 +17,14 @@ from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.cubes import BM4D, LowRank
 from denoise_cli.filters.parts.band_rank import BandRank
 from denoise_cli.filters.parts.cube_groups import Cubes, filter_volume
+from denoise_cli.filters.parts.frame_store import TileStore
 from denoise_cli.filters.parts.outliers import with_outliers, with_spike_heights
 from denoise_cli.filters.parts.patch_rank import low_rank_part, patch_shape
+from denoise_cli.filters.parts.register import Motion
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 from denoise_cli.noise.model.stabilise import Stabiliser
 from denoise_cli.pipeline.apply import Slab, apply_step
-from denoise_cli.pipeline.cubes.frame_store import TileStore
-from denoise_cli.pipeline.cubes.register import Motion
 from denoise_cli.pipeline.steps import Step
 
 _VOLUME_MARGIN = 8

@@ -17,11 +17,9 @@ from denoise_cli.images.planes import Planes
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.pipeline.canvas import filled_planes
-from denoise_cli.pipeline.cubes.blocks import Block, Frames, filtered_block
+from denoise_cli.pipeline.cube_blocks import Block, Frames, filtered_block
 from denoise_cli.pipeline.steps import Pipeline
 
-_LONGEST = {"low-rank": 400, "bm4d": 96}
-"""Frames in a block. Longer ones gain little, and follow a changing scene less well."""
 _OVERLAP = 16
 """Frames that two blocks share, over which one fades into the other."""
 
@@ -87,7 +85,7 @@ class _Filtering:
     def __init__(self, source: Planes, cube: Cube, stage: CubeStage, workers: Workers) -> None:
         self.source, self.cube, self.stage, self.workers = source, cube, stage, workers
         count, self.filter = len(cube.frames), stage.filter
-        blocks = 1 if stage.axis == "C" else -(-count // _LONGEST[stage.filter.name])
+        blocks = 1 if stage.axis == "C" else -(-count // stage.filter.longest_block)
         cuts = [count * number // blocks for number in range(blocks + 1)]
         self.spans = [
             range(max(start - _OVERLAP // 2, 0), min(end + _OVERLAP // 2, count))

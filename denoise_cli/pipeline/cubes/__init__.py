@@ -1,1 +1,0 @@
-"""Take a stack through a filter that uses all of its planes, in blocks of space and time."""
