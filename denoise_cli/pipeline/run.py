@@ -1,6 +1,6 @@
 """Take one plane through steps, inside its stages, and back to its sample type."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -63,7 +63,7 @@ class PlaneRun:
         self.slab, self.has_changed = Slab(self._noisy[None], around), False
         self._workers = workers
         self._enter(pipeline.domain, self._first_context())
-        self._in_working_units: Callable[[NoiseModel], NoiseModel] = self._carried
+        self._is_inside_a_step = False
         # Pages that are never written cost nothing.
         self._pixels = np.empty_like(pixels, order="C")
         self._destination = Destination(channels_first(self._pixels)[None], image.limits)
@@ -95,7 +95,10 @@ class PlaneRun:
             True,
         )
 
-    def _carried(self, noise: NoiseModel) -> NoiseModel:
+    def _in_working_units(self, noise: NoiseModel) -> NoiseModel:
+        if self._is_inside_a_step:
+            zero, size = self._context.levels.zero, self._context.levels.step
+            return noise.in_units(-zero / size, size)
         return self._domain.carry(self.canvas.working_noise(noise))
 
     def context_for(self, step: Step) -> Context:
@@ -150,11 +153,10 @@ class PlaneRun:
         Their noise is given in the levels of that domain.
         """
         context, noisy, name = self.context_for(step), self.slab.layers[0], step.domain or "linear"
-        outer = self._domain, self._context, self._in_working_units, self._may_write_directly
+        outer = self._domain, self._context, self._may_write_directly
         outer_slab = self.slab
         self._enter(name, context)
-        zero, size = self._context.levels.zero, self._context.levels.step
-        self._in_working_units = lambda noise: noise.in_units(-zero / size, size)
+        self._is_inside_a_step = True
         self._may_write_directly &= name == "linear" and not step.guard
         entered = self.slab
         yield
@@ -166,7 +168,8 @@ class PlaneRun:
             self.slab = Slab(leave(self.slab.layers), around)
             if step.guard:
                 guard_whole(noisy, self.slab.layers[0], context)
-        self._domain, outer_context, self._in_working_units, self._may_write_directly = outer
+        self._domain, outer_context, self._may_write_directly = outer
+        self._is_inside_a_step = False
         self._context, self._is_as_entered = replace(outer_context, sd_factors=None), False
 
     def _take_cube(self, filter: CubeFilter, step: Step, context: Context) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Passes, domains, noise handed between steps, and awkward sample types."""
 
+import gc
 import json
+import weakref
 
 import numpy as np
 import pytest
@@ -152,3 +154,17 @@ def test_resolved_steps_are_strict_json_in_the_images_own_levels():
     image = np.float64([[0, 255e9]])
     (step,) = run_pipeline(image, pipeline_from_text("cpi")).steps
     assert step["max_spread"] == pytest.approx(32e9)
+
+
+@pytest.mark.parametrize("text", ["auto:effort=fast", "median+auto:effort=fast,domain=log", "lee"])
+def test_no_plane_waits_for_the_garbage_collector(text):
+    pixels = np.random.default_rng(0).normal(100, 10, (64, 64)).astype("f4")
+    run_pipeline(pixels.copy(), pipeline_from_text(text))  # Loading a kernel leaves cycles.
+    gc.disable()
+    try:
+        result = run_pipeline(pixels, pipeline_from_text(text)).pixels
+        planes = weakref.ref(pixels), weakref.ref(result)
+        del pixels, result
+        assert [plane() is None for plane in planes] == [True, True]
+    finally:
+        gc.enable()
