@@ -69,7 +69,7 @@ def command_in(folder: Path, *command: str, **environment: str) -> Contender:
 
 
 def denoise_run(folder: Path, *options: str) -> Contender:
-    return command_in(folder, *DENOISE, "run", "in", "-o", "out", *options)
+    return command_in(folder, *DENOISE, "run", "in", "-o", "ours", *options)
 
 
 def folder_opencv(_: Path | None) -> Iterator[Row]:
@@ -131,7 +131,7 @@ def earlier_release(_: Path | None, checkout: Path | None = None) -> Iterator[Ro
         ("24 grey PNGs of 512x512", 24, to_bytes(mosaic(512, 512))),
     ):
         with folder_of(count, clean) as folder:
-            ours, theirs = command_in(folder, *call), command_in(folder, *call, **other)
+            ours, theirs = denoise_run(folder), command_in(folder, *call, **other)
             yield compared(f"{name}, `auto`", ours, peer_name, theirs)
     with large_photograph() as folder:
         command_in(folder, *DENOISE, "run", "small.jpg", **other).work()  # compiles
@@ -153,7 +153,7 @@ def large_photograph() -> Iterator[Path]:
 def _efforts(folder: Path, efforts: tuple[str, ...], name: str, theirs: Contender) -> Iterator[Row]:
     """Each is timed once."""
     for effort in efforts:
-        options = "-q", "-o", str(folder / "out"), "--effort", effort
+        options = "-q", "-o", str(folder / "ours"), "--effort", effort
         measured(*DENOISE, "run", str(folder / "small.jpg"), *options)  # compiles
         usage = measured(*DENOISE, "run", str(folder / "in"), *options)
         work = f"A 24 MP camera JPEG, `auto`, {effort}: {usage.megabytes:.0f} MB at most"
