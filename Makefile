@@ -57,7 +57,7 @@ check-install:
 check-platforms: $(VENV)/.with-test $(VENV)/.with-lint
 	PATH="$(abspath $(BIN)):$$PATH" sh .ci/check-platforms
 
-# About ten minutes, so CI leaves it out. Run it when a dependency changes.
+# As long as the tests, so CI leaves it out. Run it when a dependency changes.
 check-lowest: $(VENV)/.with-lint
 	PATH="$(abspath $(BIN)):$$PATH" DENOISE_TEST_DATA=$(DATA) sh .ci/check-lowest $(PYTEST_FLAGS)
 

@@ -104,7 +104,8 @@ def test_cards_that_bend_the_standard_keep_their_bytes(tmp_path, card):
     ],
 )
 def test_checksums_are_fresh(tmp_path, dtype, coding):
-    pixels = noise(3, 20, 24, dtype=dtype, top=None if dtype != "i4" else 2**20).clip(-30000)
+    pixels = noise(3, 20, 24, dtype=dtype, top=None if dtype != "i4" else 2**20)
+    pixels = np.maximum(pixels, -30000) if pixels.dtype.kind != "u" else pixels
     hdu = fits.CompImageHDU(pixels, compression_type=coding) if coding else fits.ImageHDU(pixels)
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(source := tmp_path / "a.fits", checksum=True)
     output = convert(source, filter=MEDIAN)
