@@ -12,7 +12,6 @@ from denoise_cli.errors import UsageError
 from denoise_cli.images.contents import Contents, Header, Stack, UnsupportedError
 from denoise_cli.images.facts import Role
 
-LETTERS = "TZCIYXS"
 _FEWEST_UNLABELLED = 4
 """A shorter axis with no label is as likely to hold channels as frames."""
 

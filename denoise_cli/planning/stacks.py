@@ -17,7 +17,11 @@ from denoise_cli.pipeline.run import PlaneRun
 from denoise_cli.pipeline.sliding import Window
 from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.planning.choose import choose
-from denoise_cli.planning.evidence.channel_noise import neighbouring_pairs, with_noise_of_channel
+from denoise_cli.planning.evidence.channel_noise import (
+    neighbouring_pairs,
+    planes_along,
+    with_noise_of_channel,
+)
 from denoise_cli.planning.findings import StackPlan, Survey
 from denoise_cli.planning.plane import denoise_plane
 from denoise_cli.planning.planner import noiseless
@@ -108,9 +112,8 @@ def _for_auto(
     if not (cube and noise and repeats and survey.has_plain_frames):
         return StackPlan(survey)
     request = replace(request, noise=noise, period=1, border=False, enlarged=False)
-    pairs = list(neighbouring_pairs(source, channel))
     steps: dict[str, Step] = {}
-    for image in [pair[0] for pair in pairs] + [pairs[-1][1]]:
+    for image in planes_along(list(neighbouring_pairs(source, channel))):
         if survey.noise and noiseless(image, image.colour, survey):
             return StackPlan(survey)
         run = PlaneRun(Window(0, image), request, workers, rounded=False)

@@ -20,6 +20,7 @@ from denoise_cli.planning.evidence.band_hits import without_hits
 from denoise_cli.planning.evidence.channel_noise import (
     estimate_images,
     neighbouring_pairs,
+    planes_along,
     sample_planes,
     with_noise_of_channel,
 )
@@ -51,7 +52,7 @@ def survey_stacks(source: Planes, request: Pipeline, workers: Workers) -> dict[H
 def survey_channel(source: Planes, channel: Channel, request: Pipeline) -> Survey:
     """Only what the request needs is looked for."""
     if needs_estimate(request):
-        survey = with_noise_of_channel(_mosaic(source, channel, request.period), source, channel)
+        survey = _mosaic_and_noise(source, channel, request.period)
     elif starts_with_auto(request) or request.cube_step:
         survey = _mosaic(source, channel, request.period)
     else:
@@ -64,8 +65,11 @@ def survey_channel(source: Planes, channel: Channel, request: Pipeline) -> Surve
 
 def noise_of(source: Planes, channel: Channel, period: int | None = None) -> NoiseModel:
     """The noise that a run would remove from this channel."""
-    survey = with_noise_of_channel(_mosaic(source, channel, period), source, channel)
-    return survey.noise or NoiseModel()
+    return _mosaic_and_noise(source, channel, period).noise or NoiseModel()
+
+
+def _mosaic_and_noise(source: Planes, channel: Channel, period: int | None) -> Survey:
+    return with_noise_of_channel(_mosaic(source, channel, period), source, channel)
 
 
 def _mosaic(source: Planes, channel: Channel, stated: int | None) -> Survey:
@@ -86,7 +90,7 @@ def _with_what_frames_show(
     # An axis of time or depth is the file's or the user's word. An unlabelled one needs evidence.
     if not (neighbours_are_labelled(source.stack, channel.series) or shows_one_scene(pairs, noise)):
         survey = replace(survey, is_one_scene=False)
-    sampled = [pair[0] for pair in pairs] + [pairs[-1][1]]
+    sampled = planes_along(pairs)
     if survey.period > 1 or Enlargement.of(sampled[0].colour):
         return survey
     survey = replace(survey, has_plain_frames=True, hot_pixels=fixed_peaks(sampled, noise))

@@ -136,6 +136,11 @@ def neighbouring_pairs(source: Planes, channel: Channel) -> Iterator[tuple[Image
             yield tuple(source.planes(line[at : at + 2]))
 
 
+def planes_along(pairs: Sequence[Sequence[Image]]) -> list[Image]:
+    """Of `neighbouring_pairs`: the first plane of each, and the very last."""
+    return [pair[0] for pair in pairs] + [pairs[-1][1]]
+
+
 def _from_repeats(source: Planes, cube: Cube) -> tuple[Repeats, Array] | None:
     """The noise of the cube's middle frames, and some typical levels."""
     frames = cube.middle(_MOST_FRAMES)
