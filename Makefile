@@ -82,7 +82,7 @@ train: $(VENV)/.with-train
 	$(BIN)/python -m training.corpus.gather $(TRAINED)/corpus $(TRAINED)/clones
 	$(BIN)/python -m training.train_estimate $(DATA) $(TRAINED)
 	$(BIN)/python -m training.export $(DATA) estimate denoise_cli/weights
-	for run in colour grey; do \
+	for run in colour grey small-colour small-grey jpeg; do \
 		$(BIN)/python -m training.train_unet $(DATA) $(TRAINED) $$run && \
 		$(BIN)/python -m training.export $(DATA) $$run denoise_cli/weights || exit; \
 	done

@@ -46,7 +46,7 @@ def mosaic(height: int, width: int) -> Array:
 
 def gaussian_smoothers() -> list[str]:
     """The filters whose defaults are meant to remove Gaussian noise."""
-    others = (Family.IMPULSE, Family.DEFECT, Family.MORPHOLOGY, Family.VIEW)
+    others = (Family.IMPULSE, Family.DEFECT, Family.COMPRESSION, Family.MORPHOLOGY, Family.VIEW)
     names = [entry.name for entry in catalogue() if entry.family not in others]
     return [name for name in names if name not in ("none", "stack", "multistage-median")]
 

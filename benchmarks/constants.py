@@ -21,16 +21,14 @@ from yardstick import Bench, referenced, seeded, structured, unreferenced
 
 from denoise_cli.common.samples import Array
 from denoise_cli.common.workers import Workers, single_threaded_blas
-from denoise_cli.denoising import denoised_picture
-from denoise_cli.filters.parts import unet, unet_inputs
-from denoise_cli.images import Image, Space
+from denoise_cli.filters.parts import unet
 from denoise_cli.noise.estimating.from_blocks import BlockEstimates
 
 VISIBLE = 0.01
 """In dB: the least change that counts."""
 PERFECT = 60.0
 """In dB. Higher scores count as this, since a few rounded samples would move them a long way."""
-SLOW = (unet, "_predicted"), (unet_inputs, "_removed_by_bm3d"), (BlockEstimates, "of")
+SLOW = (unet, "_predicted"), (BlockEstimates, "of")
 """Their results are remembered, so constants that are used inside them cannot be tried here."""
 
 
@@ -38,7 +36,7 @@ class Scores(Bench):
     """Keeps each picture's PSNR instead of a contact sheet."""
 
     def run(self, name: str, noisy: Array, score: Callable[[Array], float] | None = None) -> Array:
-        result = denoised_picture(Image(noisy, Space.BANDS), self.pipeline, self.workers).pixels
+        result = self.outcome(name, noisy).pixels
         if score:
             self.scores.append((name, min(score(result), PERFECT)))
         return result

@@ -17,7 +17,10 @@ from denoise_cli.common.samples import Array
 from denoise_cli.common.workers import Workers, single_threaded_blas
 from denoise_cli.denoising import denoised_picture
 from denoise_cli.images import Image, Space
+from denoise_cli.images.facts import Facts
+from denoise_cli.images.quantisation import Quantisation
 from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.planning.outcome import Outcome
 from training.real_sets import REFERENCED
 
 Rows = Iterator[tuple[str, ...]]
@@ -28,6 +31,7 @@ STRUCTURED = (
     "gaussian:sigma=8+stripes:columns=10",
     "model:constant=1,field=4/49/4/49",
 )
+QUALITIES = (10, 30, 60, 75, 85, 90, 95)
 WORST_SHOWN = 15
 SHIFTS = ((0, 0), (3, 3), (1, 6), (7, 2))
 
@@ -35,10 +39,15 @@ SHIFTS = ((0, 0), (3, 3), (1, 6), (7, 2))
 class Bench:
     def __init__(self, data: Path | None, filter: str, workers: Workers, verbose: bool) -> None:
         self.data, self.pipeline, self.workers = data, pipeline_from_text(filter), workers
-        self.verbose, self.strips = verbose, []
+        self.verbose, self.strips, self.codings = verbose, [], {}
+
+    def outcome(self, name: str, noisy: Array) -> Outcome:
+        """Of a file's header, only a JPEG's tables are passed on."""
+        image = Image(noisy, Space.BANDS, facts=Facts(jpeg=self.codings.get(name)))
+        return denoised_picture(image, self.pipeline, self.workers)
 
     def run(self, name: str, noisy: Array, score: Callable[[Array], float] | None = None) -> Array:
-        outcome = denoised_picture(Image(noisy, Space.BANDS), self.pipeline, self.workers)
+        outcome = self.outcome(name, noisy)
         check = outcome.steps[0].get("check") or {}
         said = f"{score(noisy):.2f} to {score(outcome.pixels):.2f} dB" if score else ""
         if check.get("backed_off"):
@@ -51,9 +60,10 @@ class Bench:
     def files(self, folder: str) -> dict[str, Array]:
         if self.data is None or not (self.data / folder).is_dir():
             raise MissingError(f"no {folder}/ in the data folder")
-        return {
-            path.stem: read_image(path).colour for path in sorted((self.data / folder).iterdir())
-        }
+        images = {path.stem: read_image(path) for path in sorted((self.data / folder).iterdir())}
+        kind = folder.removesuffix("/noisy")
+        self.codings |= {f"{kind}/{name}": image.facts.jpeg for name, image in images.items()}
+        return {name: image.colour for name, image in images.items()}
 
 
 def gains_row(name: str, scores: dict[str, tuple[float, float]]) -> tuple[str, ...]:
@@ -136,6 +146,17 @@ def structured(bench: Bench) -> Rows:
         yield gains_row(f"Berkeley crops, `{noise}`, dB", scores)
 
 
+def compressed(bench: Bench) -> Rows:
+    for quality in QUALITIES:
+        scores = {}
+        for name, clean in bench.files("colour").items():
+            title, score = f"{name} at {quality}", partial(psnr, clean=clean)
+            noisy = degrade(clean, f"jpeg:quality={quality}")
+            bench.codings[title] = Quantisation.standard(quality)
+            scores[name] = score(noisy), score(bench.run(title, noisy, score))
+        yield gains_row(f"Kodak crops as JPEG of quality {quality}, dB", scores)
+
+
 def seeded(bench: Bench) -> Rows:
     scores, flat = {noise: {} for noise in NOISES}, {}
     for number, trial in enumerate(trials(rounds=2)):
@@ -206,7 +227,7 @@ def with_sheet(case: Callable[[Bench], Rows], bench: Bench, folder: Path) -> Cal
 
 
 if __name__ == "__main__":
-    cases = (referenced, unreferenced, shifted, structured, seeded, wild)
+    cases = (referenced, unreferenced, shifted, structured, compressed, seeded, wild)
     options = parser(__doc__, [case.__name__ for case in cases])
     options.add_argument("--filter", default="auto")
     options.add_argument("--sheets", type=Path, default=Path("results/yardstick"))

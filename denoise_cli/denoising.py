@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from denoise_cli.common.workers import Workers
+from denoise_cli.filters.parts.piecewise import load_kernels
 from denoise_cli.images import Image
 from denoise_cli.images.planes import Held, Planes, channels_of
 from denoise_cli.pipeline.cube_stage import CubeResults
@@ -14,8 +15,12 @@ from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning.findings import StackPlan
 from denoise_cli.planning.outcome import Outcome
 from denoise_cli.planning.plane import denoise_plane
+from denoise_cli.planning.request import starts_with_auto
 from denoise_cli.planning.stacks import CubeInput, StackPlans, plan_stacks
 from denoise_cli.planning.survey import survey_channel, survey_stacks
+
+_SLOW_TO_DECODE = 1 << 23
+"""Samples. While so many are decoded, another thread has time to load the compiler."""
 
 
 class Treated(NamedTuple):
@@ -46,6 +51,8 @@ def denoised(
     `dtype` are left as floats, so that they are rounded only once.
     """
     indices = range(len(source.headers)) if indices is None else indices
+    if starts_with_auto(request) and source.headers[indices[0]].samples > _SLOW_TO_DECODE:
+        workers.submit(load_kernels)
     plans = planned(source, request, workers) if plans is None else plans
     prepared, workers = Prepared(source, request), workers.sharing(1 / len(indices))
 

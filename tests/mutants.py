@@ -32,12 +32,16 @@ AREAS = {
         ["planning", "pipeline/test_noise_map.py", "pipeline/test_evidence.py"],
     ),
     "guard": (
-        ["pipeline/guard.py", "pipeline/tile_chain.py", "noise/model/tails.py"],
+        ["pipeline/guard.py", "kernels/guard.py", "pipeline/tile_chain.py", "noise/model/tails.py"],
         ["pipeline/test_guard.py", "filters/test_learned.py"],
     ),
     "learned": (
-        ["filters/learned.py", "filters/parts/unet*.py"],
+        ["filters/learned.py", "filters/parts/unet*.py", "filters/parts/pilot.py"],
         ["filters/test_unet_inputs.py", "filters/test_learned.py"],
+    ),
+    "deblock": (
+        ["filters/deblock.py", "noise/model/jpeg_blocks.py", "noise/estimating/lattice.py"],
+        ["filters/test_deblock.py"],
     ),
     "low-rank": (
         ["filters/parts/*_rank.py", "filters/parts/traces.py", "filters/parts/outliers.py"],

@@ -11,12 +11,13 @@ from numpy.random import Generator
 from denoise_cli import read_image
 from denoise_cli.common.samples import Array
 from training import noises, scenes
+from training.corpus.examples import Corpus
 from training.noises import Example
+from training.scenes import LUMA
 
 SCENE_SIZE = 256
 HELD_OUT_EVERY = 24
 """One photograph in so many is kept for validation."""
-LUMA = np.array([[0.3], [0.59], [0.11]], np.float32)
 _ANY = {"additive": 4, "photons": 1.5, "correlated": 2.5, "speckle": 1, "growing": 0.5, "none": 1}
 _ANY |= {"rendered": 0.4}
 _MICROSCOPE = {"photons": 6, "additive": 1, "correlated": 1.2, "camera": 0.6, "none": 0.6}
@@ -54,10 +55,12 @@ def _photographs(data: Path) -> list[Array]:
 class Examples:
     """Drawing a scene costs more than adding noise, so each is used several times."""
 
-    def __init__(self, data: Path, reuse: int = 6, held_out: bool = False) -> None:
+    def __init__(
+        self, data: Path, reuse: int = 6, held_out: bool = False, corpus: Corpus | None = None
+    ) -> None:
         numbered = enumerate(_photographs(data))
         self.pictures = [each for at, each in numbered if (at % HELD_OUT_EVERY == 0) == held_out]
-        self.reuse, self._recent = reuse, {}
+        self.reuse, self.corpus, self._recent = reuse, corpus, {}
 
     def scene(self, rng: Generator, kind: str, size: int) -> Array:
         if kind == "photograph":

@@ -12,52 +12,54 @@ import torch
 
 from denoise_cli import NoiseModel, degrade
 from denoise_cli.common.samples import Array
-from denoise_cli.filters.parts.unet import packed
-from denoise_cli.filters.parts.unet_inputs import Inputs
+from denoise_cli.images.quantisation import Quantisation
 from denoise_cli.noise.estimating import network as estimator
 from denoise_cli.noise.estimating.blocks import sample_windows
 from denoise_cli.noise.estimating.features import describe
+from training.configs import CONFIGS, Config
 from training.examples import Examples
+from training.jpeg_samples import coded
 from training.kept import KEPT
 from training.quantise import quantised
-from training.samples import draw_sample
 from training.scenes import leaves
-from training.train_unet import CONFIGS, load_weights
+from training.train_unet import load_weights
 from training.unet import UNet
-from training.validation import denoised
+from training.validation import deblocked, denoised
 
 CALIBRATION_SAMPLES = 96
-EXAMPLE_SIDE, EXAMPLE_SIGMA = 48, 20
+EXAMPLE_SIDE, EXAMPLE_SIGMA, EXAMPLE_QUALITY = 48, 20, 20
 
 
 def kept_network(name: str) -> UNet:
-    config = CONFIGS[name]
-    network = UNet(config.channels, config.widths, config.depths)
+    network = CONFIGS[name].network()
     load_weights(network, KEPT / f"{name}.npz")
     return network
 
 
 def calibration_samples(
-    examples: Examples, is_colour: bool, count: int
+    examples: Examples, config: Config, count: int
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """The network's two inputs, for a corner of each sample."""
-    rows = []
-    for number in range(count):
-        sample = draw_sample(np.random.default_rng(number), examples, is_colour, (0.4, 0.6, 0))
-        planes = packed(Inputs(sample.bands, sample.context, sample.spectrum))
-        rows.append((planes[:, :48, :48], sample.spectrum))
-    planes, spectra = (torch.from_numpy(np.stack(each)) for each in zip(*rows, strict=True))
-    return planes, spectra
+    samples = [config.sample(np.random.default_rng(number), examples) for number in range(count)]
+    bands, context, spectra = (
+        torch.from_numpy(np.stack([getattr(each, key) for each in samples])).float()
+        for key in ("bands", "context", "spectrum")
+    )
+    return torch.cat([torch.pixel_unshuffle(bands, 2), context], 1)[..., :48, :48], spectra
 
 
-def example_of(network: UNet, channels: int) -> dict[str, Array]:
+def example_of(network: UNet, config: Config) -> dict[str, Array]:
     """A small noisy picture, and what PyTorch makes of it in floats. The tests compare the two."""
     rng = np.random.default_rng(0)
     clean = leaves(rng, EXAMPLE_SIDE)
+    if config.deblocks:
+        decoded, coding = coded(clean, Quantisation.standard(EXAMPLE_QUALITY))
+        result = deblocked(network.eval(), decoded, coding).astype("f2")
+        return {"noisy": decoded.astype("i2"), "quality": EXAMPLE_QUALITY, "result": result}
     noisy = degrade(
-        clean[..., :channels].astype(np.float32), f"gaussian:sigma={EXAMPLE_SIGMA}"
+        clean[..., : config.channels].astype(np.float32), f"gaussian:sigma={EXAMPLE_SIGMA}"
     ).round()
-    result = denoised(network.eval(), noisy, NoiseModel(EXAMPLE_SIGMA**2), "fast")
+    result = denoised(network.eval(), noisy, NoiseModel(EXAMPLE_SIGMA**2), config.pilot)
     return {"noisy": noisy.astype("i2"), "sigma": EXAMPLE_SIGMA, "result": result.astype("f2")}
 
 
@@ -81,17 +83,17 @@ def export_estimate(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
-    parser.add_argument("run", choices=("estimate", "grey", "colour"))
+    parser.add_argument("run", choices=("estimate", *CONFIGS))
     parser.add_argument("folder", type=Path, help="for the network and its example")
     arguments = parser.parse_args()
     if arguments.run == "estimate":
         export_estimate(arguments.folder)
         return
-    name, channels = arguments.run, CONFIGS[arguments.run].channels
+    name, config = arguments.run, CONFIGS[arguments.run]
     network = kept_network(name)
-    np.savez(arguments.folder / f"{name}-example.npz", **example_of(network, channels))
+    np.savez(arguments.folder / f"{name}-example.npz", **example_of(network, config))
     examples = Examples(arguments.data / "training", reuse=1)
-    samples = calibration_samples(examples, channels == 3, CALIBRATION_SAMPLES)
+    samples = calibration_samples(examples, config, CALIBRATION_SAMPLES)
     (arguments.folder / f"{name}.onnx").write_bytes(quantised(network, *samples))
 
 

@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.common.samples import Array
-from denoise_cli.filters.parts.unet_inputs import Curve, Inputs
+from denoise_cli.filters.parts.curve import Curve
+from denoise_cli.filters.parts.pilot import Pilot
+from denoise_cli.filters.parts.unet_inputs import Inputs
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.model.field import whole_field
 
@@ -37,7 +39,9 @@ class Picture:
             whole_field(noise.unevenness, noisy.shape[1:]),
         )
         field = field if sd_factors is None else field * sd_factors
-        inputs = Inputs.of(stabilised, curves, noise, field if field.ndim else None, pilot)
+        factors = field if field.ndim else None
+        first = Pilot.of(stabilised, noise, factors, pilot) if pilot else None
+        inputs = Inputs.of(stabilised, curves, noise, factors, first)
         return cls(curves, field, stabilised, inputs)
 
     def noise_given(self, clean: Array) -> Array:

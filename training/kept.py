@@ -54,7 +54,8 @@ class Kept:
         if self.best is self.log[-1]:
             with replacing(self.weights_path) as file:
                 np.savez(
-                    file, **{key: each.detach().half().numpy() for key, each in weights.items()}
+                    file,
+                    **{key: each.detach().half().cpu().numpy() for key, each in weights.items()},
                 )
         config, rows = json.dumps(asdict(self.config)), ",\n".join(map(json.dumps, self.log))
         with replacing(self._log_path) as file:

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import torch
 
+DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+"""Where the U-Nets train."""
 _WARM_UP_STEPS = 100
 
 
@@ -26,7 +28,7 @@ class Muon(torch.optim.Optimizer):
             update = weights.grad.lerp(momentum, 0.95).flatten(1)
             tall = update.shape[0] > update.shape[1]
             update = update.T if tall else update
-            update = (update / (update.norm() + 1e-9)).to(fast_type())
+            update = (update / (update.norm() + 1e-9)).to(fast_type(update.device))
             for _ in range(4):
                 gram = update @ update.T
                 mix = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
@@ -35,13 +37,17 @@ class Muon(torch.optim.Optimizer):
             weights.mul_(1 - group["lr"] * group["decay"]).add_(update, alpha=-group["lr"])
 
 
-def fast_type() -> torch.dtype:
+def fast_type(device: torch.device) -> torch.dtype:
     """bfloat16 where the processor multiplies it itself; emulated, it is slower than float32."""
-    return torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
+    if device.type == "cuda":
+        is_native = torch.cuda.is_bf16_supported(including_emulation=False)
+    else:
+        is_native = torch.cpu.get_capabilities().get("avx512_bf16")
+    return torch.bfloat16 if is_native else torch.float32
 
 
-def autocast() -> torch.autocast:
-    return torch.autocast("cpu", torch.bfloat16, enabled=fast_type() == torch.bfloat16)
+def autocast(device: torch.device) -> torch.autocast:
+    return torch.autocast(device.type, torch.bfloat16, fast_type(device) == torch.bfloat16)
 
 
 class Trainer:
@@ -71,7 +77,7 @@ class Trainer:
             torch.optim.Adam(rest, rates[1], betas=(0.9, 0.99), fused=True),
         ]
         if checkpoint.exists():
-            saved = torch.load(checkpoint)
+            saved = torch.load(checkpoint, map_location="cpu")
             self.step, self.warmed_from = saved["step"], 0
             for name, values in saved["parameters"].items():
                 parameters[name].data.copy_(values)

@@ -14,6 +14,8 @@ from onnx import helper, numpy_helper
 from torch import nn
 from torch.nn import functional
 
+from denoise_cli.filters.parts.unet import CHANNELS_AT_ONCE, INPUT_STEP
+from denoise_cli.kernels.cells import ZERO
 from training.unet import UNet
 
 KEPT_CENTILE = 99.97
@@ -22,8 +24,6 @@ EQUALISED_SHARE = 0.7
 """As an exponent. At 1 all channels have one range, but the next layer's weights differ widely."""
 _LARGEST_WEIGHT = 64
 """Without VNNI, sums of two products with larger weights would saturate."""
-_CHANNELS_AT_ONCE = 4
-"""The runtime's quick convolution takes only multiples of this many input channels."""
 _RUNTIME = "com.microsoft"
 """The domain of ONNX Runtime's own operators."""
 
@@ -68,23 +68,15 @@ class _Graph:
         self.constants.append(numpy_helper.from_array(np.asarray(values), name))
         return name
 
-    def entered(self, name: str, samples: torch.Tensor) -> _Bytes:
-        """From floats with channels first."""
-        state, extra = _Bytes.spanning(samples), -samples.shape[1] % _CHANNELS_AT_ONCE
-        name = self.node("QuantizeLinear", name, state.step, state.zero)
-        name = self.node("Pad", name, [0, 0, 0, 0, 0, extra, 0, 0], state.zero)
-        return replace(state, name=self.node("Transpose", name, perm=[0, 2, 3, 1]))
-
     def convolved(
         self, state: _Bytes, layer: nn.Conv2d, rectified: bool = False, copies: int = 1
     ) -> _Bytes:
         """The `layer` has no bias. Bytes whose zero is 0 clip as ReLU does."""
         samples = layer(state.samples)
         result = _Bytes.spanning(samples.relu() if rectified else samples)
-        extra = -layer.in_channels % _CHANNELS_AT_ONCE
+        extra = -layer.in_channels % CHANNELS_AT_ONCE
         weights = functional.pad(layer.weight, (0, 0, 0, 0, 0, extra)).repeat(copies, 1, 1, 1)
-        steps = weights.abs().amax((1, 2, 3)).clip(1e-12) / _LARGEST_WEIGHT
-        whole = (weights / steps[:, None, None, None]).round().to(torch.int8)
+        whole, steps = _rounded(weights)
         operands = *state.operands, whole, steps, np.zeros(len(steps), "i1"), *result.operands[1:]
         layout = {"pads": 2 * layer.padding, "strides": layer.stride, "channels_last": 1}
         return replace(result, name=self.node("QLinearConv", *operands, domain=_RUNTIME, **layout))
@@ -125,12 +117,24 @@ class _Graph:
         return replace(total, name=self.node("Reshape", total.name, self.node("Shape", fine.name)))
 
     def left(self, state: _Bytes, layer: nn.Conv2d) -> str:
-        """By a 1x1 `layer`, to floats with channels first. Bytes would show as grain."""
-        pixels = self.node("Flatten", self.node("DequantizeLinear", *state.operands), axis=3)
-        weights, bias = layer.weight.detach().flatten(1), layer.bias.detach()[:, None]
-        sides = self.node("Shape", state.name, start=1, end=3)
-        planes = self.node("Gemm", weights, pixels, bias, transB=1)
-        return self.node("Reshape", planes, self.node("Concat", [1, -1], sides, axis=0))
+        """By a 1x1 `layer`, to floats. Bytes would show as grain."""
+        whole, steps = _rounded(layer.weight)
+        operands = (
+            state.name,
+            whole.flatten(1).T,
+            state.step,
+            steps,
+            state.zero,
+            "",
+            layer.bias.detach(),
+        )
+        return self.node("MatMulIntegerToFloat", *operands, domain=_RUNTIME)
+
+
+def _rounded(weights: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """As whole numbers, and each output channel's step."""
+    steps = weights.abs().amax((1, 2, 3)).clip(1e-12) / _LARGEST_WEIGHT
+    return (weights / steps[:, None, None, None]).round().to(torch.int8), steps
 
 
 @torch.no_grad()
@@ -139,7 +143,7 @@ def quantised(network: UNet, planes: torch.Tensor, spectra: torch.Tensor) -> byt
     equalise(network.eval(), planes, spectra)
     graph, skipped = _Graph(), []
     described = graph.node("Relu", graph.linear("spectrum", network.describe[0]))
-    state = graph.entered("planes", planes)
+    state = _Bytes("cells", planes, np.float32(INPUT_STEP), np.uint8(ZERO))
     for down, hint, blocks in zip(network.down, network.hints, network.before, strict=True):
         hints = graph.linear(described, hint), hint(network.describe(spectra))
         state = graph.through(graph.hinted(graph.convolved(state, down), *hints), blocks)
@@ -149,14 +153,13 @@ def quantised(network: UNet, planes: torch.Tensor, spectra: torch.Tensor) -> byt
         state = graph.through(state, network.after[level])
     graph.nodes.append(helper.make_node("Identity", [graph.left(state, network.last)], ["terms"]))
 
-    def floats(name: str, *shape: int | str) -> onnx.ValueInfoProto:
-        return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, (1, *shape))
-
+    declared, kinds = helper.make_tensor_value_info, onnx.TensorProto
+    count = planes.shape[1] + -planes.shape[1] % CHANNELS_AT_ONCE
     inputs = (
-        floats("planes", planes.shape[1], "height", "width"),
-        floats("spectrum", spectra.shape[1]),
+        declared("cells", kinds.UINT8, (1, "height", "width", count)),
+        declared("spectrum", kinds.FLOAT, (1, spectra.shape[1])),
     )
-    output = floats("terms", network.last.out_channels, "height", "width")
+    output = declared("terms", kinds.FLOAT, (1, "height", "width", network.last.out_channels))
     whole = helper.make_graph(graph.nodes, "unet", inputs, [output], graph.constants)
     versions = helper.make_opsetid("", 17), helper.make_opsetid(_RUNTIME, 1)
     return helper.make_model(whole, opset_imports=versions, ir_version=8).SerializeToString()

@@ -8,17 +8,28 @@ from scipy import ndimage
 
 from denoise_cli.common.samples import Array
 from denoise_cli.filters.parts.colour import Rotation
-from denoise_cli.noise import NoiseModel
+from denoise_cli.filters.parts.unet_inputs import CLOSING_STEP
+from denoise_cli.noise import NoiseModel, parse_noise
 from denoise_cli.noise.estimating.fit import Readings, fit_model
 from denoise_cli.noise.estimating.mosaic import sites_of
 from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, normalised
 from denoise_cli.pipeline.canvas import channels_first
 from training import noises
-from training.examples import LUMA, Examples
+from training.examples import Examples
 from training.inputs import Picture
 from training.labels import spectrum_labels
 from training.noises import Example
-from training.scenes import clouds, log_uniform, patterned, photograph, stars
+from training.scenes import (
+    LUMA,
+    cliffs,
+    clouds,
+    confetti,
+    dense,
+    log_uniform,
+    patterned,
+    photograph,
+    stars,
+)
 
 SIZE = 176
 PLAIN_SHARE = 0.44
@@ -29,6 +40,16 @@ MAPPED_SHARE = 0.05
 """Of those, whose noise changes in steps that a map gives, as where exposures overlap."""
 COMPONENT_SHARE = 0.04
 """Of grey samples, that are a principal component of a mosaic's sites, as `learned` makes them."""
+CORPUS_SHARE = 0.07
+"""Of samples, that are white noise on a picture of the corpus."""
+DENSE_SHARE = 0.2
+"""Of the steep samples."""
+BESIDE_WEIGHT = 8
+"""Of the ground beside a cliff. It is a small part of a patch, and marks show most there."""
+STEEP_SHARES = {False: 0.14, True: 0.08}
+"""Of grey samples and of colour ones, that hold stars or edges far above the noise."""
+SPOTTED_SHARE = 0.12
+"""Of colour samples, that get small spots of colour."""
 RESAMPLED_SHARE = 0.04
 COUNTED_SHARE = 0.04
 """Of the other grey samples, that hold few photons and no read noise. Their zeros look clipped."""
@@ -106,6 +127,48 @@ def plain_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
     return made, NoiseModel(float(sigma * np.exp(rng.normal(0, 0.015))) ** 2)
 
 
+def corpus_scene(rng: Generator, examples: Examples, colour: bool) -> tuple[Array, float]:
+    """With the most noise of its own. It is a photograph if there is no corpus."""
+    if examples.corpus:
+        scene, own_sd = examples.corpus.scene(rng, SIZE)
+    else:
+        scene, own_sd = np.atleast_3d(photograph(rng, SIZE, examples.pictures)), 0
+    scene = np.pad(scene, [(0, SIZE - len(scene))] * 2 + [(0, 0)], "symmetric")
+    scene = np.broadcast_to(scene, (SIZE, SIZE, 3))
+    return scene if colour else scene @ LUMA, own_sd
+
+
+def corpus_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
+    clean, own_sd = corpus_scene(rng, examples, colour)
+    sigma = log_uniform(rng, 2 + 3 * own_sd, 50)
+    return noises.drawn(rng, clean, f"gaussian:sigma={sigma}"), NoiseModel(sigma**2)
+
+
+def steep_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Example, NoiseModel]:
+    ground = np.atleast_3d(photograph(rng, SIZE, examples.pictures)).mean(axis=2, keepdims=True)
+    ground *= rng.choice([0, log_uniform(rng, 0.005, 0.2)])
+    tint = np.exp(rng.choice([0, 0.5]) * rng.normal(size=3)) if colour else 1
+    scene = dense if rng.random() < DENSE_SHARE else cliffs
+    clean = (ground + scene(rng, SIZE)[..., None] * tint).astype(np.float32)
+    clean += log_uniform(rng, 8, 1000) - clean.min()
+    texts = (
+        "gaussian:sigma=1",
+        f"blurred:sigma=1,across={rng.uniform(0.45, 1.2)}",
+        f"poisson:gain={1 / np.median(clean)}",
+    )
+    text = rng.choice(texts, p=[0.6, 0.25, 0.15])
+    model = parse_noise(text).model().louder(np.exp(rng.normal(0, 0.04)))
+    return noises.drawn(rng, clean, text), model
+
+
+def spotted(rng: Generator, made: Example) -> Example:
+    spots = confetti(rng, SIZE) * np.float32(np.sqrt(np.median(made.variance)))
+    clean = (made.clean + spots).clip(min(made.clean.min(), 0), max(made.clean.max(), 255))
+    noisy = made.noisy + clean - made.clean
+    ends = min(made.noisy.min(), 0), max(made.noisy.max(), 255)
+    return replace(made, clean=clean, noisy=noisy.clip(*ends))
+
+
 def component_example(rng: Generator, examples: Examples, _: bool) -> tuple[Example, NoiseModel]:
     """Each site is aliased, so a star becomes a few lone samples of either sign."""
     period = int(rng.choice([2, 3, 4]))
@@ -141,13 +204,23 @@ def float_planes(pixels: Array) -> Array:
     return channels_first(pixels).astype(np.float32, order="C")
 
 
+def _beside_cliffs(plane: Array) -> Array:
+    """The calm ground next to a steep step. `plane` is in sd."""
+    steep = ndimage.morphological_gradient(plane, 3) > CLOSING_STEP
+    return ndimage.maximum_filter(steep, 15) & ~steep
+
+
 def draw_sample(
     rng: Generator, examples: Examples, is_colour: bool, pilot_shares: tuple[float, ...]
 ) -> Sample:
     draw = plain_example if rng.random() < PLAIN_SHARE else mixed_example
     if not is_colour and rng.random() < COMPONENT_SHARE:
         draw = component_example
+    shares = CORPUS_SHARE, STEEP_SHARES[is_colour]
+    draw = rng.choice([corpus_example, steep_example, draw], p=[*shares, 1 - sum(shares)])
     made, model = draw(rng, examples, is_colour)
+    if is_colour and rng.random() < SPOTTED_SHARE:
+        made = spotted(rng, made)
     sd_factors = None
     if draw is plain_example and made.unclipped is None and rng.random() < MAPPED_SHARE:
         steps = np.digitize(clouds(rng, SIZE), np.sort(rng.normal(size=3)))
@@ -160,6 +233,10 @@ def draw_sample(
     smooth = ndimage.uniform_filter(noisy.mean(axis=0), 7)
     variance = (model.band(0).variance(smooth) + 1e-6) * picture.field**2
     weights = (variance / np.median(variance)).clip(0.25, 4)[None]
+    if draw is steep_example:
+        weights *= np.where(
+            _beside_cliffs(noisy.mean(axis=0) / np.sqrt(variance)), BESIDE_WEIGHT, 1
+        )
     planes = (each.astype(np.float16) for each in (inputs.bands, inputs.context, noise, weights))
     bands, context, noise, weights = planes
     return Sample(bands, context, inputs.spectrum, noise, weights)

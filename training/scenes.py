@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from denoise_cli.common.samples import Array
 
+LUMA = np.array([[0.3], [0.59], [0.11]], np.float32)
 _LETTERS = list("etaoinshrdlucmfwypvbgkqjxzETAOINSHRD0123456789.,;()      ")
 
 
@@ -273,6 +274,54 @@ def plain(rng: Generator, size: int) -> Array:
     bands = np.tanh(clouds(rng, size, 3) * log_uniform(rng, 0.3, 30)) * rng.choice([0, 5, 30])
     scene = rng.uniform(35, 210) + bands + rng.choice([0, 2, 10]) * clouds(rng, size, 2.5)
     return scene.clip(1, 255).astype(np.float32)
+
+
+def cliffs(rng: Generator, size: int) -> Array:
+    """In sd, about 0: plateaus, bars or stars that stand up to thousands of sd from the ground."""
+    if rng.random() < 0.55:
+        heights = 10 ** rng.uniform(0.7, rng.uniform(2.5, 5), int(log_uniform(rng, 8, 80)))
+        width = log_uniform(rng, 0.5, 3)
+        points = scattered(rng, size, heights) * 2 * np.pi * width**2
+        wings = rng.choice([0, 0.1 * rng.random()]) * ndimage.gaussian_filter(points, 3 * width)
+        return ndimage.gaussian_filter(points, width, truncate=6) + wings
+    fineness = int(rng.choice([1, 1, 3]))  # Pixels that an edge crosses are mixed if it is above 1.
+    side = fineness * size
+    canvas = Image.new("F", (side, side))
+    draw, highest = ImageDraw.Draw(canvas), log_uniform(rng, 20, 3000)
+    for _ in range(rng.integers(3, 25)):
+        (x, y), radius = rng.uniform(0, side, 2), side * log_uniform(rng, 0.015, 0.35)
+        height, shape = highest * rng.uniform(-0.5, 1), rng.integers(4)
+        if shape == 0:
+            draw.line((x, y, *rng.uniform(0, side, 2)), height, int(fineness * rng.uniform(1, 6)))
+        elif shape == 1:
+            draw.regular_polygon((x, y, radius), 4, rng.choice([0, rng.uniform(0, 90)]), height)
+        else:
+            draw.circle((x, y), radius, height)
+    blur = rng.choice([0, log_uniform(rng, 0.3, 2)], p=[0.6, 0.4])
+    return ndimage.gaussian_filter(np.asarray(canvas.reduce(fineness)), blur)
+
+
+def dense(rng: Generator, size: int) -> Array:
+    """In sd, about 0: a code or a grain that stands far above the noise at every pixel."""
+    module = int(rng.choice([1, 1, 2, 3]))
+    draws = rng.normal(size=(-(-size // module),) * 2)
+    levels = np.sign(draws - rng.choice([0, rng.normal()])) if rng.random() < 0.6 else draws
+    levels = levels.repeat(module, 0).repeat(module, 1)[:size, :size]
+    return ndimage.gaussian_filter(levels, rng.choice([0, rng.random()])) * log_uniform(rng, 2, 30)
+
+
+def confetti(rng: Generator, size: int) -> Array:
+    """In sd, about 0: small spots that differ more in colour than in light, as berries do."""
+    canvas, cover = np.zeros((size, size, 3), np.float32), np.zeros((size, size, 1), np.float32)
+    y, x = np.ogrid[:size, :size]
+    usual, radius = rng.normal(size=3), log_uniform(rng, 1.2, 4)
+    for row, column in rng.uniform(0, size, (int(log_uniform(rng, 4, 50)), 2)):
+        tint = usual + rng.choice([0.2, 3]) * rng.normal(size=3)
+        tint -= rng.uniform(0.4, 1.2) * tint.mean()
+        tall, wide = radius * np.exp(rng.normal(0, 0.2, 2))
+        cover[..., 0] = np.hypot((y - row) / tall, (x - column) / wide) < 1
+        canvas += cover * tint * (log_uniform(rng, 3, 14) / np.linalg.norm(tint))
+    return ndimage.gaussian_filter(canvas, rng.uniform(0, 1), axes=(0, 1))
 
 
 SCENES: dict[str, Callable[[Generator, int], Array]] = {

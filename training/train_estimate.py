@@ -152,7 +152,7 @@ def train(config: Config, photographs: Path, scratch: Path, folder: Path = KEPT)
         rng = np.random.default_rng([2, trainer.step])
         # The last tenth runs in float32, as the product does.
         is_late = trainer.step >= 0.9 * config.steps
-        is_quick = fast_type() == torch.bfloat16 and not is_late
+        is_quick = fast_type(torch.device("cpu")) == torch.bfloat16 and not is_late
         chosen = rng.integers(len(data["table"]), size=config.batch)
         # Any run of the blocks is evenly spread. The last tenth has them all, to be calibrated.
         first = rng.integers(BLOCKS - BLOCKS_IN_A_STEP + 1)

@@ -3,48 +3,27 @@
 import argparse
 import copy
 import signal
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import torch
+from torch.utils.data import DataLoader
 
+from denoise_cli.common.workers import available_cores
 from denoise_cli.filters.parts.unet_inputs import Inputs, turned
+from training.configs import CONFIGS, Config
+from training.corpus.examples import Corpus
 from training.examples import Examples
 from training.kept import KEPT, Kept
-from training.optimise import Trainer, autocast
-from training.samples import SIZE, Sample, draw_sample
+from training.optimise import DEVICE, Trainer, autocast
+from training.samples import SIZE, Sample
 from training.unet import UNet
-from training.validation import Pair, public_pairs, scores_of, simulated_pairs
+from training.validation import Pair, jpeg_pairs, public_pairs, scores_of, simulated_pairs
 
-
-@dataclass(frozen=True)
-class Config:
-    channels: int
-    steps: int = 100_000
-    steady_share: float = 0.3
-    """Of the steps, after which the learning rate falls linearly to 0."""
-    pilot_shares: tuple[float, float, float] = (0.3, 0.62, 0.08)
-    """Of samples with no pilot, the fast one and the best one."""
-    widths: tuple[int, ...] = (48, 80, 128)
-    depths: tuple[int, ...] = (1, 2, 1)
-    rates: tuple[float, float] = (0.004, 0.0005)
-    """Muon's, for the hidden convolutions, and Adam's."""
-    batch: int = 8
-    patch: int = 96
-    validate_every: int = 4000
-    validation_size: int = 40
-    """Simulated pictures in each of two groups."""
-    steps_per_sample: int = 2
-    """A new sample costs about a tenth of a step."""
-    pool: int = 600
-    """Each step cuts its patches from the latest so many samples."""
-    average_steps: int = 1000
-    """What is scored and kept is the weights' exponential mean over about this many steps."""
-
-
-CONFIGS = {"grey": Config(channels=1), "colour": Config(channels=3)}
 RIM = 2
 """In pixels: the border of a patch that is left out of the loss."""
 LEAST_ERROR = 0.015
@@ -62,6 +41,8 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         # Some patches are pushed against the picture's edge, so that edges are learnt too.
         room = SIZE // 2 - half
         top, left = rng.integers(-room // 3, room + room // 3 + 1, size=2).clip(0, room)
+        if config.deblocks:  # The product puts the network's coarsest cells on the blocks.
+            top, left = top // 4 * 4, left // 4 * 4
         context = sample.context[:, top : top + half, left : left + half]
         crop = np.s_[:, 2 * top : 2 * (top + half), 2 * left : 2 * (left + half)]
         # An edge that is only the patch's would teach the wrong way to treat the picture's.
@@ -74,7 +55,7 @@ def batch_of(rng: np.random.Generator, samples: list[Sample], config: Config) ->
         weights = turned(sample.weights[crop] * inside, turn)
         inputs = Inputs(sample.bands[crop], context, sample.spectrum).turned(turn)
         rows.append((inputs.bands, inputs.context, inputs.spectrum, noise, weights))
-    return [torch.from_numpy(np.stack(each)).float() for each in zip(*rows, strict=True)]
+    return [torch.from_numpy(np.stack(each)).to(DEVICE).float() for each in zip(*rows, strict=True)]
 
 
 def loss_of(
@@ -101,12 +82,35 @@ def clipped_loss(network: UNet, batch: list[torch.Tensor]) -> torch.Tensor:
     bands, context, spectrum, noise, weights = batch
     seen = []
     with network.last.register_forward_hook(lambda _, given, out: seen.extend([*given, out])):
-        with autocast():
+        with autocast(bands.device):
             predicted = network(bands, context, spectrum)
         losses, (state, terms) = loss_of(predicted, noise, weights, context), seen
     (errors,) = torch.autograd.grad(losses.sum(), terms, retain_graph=True)
     gradients = errors.flatten(2).float() @ state.detach().flatten(2).mT.float()
     return (losses * (LARGEST_GRADIENT / gradients.norm(dim=(1, 2))).clip(max=1)).mean()
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Each depends on its number alone, so any process can make it."""
+
+    config: Config
+    examples: Examples
+    seed: list[int]
+
+    def __getitem__(self, number: int) -> Sample:
+        return self.config.sample(np.random.default_rng([*self.seed, 0, number]), self.examples)
+
+    def pools(self, first_step: int, helpers: int) -> Iterator[list[Sample]]:
+        """The samples that each step cuts its patches from. `helpers` processes make them ahead."""
+        config, oldest = self.config, first_step // self.config.steps_per_sample
+        numbers = range(oldest, config.steps + config.pool)
+        made = iter(DataLoader(self, batch_size=None, sampler=numbers, num_workers=helpers))
+        pool = deque(islice(made, config.pool), config.pool)
+        for step in range(first_step + 1, config.steps + 1):
+            yield list(pool)
+            if step % config.steps_per_sample == 0:
+                pool.append(next(made))
 
 
 class Run:
@@ -117,10 +121,12 @@ class Run:
         self.kept = Kept(name, config, kept)
         self.is_stopped = False
         torch.manual_seed(0)
-        self.network = UNet(config.channels, config.widths, config.depths)
-        self.network.to(memory_format=torch.channels_last)
+        self.network = config.network()
+        self.network.to(DEVICE, memory_format=torch.channels_last)
         if self.kept.log:
             load_weights(self.network, self.kept.weights_path)
+        elif config.starts_from:
+            load_weights(self.network, kept / f"{config.starts_from}.npz")
         self.average = copy.deepcopy(self.network).requires_grad_(False).eval()
         weights = self.network.state_dict(keep_vars=True)
         hidden = {key for key, each in weights.items() if each.ndim == 4} - {"last.weight"}
@@ -136,18 +142,10 @@ class Run:
         )
         self.kept.forget_after(self.trainer.step)
 
-    def train(self, examples: Examples, pairs: list[Pair]) -> None:
-        config, trainer, pool = self.config, self.trainer, {}
-        while trainer.step < config.steps and not self.is_stopped:
-            oldest = trainer.step // config.steps_per_sample
-            pool = {
-                number: pool.get(number)
-                or draw_sample(
-                    self._rng(0, number), examples, config.channels == 3, config.pilot_shares
-                )
-                for number in range(oldest, oldest + config.pool)
-            }
-            batch = batch_of(self._rng(1, trainer.step), list(pool.values()), config)
+    def train(self, examples: Examples, pairs: list[Pair], helpers: int = 0) -> None:
+        config, trainer = self.config, self.trainer
+        for pool in Samples(config, examples, self.seed).pools(trainer.step, helpers):
+            batch = batch_of(np.random.default_rng([*self.seed, 1, trainer.step]), pool, config)
             torch.manual_seed(trainer.step)
             trainer.descend(clipped_loss(self.network, batch))
             self._update_average()
@@ -155,13 +153,12 @@ class Run:
             if is_last or trainer.step % config.validate_every == 0:
                 self._validate(pairs)
                 trainer.save()
+            if is_last:
+                return
 
     def stop(self, *_: object) -> None:
         """Score and save after this step, and then end."""
         self.is_stopped = True
-
-    def _rng(self, purpose: int, number: int) -> np.random.Generator:
-        return np.random.default_rng([*self.seed, purpose, number])
 
     def _update_average(self) -> None:
         # Early weights are far from the rest, so at first the mean forgets sooner.
@@ -173,7 +170,7 @@ class Run:
             mean.lerp_(latest, share)
 
     def _validate(self, pairs: list[Pair]) -> None:
-        scores = scores_of(self.average, pairs)
+        scores = scores_of(self.average, pairs, self.config.pilot)
         sizes = Counter(pair.group for pair in pairs)
         self.kept.add(self.trainer.step, scores, self.average.state_dict(), sizes)
 
@@ -185,18 +182,28 @@ def load_weights(network: UNet, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the public images, with photographs in training/")
-    parser.add_argument("scratch", type=Path, help="for the optimiser's state")
+    parser.add_argument("scratch", type=Path, help="for the optimiser's state, with any corpus/")
     parser.add_argument("run", choices=CONFIGS)
+    parser.add_argument(
+        "--helpers",
+        type=int,
+        default=available_cores() - 1 if DEVICE.type == "cuda" else 0,
+        help="processes that make examples; by default none on a CPU, and a core each beside a GPU",
+    )
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     arguments.scratch.mkdir(parents=True, exist_ok=True)
     config, photographs = CONFIGS[arguments.run], arguments.data / "training"
-    pairs = [*simulated_pairs(photographs, config.channels, config.validation_size)]
-    pairs += public_pairs(arguments.data, config.channels)
+    if config.deblocks:
+        pairs = [*jpeg_pairs(photographs, config.validation_size // 2)]
+    else:
+        pairs = [*simulated_pairs(photographs, config.channels, config.validation_size)]
+        pairs += public_pairs(arguments.data, config.channels)
     run = Run(arguments.run, config, arguments.scratch)
     signal.signal(signal.SIGTERM, run.stop)
-    run.train(Examples(photographs, reuse=1), pairs)
+    corpus = Corpus(folder) if (folder := arguments.scratch / "corpus").exists() else None
+    run.train(Examples(photographs, reuse=1, corpus=corpus), pairs, arguments.helpers)
 
 
 if __name__ == "__main__":

@@ -18,9 +18,10 @@ RMS. Training adds as much, so that the network learns to keep it out of the pic
 
 
 @cache
-def _uniform_draws(count: int) -> torch.Tensor:
+def _uniform_draws(count: int, device: torch.device) -> torch.Tensor:
     """With an sd of 1. Drawing them anew for every layer would take a tenth of each step."""
-    return (2 * torch.rand(count, generator=torch.Generator().manual_seed(0)) - 1) * 3**0.5
+    draws = torch.rand(count, generator=torch.Generator().manual_seed(0))
+    return (2 * draws.to(device) - 1) * 3**0.5
 
 
 def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
@@ -28,7 +29,8 @@ def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
     length = state.numel()
     size = sd or _ROUNDING * torch.linalg.vector_norm(state) / length**0.5
     start = int(torch.randint(length, ()))
-    draws = _uniform_draws(2 * length)[start : start + length].view(count, height, width, channels)
+    draws = _uniform_draws(2 * length, state.device)[start : start + length]
+    draws = draws.view(count, height, width, channels)
     return state + draws.permute(0, 3, 1, 2).to(state.dtype) * size
 
 
@@ -52,22 +54,25 @@ class UNet(nn.Module):
     """Level n works at 1 / 2**(n + 1) of the picture's size, with `widths[n]` channels.
 
     It has `depths[n]` residual blocks on the way down, and as many on the way up. The last level is
-    passed once.
+    passed once. Each colour has so many `bands`: two, or three with a pilot.
     """
 
-    def __init__(self, channels: int, widths: tuple[int, ...], depths: tuple[int, ...]) -> None:
+    def __init__(
+        self, channels: int, widths: tuple[int, ...], depths: tuple[int, ...], bands: int = 3
+    ) -> None:
         super().__init__()
         steps, cell = list(pairwise(widths)), 4 * channels  # The samples in 2x2 pixels.
+        self.cell = cell
         self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
         self.down = nn.ModuleList(
-            [Conv3x3(3 * cell + CONTEXT_PLANES[channels], widths[0])]
+            [Conv3x3(bands * cell + CONTEXT_PLANES[channels], widths[0])]
             + [nn.Conv2d(fine, coarse, 2, 2, bias=False) for fine, coarse in steps]
         )
         self.up = nn.ModuleList(nn.Conv2d(coarse, fine, 1, bias=False) for fine, coarse in steps)
         self.before = nn.ModuleList(map(_blocks, widths, depths))
         self.after = nn.ModuleList(map(_blocks, widths[:-1], depths))
-        self.last = nn.Conv2d(widths[0], 4 * cell, 1)
+        self.last = nn.Conv2d(widths[0], (1 + bands) * cell, 1)
         # It starts as a slight blur: no free term, and most of the fine band.
         self.last.weight.data *= 0.1
         self.last.bias.data[:] = 0
@@ -81,14 +86,14 @@ class UNet(nn.Module):
         state = torch.cat([packed, context], 1).contiguous(memory_format=torch.channels_last)
         # The noise is a free term plus a share of each band. The shares let fine noise through at
         # full precision, which a sum of rounded features could not.
-        cells, *shares = self.terms(state, spectrum).float().contiguous().chunk(4, 1)
-        for share, band in zip(shares, packed.chunk(3, 1), strict=True):
+        cells, *shares = self.terms(state, spectrum).float().contiguous().split(self.cell, 1)
+        for share, band in zip(shares, packed.split(self.cell, 1), strict=True):
             cells = cells + share * band
         noise = functional.pixel_shuffle(cells, 2)
         if noise.shape[1] == 1:
             return noise
-        with torch.autocast("cpu", enabled=False):
-            return (torch.from_numpy(OPPONENT.T) @ noise.flatten(2)).reshape(noise.shape)
+        with torch.autocast(noise.device.type, enabled=False):
+            return (noise.new_tensor(OPPONENT.T) @ noise.flatten(2)).reshape(noise.shape)
 
     def terms(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         """From the packed inputs to the free terms and the shares, all at half size."""

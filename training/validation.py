@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,19 +12,25 @@ from denoise_cli import degrade, estimate_noise, read_image
 from denoise_cli.common.samples import Array
 from denoise_cli.common.workers import Workers
 from denoise_cli.filters import Context, Levels
-from denoise_cli.filters.parts.unet import visibility
+from denoise_cli.filters.parts.jpeg_inputs import jpeg_inputs
+from denoise_cli.filters.parts.unet_inputs import Inputs
+from denoise_cli.images.quantisation import Quantisation
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.guard import guard_whole
 from training.examples import Examples
 from training.inputs import Picture
+from training.jpeg_samples import coded
 from training.optimise import autocast
 from training.real_sets import REFERENCED, psnr
-from training.samples import float_planes, mixed_example, plain_example
+from training.samples import float_planes, mixed_example, plain_example, steep_example
+from training.scenes import photograph
 from training.unet import UNet
 
 _SEED = 2026
 _GRID = 16
 """Sides are padded to a multiple of this, since the network halves the picture."""
+_LEAST_ERROR = 4.0
+"""In squared levels."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ class Pair:
     group: str
     noisy: Array
     clean: Array
-    model: NoiseModel
+    model: NoiseModel | Quantisation
     score: Callable[[Array, Array], float]
 
 
@@ -47,10 +54,29 @@ def _relative_psnr(result: Array, clean: Array) -> float:
 
 def simulated_pairs(photographs: Path, channels: int, count: int) -> Iterator[Pair]:
     examples = Examples(photographs, reuse=1, held_out=True)
-    for draw, group in ((plain_example, "Gaussian"), (mixed_example, "mixed")):
+    for draw, group in (
+        (plain_example, "Gaussian"),
+        (mixed_example, "mixed"),
+        (steep_example, "steep"),
+    ):
         for number in range(count):
             made, model = draw(np.random.default_rng([_SEED, number]), examples, channels == 3)
             yield Pair(group, made.noisy, made.clean, model, _relative_psnr)
+
+
+def jpeg_pairs(photographs: Path, count: int) -> Iterator[Pair]:
+    pictures = Examples(photographs, held_out=True).pictures
+    for number in range(count):
+        clean = np.atleast_3d(photograph(np.random.default_rng([_SEED, number]), 192, pictures, 1))
+        for quality in (10, 30, 60, 90):
+            decoded, coding = coded(clean, Quantisation.standard(quality))
+            yield Pair(f"gain at {quality}", decoded, clean, coding, partial(_gain, decoded))
+
+
+def _gain(decoded: Array, result: Array, clean: Array) -> float:
+    """With a floor under the errors, or one flat crop would swing the mean by decibels."""
+    before, after = (np.mean(np.square(each - clean)) + _LEAST_ERROR for each in (decoded, result))
+    return float(10 * np.log10(before / after))
 
 
 def public_pairs(data: Path, channels: int) -> Iterator[Pair]:
@@ -68,17 +94,29 @@ def public_pairs(data: Path, channels: int) -> Iterator[Pair]:
         for noisy, clean in zip(
             *(pictures(f"{folder}/{p}") for p in ("noisy", "clean")), strict=True
         ):
-            yield Pair(folder, noisy, clean, estimate_noise(noisy).without_defects(), score)
+            if not (model := estimate_noise(noisy).without_defects()).is_silent:
+                yield Pair(folder, noisy, clean, model, score)
 
 
 @torch.no_grad()
+def _predicted(network: UNet, inputs: Inputs) -> Array:
+    device = network.last.weight.device
+    fed = (torch.from_numpy(each[None]).to(device) for each in vars(inputs).values())
+    with autocast(device):
+        return network(*fed)[0].cpu().numpy()
+
+
+def deblocked(network: UNet, decoded: Array, coding: Quantisation) -> Array:
+    """`decoded` holds whole blocks."""
+    error = _predicted(network, jpeg_inputs(float_planes(decoded), coding)) * coding.typical_error
+    return decoded - np.moveaxis(error, 0, -1)
+
+
 def denoised(network: UNet, noisy: Array, model: NoiseModel, pilot: str | None = None) -> Array:
     height, width = noisy.shape[:2]
     padded = np.pad(noisy, ((0, -height % _GRID), (0, -width % _GRID), (0, 0)), "symmetric")
     picture = Picture.of(float_planes(padded), model, pilot)
-    fed = (torch.from_numpy(each[None]) for each in vars(picture.inputs).values())
-    with autocast():
-        noise = network(*fed)[0].numpy() * visibility(picture.inputs)
+    noise = _predicted(network, picture.inputs)
     return np.moveaxis(picture.without(noise), 0, -1)[:height, :width]
 
 
@@ -90,10 +128,13 @@ def guarded(result: Array, pair: Pair) -> Array:
     return np.moveaxis(planes, 0, -1)
 
 
-def scores_of(network: UNet, pairs: list[Pair]) -> dict[str, float]:
-    """The mean PSNR of each group at the default effort, in dB."""
+def scores_of(network: UNet, pairs: list[Pair], pilot: str | None) -> dict[str, float]:
+    """The mean PSNR of each group in dB."""
     groups: dict[str, list[float]] = {}
     for pair in pairs:
-        result = guarded(denoised(network, pair.noisy, pair.model, "fast"), pair)
+        if isinstance(pair.model, Quantisation):
+            result = deblocked(network, pair.noisy, pair.model)
+        else:
+            result = guarded(denoised(network, pair.noisy, pair.model, pilot), pair)
         groups.setdefault(pair.group, []).append(pair.score(result, pair.clean))
     return {group: round(float(np.mean(scores)), 3) for group, scores in groups.items()}

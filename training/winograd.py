@@ -146,12 +146,12 @@ def convolve(pictures: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
 
 
 class Conv3x3(nn.Conv2d):
-    """With no bias. It trains by Winograd's method, unless the processor has bfloat16."""
+    """With no bias. It trains by Winograd's method, on a CPU that has no bfloat16."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__(inputs, outputs, 3, padding=1, bias=False)
 
     def forward(self, pictures: torch.Tensor) -> torch.Tensor:
-        if self.training and fast_type() == torch.float32:
+        if self.training and pictures.is_cpu and fast_type(pictures.device) == torch.float32:
             return convolve(pictures, self.weight)
         return super().forward(pictures)

@@ -40,7 +40,9 @@ class Workers:
 
     def __init__(self, jobs: int | None = None) -> None:
         self.jobs = jobs or available_cores()
-        self._pool = ThreadPoolExecutor(self.jobs, thread_name_prefix="denoise")
+        self._own_thread = threading.local()
+        self._pool = ThreadPoolExecutor(self.jobs, "denoise", setattr, (self._own_thread, "is", 1))
+        self._unfinished: set[Future[Any]] = set()
         self._cancelled = threading.Event()
         self._report: Callable[[float], object] = lambda share: None
 
@@ -83,7 +85,14 @@ class Workers:
         report(1.0)
 
     def submit(self, task: Callable[[], Result]) -> Future[Result]:
-        return self._pool.submit(task)
+        self._unfinished.add(future := self._pool.submit(task))
+        future.add_done_callback(self._unfinished.discard)
+        return future
+
+    @property
+    def threads_for_one(self) -> int:
+        """How many threads of its own a library may use now: all, if the caller works alone."""
+        return self.jobs if len(self._unfinished) <= hasattr(self._own_thread, "is") else 1
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], *, reports: bool = False
@@ -113,7 +122,7 @@ class Workers:
                 failed.set()
                 raise
 
-        helpers = [self._pool.submit(work) for _ in range(min(self.jobs, len(items)) - 1)]
+        helpers = [self.submit(work) for _ in range(min(self.jobs, len(items)) - 1)]
         try:
             work()
         finally:

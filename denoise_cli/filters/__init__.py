@@ -4,6 +4,7 @@ from denoise_cli.filters import (  # noqa: F401  (importing a family declares it
     auto,
     bm3d,
     cubes,
+    deblock,
     despeck,
     destripe,
     gradient,

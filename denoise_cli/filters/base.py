@@ -11,6 +11,7 @@ import numpy as np
 from denoise_cli.common.declaration import Declared, parameter
 from denoise_cli.common.samples import Array
 from denoise_cli.common.workers import Workers
+from denoise_cli.filters.parts.regions import Region
 from denoise_cli.noise.model import NoiseModel
 from denoise_cli.noise.model.field import field_at
 
@@ -30,6 +31,7 @@ class Family(Enum):
     RANK = "Rank"
     IMPULSE = "Impulse repair"
     DEFECT = "Stripes and specks"
+    COMPRESSION = "Compression"
     MORPHOLOGY = "Morphology"
     LINEAR = "Linear"
     TRANSFORM = "Transform"
@@ -182,8 +184,9 @@ class Filter(Declared):
         raise NotImplementedError
 
 
-TileFilter = Callable[[Array, Array | None], Array]
-"""From float32 (channels, height, width), and each pixel's factor on the sd, to a new array."""
+TileFilter = Callable[[Array, Array | None, Region], Array]
+"""From float32 (channels, height, width), each pixel's factor on the sd, and their place in the
+plane, to a new array."""
 
 
 class Chained(Filter):
@@ -193,7 +196,11 @@ class Chained(Filter):
     is_global = True
     bytes_per_sample = 12
     overlap: ClassVar[int]
-    """How many pixels around a tile noticeably change its result."""
+    """How many pixels around a tile change its result."""
+
+    def preparing_share(self) -> float:
+        """Of the work, that `prepared` does."""
+        return 0.0
 
     def prepared(self, planes: Array, context: Context) -> TileFilter:
         """`planes` is (channels, height, width), in any sample type."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, IntEnum
 
 from denoise_cli.common.samples import Array
+from denoise_cli.images.quantisation import Quantisation
 
 
 class Role(Enum):
@@ -79,6 +80,7 @@ class Facts:
     read_noise: float | None = None
     """The sd at black."""
     grain: Grain = Grain.UNKNOWN
+    jpeg: Quantisation | None = None
     rescale: Rescale = Rescale()
     place: Place | None = None
     holds_classes: bool = False

@@ -12,7 +12,7 @@ class Destination:
     def __init__(self, layers: Array, limits: Limits | None = None) -> None:
         """`layers` is (1, channels, height, width)."""
         self.layers, self._limits, self.keeps_sums = layers, limits, False
-        self._misplaced: list[tuple[int, int, float, float]] = []
+        self._misplaced: list[tuple[int, float, float]] = []
 
     def keep_sums(self, wanted: bool) -> None:
         """Say whether integers are to be rounded so that each block keeps its sum."""
@@ -29,15 +29,12 @@ class Destination:
             self.layers[0, channel][*region] = self.converted(plane)
 
     def round(self, channel: int, plane: Array, noisy: Array, missing: Array | None = None) -> None:
-        darkest = float(min(plane.min(), noisy.min()))
-        light = float(plane.sum(dtype=float)) - darkest * plane.size
-        misplaced = light * round_keeping_sums(plane, noisy, missing)
-        self._misplaced.append((channel, plane.size, misplaced, light))
+        self._misplaced.append((channel, *round_keeping_sums(plane, noisy, missing)))
 
     @property
     def misplaced(self) -> float:
         """The largest share of a channel's light that plain rounding would have misplaced."""
         sums = np.zeros((self.layers.shape[1], 2))
-        for channel, _, *amounts in sorted(self._misplaced):
+        for channel, *amounts in sorted(self._misplaced):
             sums[channel] += amounts
         return float((sums[:, 0] / np.maximum(sums[:, 1], 1e-30)).max())

@@ -69,7 +69,8 @@ class _InputMean:
             possible += (_GAMMA - 1) / 2 * sd / (levels - context.levels.zero + sd)
         correlation = min(float(np.ptp(np.log(np.maximum(noise.spectrum or 1, 1e-6)))), 1)
         weight = (1 - correlation**2 * possible / _LARGEST_UNKNOWN_BIAS).clip(0)
-        return cls(*(Piecewise(levels, each) for each in (bias, clipped, response, weight)))
+        tables = bias, clipped, response, weight
+        return cls(*(Piecewise(levels, each, 1e-4 * np.abs(each).max()) for each in tables))
 
 
 class Guard:
@@ -93,49 +94,53 @@ class Guard:
 
     def restore(self, channel: int, noisy: Array, result: Array, field: Array | None) -> None:
         """Change one channel's `result` in place. `field` is each pixel's factor on the sd."""
+        from denoise_cli.kernels import guard as kernels
+
         noise = self._noises[channel]
         if noise.is_silent or not self._context.span:
             return
-
-        def sd_at(levels: Array) -> Array:
-            sd = (
-                np.float32(noise.sd(0.0))
-                if noise.is_additive
-                else noise.sd(levels).astype("f4", copy=False)
-            )
-            return np.broadcast_to(sd if field is None else sd * field, levels.shape)
-
-        sd, removed = sd_at(result), noisy - result
-        residual, drawn = removed / sd, drawn_samples(noisy, sd_at(noisy))
-        low, high = noise_limits(sample_of(residual, np.float32))
-        if not noise.is_additive:
-            # Noise grows with brightness, so a lost peak is measured in its background's sd.
-            background = _background(result, self._context)
-            heights = removed / sd_at(background)
-            peaks = _places((heights > high) & (removed > _LOST_HEIGHT * (noisy - background)))
-            residual[peaks] = np.maximum(residual[peaks], heights[peaks])
+        noisy, own = (np.require(each, np.float32, ["C", "W"]) for each in (noisy, result))
+        curve, ones = tuple(noise.coefficients()), np.ones((1, own.shape[1]), np.float32)
+        field = ones if field is None else np.require(field, np.float32, ["C", "W"])
+        sd, residual = np.empty_like(own), np.empty_like(own)
+        kernels.noise_sd(noisy, curve, field, sd)
+        drawn = drawn_samples(noisy, sd)
+        kernels.noise_sd(own, curve, field, sd)
+        given, smooth, unit = (sample_of(each, np.float32) for each in (noisy, own, sd))
+        low, high = map(np.float32, noise_limits((given - smooth) / unit))
+        # Noise grows with brightness, so a lost peak is measured in its background's sd.
+        background = own if noise.is_additive else _background(own, self._context)
+        lost = np.float32(_LOST_HEIGHT)
+        kernels.residuals((noisy, own, sd, background), curve, field, high, lost, residual)
         if self._may_have_gamma:
             # A tone curve is steep near black, so a common dip in light looks rare there.
             dips, black = _places(residual < low), self._context.levels.zero
-            residual[dips] *= _depth_in_light((noisy[dips] - black) / (result[dips] - black))
-        is_usual = (residual <= high) & (residual >= low)
-        outliers = _places(~is_usual)
-        excess = np.maximum(residual[outliers] / high, residual[outliers] / low) - 1
-        weights, response = is_usual.astype(np.float32), sd
-        if mean := self._input_means[channel]:
-            weight = mean.weight(result)
-            weights *= weight
-            response = sd = sd * weight
-            if seen := np.count_nonzero((noisy <= self._ends[0]) | (noisy >= self._ends[1])):
-                predicted = max(float(mean.clipped(result).sum()), 1)
-                share = np.float32(np.interp(seen / predicted, _CLIPPING_SEEN, (0, 1)))
-                removed -= share * mean.bias(result)
-                response = sd * (1 + share * (mean.response(result) - 1))
+            residual[dips] *= _depth_in_light((noisy[dips] - black) / (own[dips] - black))
+        planes, factors = (noisy, own, sd, residual), self._factors(channel, noisy, own, ones)
+        sums = np.zeros((3, len(own) // BLOCK + 2, own.shape[1]), np.float32)
+        kernels.knot_sums(planes, factors, (low, high), BLOCK, sums)
         # The correction is scaled by each pixel's sd, since noisier pixels lost more of the mean.
-        result += sd * _local_ratio(removed * weights, response * weights, weights)
-        result[outliers] += np.minimum(excess / _RAMP, 1) * (noisy[outliers] - result[outliers])
-        result[drawn] = noisy[drawn]
-        np.clip(result, *self._ends, out=result)
+        ramp = np.float32(_RAMP)
+        kernels.give_back(planes, factors[0], _local_ratios(sums), (low, high), ramp, BLOCK)
+        own[drawn] = noisy[drawn]
+        np.clip(own, *self._ends, out=result)
+
+    def _factors(
+        self, channel: int, noisy: Array, result: Array, ones: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each sample's weight in the local mean, its bias, and its response."""
+        if not (mean := self._input_means[channel]):
+            return ones, 0 * ones, ones
+        given, smooth = sample_of(noisy, np.float32), sample_of(result, np.float32)
+        seen = np.count_nonzero((given <= self._ends[0]) | (given >= self._ends[1]))
+        predicted = max(float(mean.clipped(smooth).sum()), 1)
+        share = np.float32(np.interp(seen / predicted, _CLIPPING_SEEN, (0, 1)))
+        if not share:
+            return mean.weight(result), 0 * ones, ones
+        bias, response = mean.bias(result), mean.response(result)
+        if share < 1:
+            bias, response = share * bias, 1 + share * (response - 1)
+        return mean.weight(result), bias, response
 
 
 def guard_whole(noisy: Array, result: Array, context: Context) -> None:
@@ -169,15 +174,15 @@ def _background(result: Array, context: Context) -> Array:
     return np.minimum(near, wide[: len(near), : near.shape[1]], out=near)
 
 
-def _local_ratio(above: Array, below: Array, weights: Array) -> Array:
-    """The ratio of two local sums, interpolated between the grid's knots.
+def _local_ratios(sums: Array) -> Array:
+    """(knots down, width): the ratio of the first two `sums`, interpolated between knots across.
 
-    It is shrunk toward 0 where the `weights` of the samples that count add up to little.
+    It is shrunk toward 0 where the third, the weight of the samples that count, is small.
     """
-    down, across = map(_knot_weights, above.shape)
-    total, unit, count = (down.T @ each @ across for each in (above, below, weights))
+    across = _knot_weights(sums.shape[2])
+    total, unit, count = sums @ across
     ratios = total / np.maximum(unit, 1e-30) * np.minimum(count / (BLOCK**2 / 8), 1)
-    return np.asarray(down @ ratios @ across.T)
+    return np.asarray(ratios @ across.T)
 
 
 @lru_cache(maxsize=8)

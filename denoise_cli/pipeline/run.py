@@ -12,6 +12,7 @@ from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError
 from denoise_cli.filters import Context, Family, Levels
 from denoise_cli.filters.cubes import CubeFilter
+from denoise_cli.filters.parts.align import blurred
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.estimate import estimate_planes
 from denoise_cli.noise.estimating.holes import constant_regions
@@ -28,6 +29,8 @@ from denoise_cli.pipeline.steps import Pipeline, Step
 
 _REPAIRS = (Family.IMPULSE, Family.DEFECT)
 """These are quick, and leave the noise as it was."""
+_EVENT_BLUR = 2.0
+"""In pixels."""
 _MOST_MISPLACED = 0.03
 """The share of the light that plain rounding may misplace before integers deserve a warning."""
 _TOO_FAINT = (
@@ -61,7 +64,7 @@ class PlaneRun:
         }
         self._noisy = canvas.planes()
         self.slab, self.has_changed = Slab(self._noisy[None], around), False
-        self._workers = workers
+        self._workers, self.is_linear = workers, True
         self._enter(pipeline.domain, self._first_context())
         self._is_inside_a_step = False
         # Pages that are never written cost nothing.
@@ -88,6 +91,7 @@ class PlaneRun:
 
     def _enter(self, name: str, context: Context) -> None:
         self._domain = domain = enter_domain(name, self.slab.layers, context)
+        self.is_linear = self.is_linear and name == "linear"
         around = {at: domain.carried(plane) for at, plane in self.slab.around.items()}
         self.slab, self._context, self._is_as_entered = (
             Slab(domain.layers, around),
@@ -138,13 +142,19 @@ class PlaneRun:
                 for at, plane in slab.around.items()
                 if abs(at) <= needed
             }
-            last = destination if is_direct and not left else None
+            last = destination if is_direct and not left else self._destination_between(step)
             layers, described = apply_step(once, slab, context, last)
             slab = Slab(layers, around)
         self.slab, self._is_as_entered = slab, False
         if not is_repair:
             self._context = replace(self._context, sd_factors=None)
         return described | {"passes": step.passes}
+
+    def _destination_between(self, step: Step) -> Destination | None:
+        """Deblocking ends in whole levels, as decoding does. Floats take four times the memory."""
+        if step.filter.family is Family.COMPRESSION and self._may_write_directly:
+            return Destination(np.empty_like(self._destination.layers), self._window.image.limits)
+        return None
 
     @contextmanager
     def inside(self, step: Step) -> Iterator[None]:
@@ -202,7 +212,7 @@ class PlaneRun:
         layers = self._domain.leave(self.slab.layers)
         if self._blend:
             filter, cube = self._blend
-            layers = layers + np.float32(filter.share) * (cube - layers)
+            layers = blended(layers, cube, filter.share)
             layers = self._without_floor(filter, layers)
         if not (rounded and canvas.is_plain):
             if destination.keeps_sums:
@@ -228,6 +238,16 @@ class PlaneRun:
             planes[at] *= size
 
         self._workers.map(round_channel, range(len(planes)))
+
+
+def blended(layers: Array, cube: Array, share: float) -> Array:
+    """The cube filter gives its `share` of the detail, and all of the local mean.
+
+    A faint, wide event is in that mean. Merging neighbours would spread it over several frames.
+    """
+    change = cube - layers
+    coarse = np.stack([blurred(plane, _EVENT_BLUR) for plane in change[0]])
+    return np.asarray(layers + np.float32(share) * (change - coarse) + coarse)
 
 
 def unchanged(pixels: Array, rounded: bool) -> Array:

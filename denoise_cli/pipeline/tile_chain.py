@@ -9,10 +9,11 @@ import numpy as np
 
 from denoise_cli.common.samples import Array
 from denoise_cli.filters.base import Chained, Context
+from denoise_cli.filters.parts.regions import Region, inside, whole_of, widened
 from denoise_cli.pipeline.destination import Destination
 from denoise_cli.pipeline.guard import BLOCK, Guard
 
-_LARGEST_SIDE = 608
+_LARGEST_SIDE = 576
 """In pixels. Smaller tiles spend more time on their overlap, and larger ones take more memory."""
 
 
@@ -20,24 +21,27 @@ def run_chain(
     filter: Chained, planes: Array, context: Context, guards: bool, destination: Destination
 ) -> None:
     """`planes` is (channels, height, width), in any sample type."""
-    filter_tile = filter.prepared(planes, context)
+    filter_tile = filter.prepared(planes, context.sharing(filter.preparing_share()))
     guard = Guard(planes, context) if guards else None
-    # Every tile starts on the guard's grid, and so neighbours restore the same local mean.
-    overlap = -(-filter.overlap // BLOCK) * BLOCK
+    overlap = max(filter.overlap, BLOCK)
 
-    def run(own: tuple[slice, ...]) -> None:
-        wide = tuple(slice(max(each.start - overlap, 0), each.stop + overlap) for each in own)
+    def run(own: Region) -> None:
+        wide = widened(own, overlap, whole_of(planes))
         noisy = planes[:, *wide].astype(np.float32, order="C")
         field = context.field(planes.shape[1:], wide)
-        result = filter_tile(noisy, field)
-        for channel in range(len(planes)) if guard else ():
-            assert guard
-            guard.restore(channel, noisy[channel], result[channel], field)
-        kept = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, wide, strict=True))
-        inside = (slice(None), *kept)
-        destination.put(result[inside], noisy[inside], own)
+        result = filter_tile(noisy, field, wide)
+        if guard:
+            # This starts on the guard's grid, and so neighbours restore the same local mean.
+            near = widened(own, BLOCK, wide)
+            at, wide = inside(near, wide), near
+            noisy, result = noisy[:, *at].copy(), result[:, *at].copy()
+            for channel, plane in enumerate(result):
+                guard.restore(channel, noisy[channel], plane, None if field is None else field[at])
+        at = inside(own, wide)
+        destination.put(result[:, *at], noisy[:, *at], own)
 
-    context.workers.map(run, list(product(*map(_spans, planes.shape[1:]))), reports=True)
+    workers = context.workers.sharing(1 - filter.preparing_share())
+    workers.map(run, list(product(_spans(planes.shape[1]), _spans(planes.shape[2]))), reports=True)
 
 
 def _spans(length: int) -> list[slice]:

@@ -6,7 +6,9 @@ from denoise_cli.common.samples import Array
 from denoise_cli.common.workers import Workers
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
+from denoise_cli.filters.deblock import Deblock
 from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.compression import coding_of
 from denoise_cli.noise.estimating.mosaic import NAMES
 from denoise_cli.pipeline.apply import describe
 from denoise_cli.pipeline.run import PlaneRun, unchanged, with_later
@@ -82,14 +84,29 @@ def _with_stages(request: Pipeline, window: Window, stack: StackPlan) -> Pipelin
         steps = tuple(
             replace(s, filter=cube.filter) if s is request.cube_step else s for s in steps
         )
+    noise = _estimated(request, window, stack) if needs_estimate(request) else request.noise
+    # Filling a border would change the blocks that reach into it.
+    only_deblocks = bool(noise and noise.jpeg and noise.is_silent)
+    finds_layout = is_auto and not only_deblocks
     return replace(
         request,
         steps=steps,
-        noise=stack.survey.noise if needs_estimate(request) else request.noise,
+        noise=noise,
         period=cube.before.period if cube else period,
-        border=is_auto if request.border is None else request.border,
-        enlarged=not cube and (is_auto if request.enlarged is None else request.enlarged),
+        border=finds_layout if request.border is None else request.border,
+        enlarged=not cube and (finds_layout if request.enlarged is None else request.enlarged),
     )
+
+
+def _estimated(request: Pipeline, window: Window, stack: StackPlan) -> NoiseModel | None:
+    """The survey's noise, with this plane's own coding. Each frame of a sequence has its tables."""
+    noise, image = stack.survey.noise, window.image
+    if noise is None or request.dark:
+        return noise and replace(noise, jpeg=None)
+    is_asked = isinstance(request.working_steps[0].filter, Deblock)
+    if is_asked or (noise.jpeg and noise.jpeg != image.facts.jpeg):
+        return replace(noise, jpeg=coding_of(image.colour, image.facts.jpeg))
+    return noise
 
 
 def _add_remarks(

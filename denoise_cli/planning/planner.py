@@ -1,8 +1,9 @@
 """Choose the steps that `auto` runs, from a plane and its noise model.
 
-Pages and label masks get none. Otherwise the steps are, in order: repairs of impulses, hot pixels
-and stripes, where there is evidence of them; a stack's cube filter, if it has one; and a smoothing
-filter. That last is tried on a sample first, and weakened until it removes no picture.
+Pages and label masks get none. Otherwise the steps are, in order: deblocking, for a JPEG; repairs
+of impulses, hot pixels and stripes, where there is evidence of them; a stack's cube filter, if it
+has one; and a smoothing filter. That last is tried on a sample first, and weakened until it removes
+no picture.
 """
 
 from dataclasses import replace
@@ -14,6 +15,7 @@ from denoise_cli.filters import Context
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.bm3d import BM3D
 from denoise_cli.filters.cubes import LowRank
+from denoise_cli.filters.deblock import Deblock
 from denoise_cli.filters.learned import Learned
 from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
@@ -21,6 +23,7 @@ from denoise_cli.noise.estimating.bands import FEWEST_BANDS
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
 from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
+from denoise_cli.noise.model.jpeg_blocks import level_of
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.cube_stage import CubeStage
@@ -35,6 +38,10 @@ _HEAVY_SPECKLE = 0.4
 """Variance over squared mean: about two looks. Heavier speckle gains from a second pass of BM3D."""
 _MISSED_IMPULSES = 1.5
 """The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
+_DROWNED = 5.0
+"""Under noise of so many times a JPEG's typical error, deblocking gains less than 0.1 dB."""
+_HIDDEN_BY_JPEG = 1.5
+"""Quantisation wipes noise from flat ground, where it is read, and leaves it on detail."""
 _SCALES = 4
 """Of BM3D's pyramid. Its 8x8 patches alone would leave blotches of coarse noise."""
 _COUNTS = NoiseModel(linear=1)
@@ -69,6 +76,10 @@ def plan(auto: Auto, subject: Subject, stack: StackPlan, image: Image) -> Plan:
     # A cube filter's input was repaired already, with the same steps for every plane.
     repairs_defects = not cube or bool(cube.before.steps)
     chosen, noise = repairs(auto, subject, survey) if repairs_defects else (Plan(""), noise)
+    if not cube and _gains_from_deblocking(auto, subject, stack):
+        deblock = Deblock(effort=auto.effort, strength=min(auto.strength, 1), learned=auto.learned)
+        chosen.steps.insert(0, Step(deblock, noise=NoiseModel(jpeg=noise.jpeg)))
+        chosen.remarks.insert(0, Remark("ran deblock"))
     if cube:
         chosen.steps = [*cube.before.steps, Step(cube.filter, noise=noise.without_defects())]
         chosen.remarks.append(_cube_remark(cube))
@@ -81,18 +92,33 @@ def plan(auto: Auto, subject: Subject, stack: StackPlan, image: Image) -> Plan:
     return replace(chosen, found=_summary(noise, subject), reports_stripes=repairs_defects)
 
 
+def _gains_from_deblocking(auto: Auto, subject: Subject, stack: StackPlan) -> bool:
+    """Not if the blocks have been moved or changed, or if other noise drowns their error."""
+    if not (coding := subject.noise.jpeg) or not subject.is_as_decoded:
+        return False
+    if subject.noise.is_silent:
+        return True
+    levels = np.quantile(subject.sample, [0.2, 0.5, 0.8])
+    sd = mean_sd(subject.noise, levels) / level_of(subject.sample)
+    # Each neighbouring plane would need it too.
+    return sd < _DROWNED * coding.typical_error and not _merges(auto, subject, stack)
+
+
+def _merges(auto: Auto, subject: Subject, stack: StackPlan) -> bool:
+    survey, has_neighbours = stack.survey, bool(subject.slab.around) and auto.depth > 1
+    is_steady = survey.is_one_scene and not survey.particles_wander
+    return has_neighbours and is_steady and stack.uses_neighbours
+
+
 def _summary(noise: NoiseModel, subject: Subject) -> str:
-    sample = sample_of(subject.slab.layers)
+    sample = subject.sample
     # Among sparse counts, the median is black and has no noise.
     typical = median if (median := np.median(sample)) > sample.min() else sample.mean()
-    return noise.summary(
-        (float(typical) - subject.context.levels.zero) / subject.context.levels.step
-    )
+    return noise.summary(float(typical))
 
 
 def _leaves_grain(estimate: Estimate, subject: Subject) -> bool:
-    zero, step = subject.context.levels.zero, subject.context.levels.step
-    levels = (np.quantile(sample_of(subject.slab.layers), [0.005, 0.3, 0.7, 0.995]) - zero) / step
+    levels = np.quantile(subject.sample, [0.005, 0.3, 0.7, 0.995])
     removed, most = (mean_sd(each, levels[1:3]) for each in (estimate.noise, estimate.most))
     return bool(most > max(_MUCH_MORE * removed, _VISIBLE * np.ptp(levels)))
 
@@ -129,8 +155,9 @@ def _add_smoothing(
         chosen.remarks.append(_APART)
     if slab.around and survey.particles_wander:
         chosen.remarks.append(_WANDERING)
-    merges = slab.around and survey.is_one_scene and not survey.particles_wander
-    auto = replace(auto, depth=auto.depth if merges and stack.uses_neighbours else 1)
+    auto = replace(auto, depth=auto.depth if _merges(auto, subject, stack) else 1)
+    if noise.jpeg and not subject.is_noise_stated:
+        noise = noise.louder(_HIDDEN_BY_JPEG)
     is_insisted = subject.is_noise_stated or auto.strength > 1
     for share in _SHARES:
         step = _smoothing(auto, slab.layers[0], context, noise.louder(share), stack)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import sample
 
 from denoise_cli import NoiseModel, degrade, denoise
+from denoise_cli.filters.parts import pilot
 from denoise_cli.pipeline import tile_chain
 
 EFFORTS, FAST = ("fast", "balanced", "best"), "learned:effort=fast"
@@ -30,28 +31,25 @@ def test_pure_noise_leaves_no_fine_grain(noise, channels):
     assert np.abs(np.diff(from_pure_noise(noise, channels), axis=0)).mean() < 0.025 * 20
 
 
-@pytest.fixture
-def whole_and_tiled(monkeypatch):
-    noisy = degrade(sample()[:152].astype("f4"), "gaussian:sigma=25")
-    whole = denoise(noisy, "learned", 25)
-    monkeypatch.setattr(tile_chain, "_LARGEST_SIDE", 96)
-    return whole, denoise(noisy, "learned", 25)
-
-
-@pytest.mark.xfail(
-    strict=True, reason="up to 1.3 sd: each tile's pilot has its own grid of patches"
+@pytest.mark.parametrize(
+    ("name", "text"), [("camera", "learned"), ("chelsea", "learned"), ("camera", FAST)]
 )
-def test_tiles_give_the_whole_planes_result(whole_and_tiled):
-    assert 0 < np.abs(np.subtract(*whole_and_tiled)).max() < 0.05 * 25
+def test_tiles_give_the_whole_planes_result(name, text, monkeypatch):
+    noisy = degrade(sample(name)[:152].astype("f4"), "gaussian:sigma=25")
+    whole = denoise(noisy, text, 25)
+    monkeypatch.setattr(tile_chain, "_LARGEST_SIDE", 96)
+    assert len(tile_chain._spans(noisy.shape[1])) > 2
+    assert np.abs(denoise(noisy, text, 25) - whole).max() < 0.05 * 25
 
 
-def test_tiles_leave_no_seam(whole_and_tiled):
-    errors = [each - sample()[:152] for each in whole_and_tiled]
-    assert errors[1].std() == pytest.approx(errors[0].std(), rel=0.01)
-    for axis, length in enumerate(errors[0].shape):
-        whole, tiled = (np.abs(np.diff(each, axis=axis)).mean(axis=1 - axis) for each in errors)
-        seams = [span.start - 1 for span in tile_chain._spans(length)[1:]]
-        assert (tiled - whole)[seams].max() < 0.02 * 25
+@pytest.mark.parametrize("name", ["camera", "chelsea"])
+def test_the_pilots_pieces_give_the_whole_planes_result(name, monkeypatch):
+    noisy = degrade(np.hstack([sample(name)[:61]] * 2)[:, :455].astype("f4"), "gaussian:sigma=25")
+    whole = denoise(noisy, "learned", 25)
+    monkeypatch.setattr(pilot, "_LARGEST_PIECE", 160)
+    assert len(list(pilot.pieces(noisy.shape[:2], 3))) == 3
+    # The least change to a pilot flips roundings inside the network, which gives about 0.06 sd.
+    assert np.abs(denoise(noisy, "learned", 25) - whole).max() < 0.1 * 25
 
 
 def test_the_sky_beside_a_very_bright_star_stays_calm():
@@ -70,12 +68,22 @@ def test_no_learned_never_loads_the_runtime(cli, tmp_path):
     cli("run", "a.npy", "-f", "learned", "--no-learned", status=2)
 
 
-@pytest.mark.parametrize("name", ["grey", "colour"])
+def example_of(name):
+    return np.load(resources.files("denoise_cli") / f"weights/{name}-example.npz")
+
+
+@pytest.mark.parametrize("name", ["grey", "colour", "small-grey", "small-colour"])
 def test_the_shipped_weights_give_their_examples_result(name):
-    example = np.load(resources.files("denoise_cli") / f"weights/{name}-example.npz")
+    example = example_of(name)
     sigma = float(example["sigma"])
-    result = denoise(example["noisy"].astype("f4"), "learned", sigma)
+    result = denoise(example["noisy"].astype("f4"), FAST if "small" in name else "learned", sigma)
     assert np.std(result - example["result"]) < 0.06 * sigma
+
+
+def test_the_shipped_deblocking_weights_give_their_examples_result():
+    example = example_of("jpeg")
+    result = denoise(example["noisy"].astype("f4"), "deblock", f"jpeg:quality={example['quality']}")
+    assert np.std(result - example["result"]) < 0.2 * np.std(example["noisy"] - example["result"])
 
 
 def small_colour():

@@ -45,6 +45,7 @@ def test_every_noise_is_tested():
         "salt-pepper",
         "impulse",
         "stripes",
+        "jpeg",
     }
     assert tested == set(NOISES)
 

@@ -37,10 +37,7 @@ def test_no_seeded_scene_gets_worse(case):
     assert after > (40 if case.noise == "clean" else before - 0.1)
 
 
-NOISY_RIM = pytest.mark.xfail(strict=True, reason="47: noise stays beside an edge of 70 sd")
-
-
-@pytest.mark.parametrize("text", ["auto", pytest.param(FAST, marks=NOISY_RIM)])
+@EFFORTS
 def test_tissue_beside_padding_stays_flat(text):
     y, x = np.mgrid[-80:80, -80:80]
     radius = np.hypot(y, x)

@@ -8,11 +8,13 @@ from denoise_cli import degrade, denoise
 from denoise_cli.common.workers import Workers
 from denoise_cli.filters import Context, Levels
 from denoise_cli.filters.base import Chained
+from denoise_cli.kernels.guard import give_back, knot_sums
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.tails import noise_limits
 from denoise_cli.pipeline import tile_chain
 from denoise_cli.pipeline.destination import Destination
-from denoise_cli.pipeline.guard import _local_ratio, guard_whole
+from denoise_cli.pipeline.drawn import drawn_samples
+from denoise_cli.pipeline.guard import BLOCK, _local_ratios, guard_whole
 
 FLAT = np.full((1, 128, 160), 100, "f4")
 SOFT = "9/9/8/6/4/2/1/1/1/1"
@@ -143,7 +145,7 @@ class Shift(Chained):
     overlap = 20
 
     def prepared(self, planes, context):
-        return lambda noisy, field: np.roll(noisy, (20, -20), (1, 2)) * field
+        return lambda noisy, field, region: np.roll(noisy, (20, -20), (1, 2)) * field
 
 
 def test_tiles_give_what_the_whole_plane_would(monkeypatch):
@@ -188,6 +190,39 @@ def test_a_halved_target_on_a_bright_background_comes_back():
     noisy, result = degrade(FLAT, "speckle:looks=100"), FLAT.copy()
     noisy[0, 40, 40], result[0, 40, 40] = 420, 325
     assert guarded(noisy, result, "speckle:looks=100")[0, 40, 40] == 420
+
+
+def _local_ratio(above, below, weights):
+    """What the two kernels add to a result of 0, whose sd is 1."""
+    zeros, limits = np.zeros(above.shape, "f4"), (np.float32(-5), np.float32(5))
+    planes, sums = (above.astype("f4"), zeros.copy(), zeros + 1, zeros), np.zeros((3, 5, 160), "f4")
+    knot_sums(planes, (weights, zeros, below / weights), limits, BLOCK, sums)
+    give_back(planes, zeros + 1, _local_ratios(sums), limits, np.float32(0.2), BLOCK)
+    return planes[1]
+
+
+def test_the_local_ratio_matches_a_slow_version():
+    above, below = np.random.default_rng(0).uniform(1, 2, (2, 96, 160)).astype("f4")
+    down, across = (
+        (1 - np.abs((np.arange(size)[:, None] + 0.5) / BLOCK - np.arange(size // BLOCK + 1))).clip(
+            0
+        )
+        for size in above.shape
+    )
+    expected = down @ (down.T @ above @ across / (down.T @ below @ across)) @ across.T
+    assert_allclose(_local_ratio(above, below, 0 * above + 1), expected, rtol=1e-4)
+
+
+def test_drawn_samples_match_a_slow_version():
+    noisy = np.random.default_rng(0).choice([0, 3, 50], (30, 30), p=[0.6, 0.05, 0.35]).astype("f4")
+    steps = {
+        (y, x): np.abs(noisy[y - 1 : y + 2, x - 1 : x + 2] - noisy[y, x])
+        for y, x in np.ndindex(29, 29)
+        if y and x
+    }
+    expected = [at for at, step in steps.items() if 3 not in step and step.ravel()[1::2].any()]
+    found = zip(*drawn_samples(noisy, 0 * noisy + 1), strict=True)
+    assert [at for at in found if noisy[at] != 3] == [at for at in expected if noisy[at] != 3] != []
 
 
 def test_the_local_ratio_is_centred_and_shrinks_where_few_samples_count():

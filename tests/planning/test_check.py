@@ -90,7 +90,9 @@ def test_the_trial_takes_patches_from_all_over_the_plane(monkeypatch, shape, lea
 
 
 def subject_of(planes, noise, levels=(0, 1)):
-    return Subject(Slab(planes[None]), context_of(noise, planes, levels), False, None, planes[0])
+    return Subject(
+        Slab(planes[None]), context_of(noise, planes, levels), False, None, planes[0], True
+    )
 
 
 def test_the_trial_repairs_first_so_that_impulses_are_not_lost_picture():

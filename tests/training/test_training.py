@@ -8,13 +8,16 @@ from scenes import SAMPLES, sample
 
 from denoise_cli.filters.learned import Learned
 from denoise_cli.filters.parts.onnx_runtime import open_session
+from denoise_cli.filters.parts.unet import CHANNELS_AT_ONCE, INPUT_STEP, REACH
 from denoise_cli.filters.parts.unet_inputs import SPECTRUM
+from denoise_cli.kernels.cells import ZERO
 from denoise_cli.noise.estimating import network
 
 torch = pytest.importorskip("torch")
 pytest.importorskip("onnx")
 
 from training import export, train_estimate  # noqa: E402
+from training.configs import CONFIGS  # noqa: E402
 from training.corpus.manifest import listed  # noqa: E402
 from training.estimate_losses import losses_of  # noqa: E402
 from training.examples import Examples  # noqa: E402
@@ -60,12 +63,19 @@ def test_a_reading_costs_nothing_more_while_a_pictures_own_noise_could_explain_i
     assert loss(0, 0) < loss(1.5, 0)
 
 
+def in_8_bits(model, planes, spectra):
+    """The model's terms for the first sample, with channels first."""
+    cells = (planes[:1] / INPUT_STEP + ZERO).round().clip(0, 255).permute(0, 2, 3, 1).byte().numpy()
+    cells = np.pad(cells, [(0, 0)] * 3 + [(0, -cells.shape[3] % CHANNELS_AT_ONCE)])
+    (found,) = open_session(model).run(None, {"cells": cells, "spectrum": spectra[:1].numpy()})
+    return found.transpose(0, 3, 1, 2)
+
+
 def test_the_export_in_8_bits_is_near_the_network():
     network = export.kept_network("grey").eval()
-    planes, spectra = export.calibration_samples(Examples(SAMPLES), False, 4)
+    planes, spectra = export.calibration_samples(Examples(SAMPLES), CONFIGS["grey"], 4)
     expected = network.terms(planes[:1], spectra[:1]).detach().numpy()
-    feed = {"planes": planes[:1].numpy(), "spectrum": spectra[:1].numpy()}
-    (found,) = open_session(quantised(network, planes, spectra)).run(None, feed)
+    found = in_8_bits(quantised(network, planes, spectra), planes, spectra)
     assert 0 < (found - expected).std() < 0.1 * expected.std()
 
 
@@ -77,19 +87,17 @@ def test_the_export_takes_sizes_and_spectra_other_than_its_samples(channels):
     width = network.down[0].in_channels
     planes, spectra = torch.randn(1, width, 12, 20), torch.randn(1, SPECTRUM)
     expected = network.terms(planes, spectra).detach().numpy()
-    model = quantised(network, torch.randn(32, width, 16, 16), torch.randn(32, SPECTRUM))
-    (found,) = open_session(model).run(
-        None, {"planes": planes.numpy(), "spectrum": spectra.numpy()}
-    )
+    model = quantised(network, torch.randn(128, width, 8, 8), torch.randn(128, SPECTRUM))
+    found = in_8_bits(model, planes, spectra)
     assert found.shape == expected.shape
     assert (found - expected).std() < 0.05 * expected.std()
 
 
-@pytest.mark.parametrize("name", ["grey", "colour"])
-def test_tiles_overlap_by_the_part_of_the_receptive_field_that_matters(name):
-    network, middle, reach = export.kept_network(name).eval(), 48, Learned.overlap // 2
+@pytest.mark.parametrize("name", CONFIGS)
+def test_tiles_overlap_by_the_receptive_field(name):
     torch.manual_seed(0)
-    planes = torch.randn(2, network.down[0].weight.shape[1], 96, 96).mul(0.5).requires_grad_()
-    network.terms(planes, torch.zeros(2, SPECTRUM))[:, :4, middle, middle].sum().backward()
-    influence = planes.grad.square().sum((0, 1, 2))
-    assert influence[: middle - reach].sum() < 1e-3 * influence.sum()
+    network, edge = CONFIGS[name].network().eval(), 40
+    planes = torch.randn(1, network.down[0].in_channels, 48, 16).requires_grad_()
+    network.terms(planes, torch.zeros(1, SPECTRUM))[:, :, edge:].sum().backward()
+    first_row = int(planes.grad.abs().sum((0, 1, 3)).nonzero().min())
+    assert REACH - 8 < 2 * (edge - first_row) <= REACH < Learned.overlap

@@ -1,20 +1,23 @@
 """The U-Net's inputs, and that its training resumes."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scenes import SAMPLES, sample
 
 from denoise_cli import NoiseModel, degrade
+from denoise_cli.images.quantisation import Quantisation
 
 torch = pytest.importorskip("torch")
 
+from training.configs import CONFIGS, Config  # noqa: E402
 from training.examples import Examples  # noqa: E402
 from training.inputs import Picture  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
-from training.train_unet import CONFIGS, Config, Run, loss_of  # noqa: E402
-from training.validation import denoised, simulated_pairs  # noqa: E402
+from training.train_unet import Run, Samples, loss_of  # noqa: E402
+from training.validation import deblocked, denoised, simulated_pairs  # noqa: E402
 from training.winograd import convolve  # noqa: E402
 
 TINY = Config(
@@ -90,9 +93,25 @@ def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_level
 @pytest.mark.parametrize("name", CONFIGS)
 def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
     clean = np.dstack([sample("camera")[64:160, 64:160]] * CONFIGS[name].channels).astype("f4")
-    noisy = degrade(clean, "gaussian:sigma=25")
-    result = denoised(Run(name, CONFIGS[name], tmp_path).average, noisy, NoiseModel(25**2))
-    assert np.std(result - clean) < 25 / 2
+    network = Run(name, CONFIGS[name], tmp_path).average
+    if CONFIGS[name].deblocks:
+        noisy = degrade(clean, "jpeg:quality=10")
+        result = deblocked(network, noisy, Quantisation.standard(10))
+        assert np.std(result - clean) < 0.9 * np.std(noisy - clean)
+    else:
+        noisy = degrade(clean, "gaussian:sigma=25")
+        result = denoised(network, noisy, NoiseModel(25**2), CONFIGS[name].pilot)
+        assert np.std(result - clean) < 25 / 2
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
+def test_other_processes_make_the_same_samples():
+    samples = Samples(replace(TINY, deblocks=True), Examples(SAMPLES, reuse=1), [0])
+    here, there = ([*samples.pools(1, helpers)] for helpers in (0, 1))
+    assert [len(pool) for pool in there] == [2, 2, 2]
+    for ours, theirs in zip(here, there, strict=True):
+        np.testing.assert_array_equal(ours[-1].noise, theirs[-1].noise)
+    assert not np.array_equal(here[0][-1].noise, here[-1][-1].noise)
 
 
 @pytest.mark.parametrize("size", [(8, 12), (7, 5)])

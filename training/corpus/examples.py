@@ -9,8 +9,7 @@ from numpy.random import Generator
 from denoise_cli.common.samples import Array
 from denoise_cli.noise.estimating.enlarged import at_original_size
 from training.corpus.manifest import Picture, listed
-from training.examples import LUMA
-from training.scenes import log_uniform, photograph
+from training.scenes import LUMA, log_uniform, photograph
 
 FAINT_SD, FAINT_SHARE = 3.5, 0.021
 """A good capture's own noise is at most so many 8-bit levels, and this share of its range. To call

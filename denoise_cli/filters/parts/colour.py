@@ -55,6 +55,14 @@ class Rotation:
         return np.asarray(np.sqrt(self.matrix.astype(np.float64) ** 2 @ np.square(own)))
 
 
+def to_opponent(planes: Array) -> Array:
+    return np.tensordot(OPPONENT, planes, 1) if len(planes) == 3 else planes
+
+
+def from_opponent(planes: Array) -> Array:
+    return np.tensordot(OPPONENT.T, planes, 1) if len(planes) == 3 else planes
+
+
 def _multiply_in_place(matrix: Array, planes: Array) -> None:
     if len(matrix) == 1:
         return

@@ -12,10 +12,11 @@ import onnxruntime  # noqa: TID251
 onnxruntime.disable_telemetry_events()  # Windows' own event tracing ignores the variable.
 
 
-def open_session(model: bytes) -> Any:
-    """A network that runs on the calling thread, so that `-j` cannot change a result."""
+def open_session(model: bytes, threads: int = 1) -> Any:
+    """Its sums are of integers, so the number of `threads` cannot change a result."""
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
+    options.add_session_config_entry("session.force_spinning_stop", "1")
     options.log_severity_level = 3
     options.enable_mem_pattern = False  # It would keep a plan for every size of tile.
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])

@@ -1,4 +1,4 @@
-"""Run the trained U-Net through ONNX Runtime. `weights/README.md` is its card."""
+"""Run a trained U-Net through ONNX Runtime. `weights/README.md` is their card."""
 
 from functools import cache
 from importlib import resources
@@ -7,60 +7,59 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.common.samples import Array
-from denoise_cli.filters.parts.unet_inputs import LARGEST_INPUT, Inputs, from_opponent, turned
+from denoise_cli.filters.parts.colour import from_opponent
+from denoise_cli.filters.parts.unet_inputs import LARGEST_INPUT, Inputs, turned
 
 GRID = 8
 """Sides must be multiples of this, since the network halves the picture three times."""
+LEAST_SIDE = 32
+"""The inputs' kernels need a whole vector in each row, at half size too."""
+REACH = 64
+"""In pixels beyond a tile on that grid: the receptive field, which the tests work out."""
+INPUT_STEP = LARGEST_INPUT / 127
+"""Of the bytes that the network takes."""
+CHANNELS_AT_ONCE = 4
+"""The runtime's quick convolution takes only multiples of this many input channels."""
 
 
-def predicted_noise(inputs: Inputs, turns: int = 1) -> Array:
-    """The noise in each channel, in sd: the mean over the first `turns` flips and transposes."""
-    total = _predicted(inputs)
+def predicted_error(name: str, inputs: Inputs, threads: int, turns: int = 1) -> Array:
+    """In each channel, in the inputs' unit: the mean over so many flips and transposes."""
+    total = _predicted(name, inputs, threads)
     for turn in range(1, turns):
-        total += turned(_predicted(inputs.turned(turn)), turn, back=True)
-    total *= visibility(inputs) / np.float32(turns)
+        total += turned(_predicted(name, inputs.turned(turn), threads), turn, back=True)
+    if turns > 1:
+        total /= np.float32(turns)
     return from_opponent(total)
 
 
-def visibility(inputs: Inputs) -> Array:
-    """From 1 down to 0 beside samples whose fine band saturates, which hides their noise.
-
-    Whatever the network predicts there, on a bright star, would only add error.
-    """
-    fine = np.square(inputs.bands[: len(inputs.bands) // 3]).max(axis=0)
-    padded = np.pad(fine, 1)
-    rows = np.maximum(np.maximum(padded[:-2], padded[1:-1]), padded[2:])
-    nearby = np.maximum(np.maximum(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:])
-    return np.asarray(1 - np.square(nearby / np.float32(LARGEST_INPUT**2)))
-
-
 def packed(inputs: Inputs) -> Array:
-    """At half size: the four pixels of each 2x2 cell of each band, and then the context."""
-    count, (height, width) = len(inputs.bands), inputs.context.shape[1:]
-    planes = np.empty((4 * count + len(inputs.context), height, width), np.float32)
-    for at, (row, column) in enumerate(np.ndindex(2, 2)):
-        planes[at : 4 * count : 4] = inputs.bands[:, row::2, column::2]
-    planes[4 * count :] = inputs.context
-    return planes
+    """(rows, columns, bytes): the four pixels of each band in each 2x2 cell, then the context."""
+    from denoise_cli.kernels.cells import pack
+
+    bands, context = (np.ascontiguousarray(e, np.float32) for e in (inputs.bands, inputs.context))
+    count = 4 * len(bands) + len(context)
+    # The weights of the spare channels are 0.
+    cells = np.empty((*context.shape[1:], count + -count % CHANNELS_AT_ONCE), np.uint8)
+    pack(bands, context, INPUT_STEP, cells)
+    return cells
 
 
-def _predicted(inputs: Inputs) -> Array:
-    """The network gives a free term for each colour, and the share of each band that is noise."""
-    channels, planes = len(inputs.bands) // 3, packed(inputs)
-    feed = {"planes": planes[None], "spectrum": inputs.spectrum[None]}
-    terms = session("colour" if channels == 3 else "grey").run(None, feed)[0][0]
-    cells, shares = terms[: 4 * channels], terms[4 * channels :]
-    shares *= planes[: len(shares)]
-    for band in np.split(shares, 3):
-        cells += band
-    noise = np.empty((channels, *inputs.bands.shape[1:]), np.float32)
-    for at, (row, column) in enumerate(np.ndindex(2, 2)):
-        noise[:, row::2, column::2] = cells[at::4]
-    return noise
+def _predicted(name: str, inputs: Inputs, threads: int) -> Array:
+    """The network gives a free term for each colour, and the share of each band that is error."""
+    from denoise_cli.kernels.cells import unpack
+
+    bands = np.ascontiguousarray(inputs.bands)
+    feed = {"cells": packed(Inputs(bands, inputs.context, inputs.spectrum))[None]}
+    terms = session(name, threads).run(None, feed | {"spectrum": inputs.spectrum[None]})[0][0]
+    channels = terms.shape[2] // 4 - len(bands)
+    error = np.empty((channels, *bands.shape[1:]), np.float32)
+    unpack(terms, bands, (0,) * (len(bands) // channels), error)
+    return error
 
 
 @cache
-def session(name: str) -> Any:
+def session(name: str, threads: int) -> Any:
     from denoise_cli.filters.parts.onnx_runtime import open_session
 
-    return open_session((resources.files("denoise_cli") / f"weights/{name}.onnx").read_bytes())
+    model = (resources.files("denoise_cli") / f"weights/{name}.onnx").read_bytes()
+    return open_session(model, threads)

@@ -2,8 +2,7 @@
 
 The picture is first stabilised, so that its noise has an sd of 1 at every brightness. The network
 sees three band-pass versions of that, and predicts the noise. So one set of weights serves every
-bit depth and variance curve. It may also see what BM3D removes. This pilot averages similar
-patches, which a small network cannot, and helps most on repeated texture and beside strong edges.
+bit depth and variance curve. The large network also sees a pilot.
 """
 
 from collections.abc import Sequence
@@ -13,79 +12,31 @@ from typing import Self
 import numpy as np
 
 from denoise_cli.common.samples import Array
-from denoise_cli.common.workers import Workers
-from denoise_cli.filters.base import Context, Levels
-from denoise_cli.filters.bm3d import BM3D
-from denoise_cli.filters.parts.piecewise import Piecewise
+from denoise_cli.filters.parts.colour import from_opponent, to_opponent
+from denoise_cli.filters.parts.curve import Curve
+from denoise_cli.filters.parts.pilot import Pilot, amplitudes
+from denoise_cli.filters.parts.regions import Region, whole_of
 from denoise_cli.noise import NoiseModel
-from denoise_cli.noise.local_means import binned
-from denoise_cli.noise.model.simulate import clipping
-from denoise_cli.noise.model.spectrum import (
-    DIRECTION_KNOTS,
-    KNOTS,
-    OPPONENT,
-    amplitude_at,
-    mean_power,
-    normalised,
-)
-from denoise_cli.noise.model.stabilise import lifted, sample_of
+from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
 
 _DIRECTION = slice(3 * len(KNOTS), 3 * len(KNOTS) + len(DIRECTION_KNOTS))
 SPECTRUM = _DIRECTION.stop + 2
 """The log amplitudes of each opponent colour, the log direction, and two flags: for any pilot, and
 for the best pilot."""
-CONTEXT_PLANES = {1: 3, 3: 10}
+CONTEXT_PLANES = {1: 4, 3: 11}
 """By the number of channels."""
 LARGEST_INPUT = 12.0
-"""In sd. Bands saturate smoothly at this size, so that stars do not overflow 8-bit arithmetic."""
+"""In sd. Bands saturate smoothly at this size, so that they fit 8-bit arithmetic."""
+CLOSING_STEP = 32.0
+"""In sd. No blur crosses a step this high, since its bands would saturate and hide the noise."""
+INPUT_REACH = 16
+"""In pixels. The coarse band's blur reaches 24, but its last 8 hold only 2% of its weight."""
+_TENT = 1, 3, 1, 3
+"""The 9x9 mean, twice. Each is a mean of three neighbours, then of three of those means."""
 _COARSE_GAIN = 4.0
 """Little noise is left in the coarse band, so it is magnified to about the size of the others."""
-_DEEPEST_DIP = 6.0
-"""In sd: how far below black noise alone can take a sample."""
 _LEAST_AMPLITUDE = 0.02
 """Of the spectrum, relative to the noise's sd. It keeps the logarithm finite."""
-
-
-@dataclass(frozen=True)
-class Curve:
-    """One channel's stabilising transform: the integral of 1 / sd over brightness."""
-
-    forward: Piecewise
-    inverse: Piecewise
-    slope: Piecewise
-    """Of the sd against brightness, which also gives the noise's skew. By stabilised level."""
-    darkness: Piecewise
-    """From 0 far above black to 2 at black. A camera's tone curve biases noise by this much."""
-    clipped_at: Array
-    """Black and white after the transform; infinite where no samples pile up."""
-
-    @classmethod
-    def of(cls, samples: Array, noise: NoiseModel) -> Self:
-        """For `samples` that are not all equal."""
-        low, high = float(samples.min()), float(samples.max())
-        noise = lifted(noise, samples)
-        # Speckle's sd changes fastest near zero, so the table is densest there.
-        near_zero = max(abs(low), abs(high)) * np.geomspace(1e-9, 1, 400)
-        levels = np.concatenate([-near_zero, near_zero, np.linspace(low, high, 257)])
-        levels = np.unique(levels.clip(low, high))
-        sd = noise.sd(levels)
-        stabilised = np.append(
-            0, np.cumsum(np.diff(levels) / noise.sd((levels[1:] + levels[:-1]) / 2))
-        )
-        piled = np.array(clipping(sample_of(samples), low, high))
-        black = low if np.isfinite(piled[0]) else _unclipped_black(low, high, noise)
-        return cls(
-            Piecewise(levels, stabilised),
-            Piecewise(stabilised, levels),
-            Piecewise(stabilised, np.gradient(sd, levels).clip(-1, 2)),
-            Piecewise(stabilised, 2 * sd / ((levels - black).clip(0) + sd)),
-            np.where(np.isfinite(piled), stabilised[[0, -1]], piled),
-        )
-
-
-def _unclipped_black(low: float, high: float, noise: NoiseModel) -> float:
-    """Zero, unless the picture itself is negative and so was shifted or inverted."""
-    return 0.0 if high > 0 and low > -_DEEPEST_DIP * noise.sd(0.0) else -np.inf
 
 
 @dataclass(frozen=True)
@@ -93,11 +44,11 @@ class Inputs:
     """One grey or colour picture, as the network takes it. Arrays are (planes, height, width)."""
 
     bands: Array
-    """The fine band of each opponent colour, then the middle band of each, then what the pilot
+    """The fine band of each opponent colour, then the middle band of each, then what any pilot
     removed from each."""
     context: Array
     """At half size: each colour's coarse band, each channel's nearness to clipping, the slope of
-    the sd, and in colour each channel's darkness."""
+    the sd, in colour each channel's darkness, and how many neighbours lie beyond a steep step."""
     spectrum: Array
 
     @classmethod
@@ -107,30 +58,19 @@ class Inputs:
         curves: Sequence[Curve],
         noise: NoiseModel,
         field: Array | None,
-        pilot: str | None,
+        pilot: Pilot | None,
+        region: Region | None = None,
     ) -> Self:
-        """`stabilised` has one or three channels and even sides. `field` is each pixel's sd.
+        """`stabilised` has one or three channels, even sides, and at least 32 columns.
 
-        Only the spectrum of `noise` is used. A principal component has no `curves`.
+        `field` is each pixel's sd, and `region` their place in the `pilot`'s picture. Only the
+        spectrum of `noise` is used. A principal component has no `curves`.
         """
-        channels, opponent = len(stabilised), to_opponent(stabilised)
-        fine, middle = _binomial(opponent), _tent(opponent)
-        bands = np.zeros((3 * channels, *stabilised.shape[1:]), np.float32)
-        np.subtract(opponent, fine, out=bands[:channels])
-        np.subtract(fine, middle, out=bands[channels : 2 * channels])
-        if pilot:
-            rows = _amplitudes(noise, channels)
-            luminance = NoiseModel(1, spectrum=rows[:1], direction=noise.tilt)
-            bands[2 * channels] = _removed_by_bm3d(opponent[:1], luminance, field, pilot, 1)[0]
-            if channels == 3:
-                bands[7:] = _chroma_removed_by_bm3d(stabilised, rows, field, pilot)
-        _saturate(bands, field)
-
-        local, middle = from_opponent(binned(fine)), binned(middle)
-        half_field = np.float32(1) if field is None else binned(field)
-        context = np.zeros((CONTEXT_PLANES[channels], *local.shape[1:]), np.float32)
-        context[:channels] = middle - _tent(middle)
-        _saturate(context[:channels], half_field / np.float32(_COARSE_GAIN))
+        channels = len(stabilised)
+        region = region or whole_of(stabilised)
+        removed = pilot.bands(region, stabilised.shape[1:]) if pilot else None
+        bands, context, local = bands_of(stabilised, removed, field)
+        half_field = np.float32(1) if field is None else halved(field[None])[0]
         for at, (plane, curve) in enumerate(zip(local, curves, strict=False)):
             for sign, end in zip((-1, 1), curve.clipped_at.tolist(), strict=True):
                 if np.isfinite(end):
@@ -140,10 +80,51 @@ class Inputs:
                 curve.darkness(plane, context[7 + at])
         return cls(bands, context, _spectrum(noise, channels, pilot))
 
+    def cropped(self, region: Region) -> "Inputs":
+        """`region` has even bounds."""
+        halves = (slice(each.start // 2, each.stop // 2) for each in region)
+        return Inputs(self.bands[:, *region], self.context[:, *halves], self.spectrum)
+
     def turned(self, turn: int) -> "Inputs":
         spectrum = self.spectrum.copy()
         spectrum[_DIRECTION] *= -1 if turn & 4 else 1  # A transpose swaps the noise's directions.
         return Inputs(turned(self.bands, turn), turned(self.context, turn), spectrum)
+
+
+def bands_of(
+    planes: Array, hint: Array | None, field: Array | None, closing_step: float = CLOSING_STEP
+) -> tuple[Array, Array, Array]:
+    """The bands, with any `hint` last; the context's first and last planes; and the local level."""
+    from denoise_cli.kernels.bands import split
+
+    channels, height, width = planes.shape
+    opponent = np.ascontiguousarray(to_opponent(planes), np.float32)
+    one = np.ones((1, width), np.float32)
+    unit = one if field is None else np.ascontiguousarray(field, np.float32)
+    half_unit = one[:, ::2].copy() if field is None else halved(unit[None])[0]
+    shut = np.empty((1, height, width), np.float32)
+    fine = _blurred(opponent, (1,), 1 / 4, closing_step * unit, shut[0])
+    middle = _blurred(opponent, _TENT, 1 / 3, closing_step * unit)
+    bands = np.empty(((2 if hint is None else 3) * channels, height, width), np.float32)
+    split(fine, opponent, unit, LARGEST_INPUT, bands[:channels])
+    split(middle, fine, unit, LARGEST_INPUT, bands[channels : 2 * channels])
+    if hint is not None:
+        split(np.zeros(hint.shape, np.float32), hint, one, LARGEST_INPUT, bands[2 * channels :])
+
+    middle = halved(middle)
+    coarse = _blurred(middle, _TENT, 1 / 3, closing_step * half_unit)
+    context = np.zeros((CONTEXT_PLANES[channels], *middle.shape[1:]), np.float32)
+    split(coarse, middle, half_unit / _COARSE_GAIN, LARGEST_INPUT, context[:channels])
+    context[-1:] = halved(shut)
+    return bands, context, from_opponent(halved(fine))
+
+
+def halved(planes: Array) -> Array:
+    from denoise_cli.kernels.bands import halve
+
+    out = np.empty((len(planes), planes.shape[1] // 2, planes.shape[2] // 2), np.float32)
+    halve(np.ascontiguousarray(planes, np.float32), out)
+    return out
 
 
 def turned(planes: Array, turn: int, back: bool = False) -> Array:
@@ -153,74 +134,24 @@ def turned(planes: Array, turn: int, back: bool = False) -> Array:
     return planes.swapaxes(-1, -2) if turn & 4 and not back else planes
 
 
-def to_opponent(planes: Array) -> Array:
-    return np.tensordot(OPPONENT, planes, 1) if len(planes) == 3 else planes
-
-
-def from_opponent(planes: Array) -> Array:
-    return np.tensordot(OPPONENT.T, planes, 1) if len(planes) == 3 else planes
-
-
-def _amplitudes(noise: NoiseModel, channels: int) -> tuple[tuple[float, ...], ...]:
-    return noise.spectrum if len(noise.spectrum) == channels else noise.band(0).spectrum * channels
-
-
-def _removed_by_bm3d(
-    planes: Array, noise: NoiseModel, field: Array | None, effort: str, scales: int
-) -> Array:
-    with Workers(1) as alone:  # Tiles are what the threads share.
-        context = Context(noise, Levels(0, 1), alone, sd_factors=field).spanning(planes)
-        return np.asarray(planes - BM3D(effort=effort, scales=scales).apply(planes, context))
-
-
-def _chroma_removed_by_bm3d(
-    stabilised: Array, rows: Sequence[Sequence[float]], field: Array | None, effort: str
-) -> Array:
-    """At half size, which is four times as quick. Finer chroma is nearly all noise anyway."""
-    # Halving doubles each frequency, and averages four samples.
-    halved = [
-        amplitude_at(row, 0 * KNOTS, KNOTS / 2) / 2 for row in rows or np.ones((3, len(KNOTS)))
-    ]
-    noise = NoiseModel(float(np.mean([*map(mean_power, halved)])), spectrum=normalised(halved))
-    field = None if field is None else binned(field)
-    removed = _removed_by_bm3d(binned(stabilised), noise, field, effort, 2)
-    return _binomial(to_opponent(removed)[1:].repeat(2, axis=1).repeat(2, axis=2))
-
-
-def _spectrum(noise: NoiseModel, channels: int, pilot: str | None) -> Array:
+def _spectrum(noise: NoiseModel, channels: int, pilot: Pilot | None) -> Array:
     described = np.zeros(SPECTRUM, np.float32)
-    logs = np.log(np.maximum(_amplitudes(noise, channels), _LEAST_AMPLITUDE)).ravel()
+    logs = np.log(np.maximum(amplitudes(noise, channels), _LEAST_AMPLITUDE)).ravel()
     described[: len(logs)] = logs
     described[_DIRECTION] = np.log(noise.tilt or 1).clip(-2, 2)
-    described[_DIRECTION.stop :] = pilot is not None, pilot == "best"
+    described[_DIRECTION.stop :] = pilot is not None, pilot is not None and pilot.effort == "best"
     return described
 
 
-def _saturate(planes: Array, unit: Array | np.float32 | None) -> None:
-    """In place: x / sqrt(1 + (x / `LARGEST_INPUT`)**2), where x is in this `unit`."""
-    for plane in planes:
-        size = np.square(plane / np.float32(LARGEST_INPUT))
-        size += 1 if unit is None else np.square(unit)
-        plane /= np.sqrt(size, out=size)
+def _blurred(
+    planes: Array, reaches: Sequence[int], share: float, step: Array, shut: Array | None = None
+) -> Array:
+    from denoise_cli.kernels.bands import blur
 
-
-def _mirrored(planes: Array, margin: int) -> Array:
-    return np.pad(planes, ((0, 0), (margin, margin), (margin, margin)), "symmetric")
-
-
-def _binomial(planes: Array) -> Array:
-    """The 3x3 blur with weights 1, 2, 1."""
-    planes = _mirrored(planes, 1)
-    for _ in range(2):
-        planes = planes[:, 1:] + planes[:, :-1]
-        planes = planes[..., 1:] + planes[..., :-1]
-    return planes / 16
-
-
-def _tent(planes: Array) -> Array:
-    """The 9x9 mean, twice. Each is a sum of three neighbours, then of three of those sums."""
-    planes = _mirrored(planes, 8)
-    for step in (1, 3, 1, 3):
-        planes = planes[:, : -2 * step] + planes[:, step:-step] + planes[:, 2 * step :]
-        planes = planes[..., : -2 * step] + planes[..., step:-step] + planes[..., 2 * step :]
-    return planes / 9**4
+    closing, channels = 4 / 3 / np.square(step), (0,) * len(planes)
+    shut = np.empty((1, planes.shape[2]), np.float32) if shut is None else shut
+    buffers = [np.empty_like(planes) for _ in reaches[:2]]
+    for number, reach in enumerate(reaches):
+        blur(planes, channels, reach, share, closing, buffers[number % 2], shut)
+        planes = buffers[number % 2]
+    return planes

@@ -52,8 +52,8 @@ def at_original_size(pixels: Array) -> Array:
 
 
 def _originals(planes: Array) -> Array:
-    some = np.nan_to_num(planes[:, :: -(-planes.shape[1] // 256)])
-    changes = (some[1:] != some[:-1]).sum(axis=(1, 2))
+    some = np.nan_to_num(planes[:, :: -(-planes.shape[1] // 256)].reshape(len(planes), -1))
+    changes = np.count_nonzero(some[1:] != some[:-1], axis=1)
     # Larger factors are tried too, since a picture of 8x8 cells also repeats in pairs.
     for factor in range(min(8 * _LARGEST_FACTOR, len(changes) // _FEWEST_CHANGES), 1, -1):
         sums = np.bincount(np.arange(1, len(planes)) % factor, changes)

@@ -15,6 +15,7 @@ _CLEAN_RIM = 0.8
 pictures clipped noise reaches 0.6, and a depth map's ragged holes have 0.9."""
 _MOST_BELOW = 0.01
 """The share of samples that may be darker than a marker other than 0, as rarer flags are."""
+_MOST_CORNERS = 1 << 18
 _GAP = 3.0
 """In typical steps between neighbours. A marker this far below the picture is never part of it."""
 
@@ -48,15 +49,15 @@ def _marker(planes: Array) -> float | None:
     """The value that holes would have: the commonest dark one among flat patches."""
     corners, *others = (planes[a::3, b::3] for a, b in ((2, 2), (0, 0), (0, 2), (2, 0)))
     (height, width), first = corners.shape[:2], corners[..., 0].copy()
-    is_flat = np.ones(first.shape, bool)
-    for other in (corners, *others):
-        for channel in np.moveaxis(other[:height, :width], -1, 0):
-            is_flat &= channel == first
-    values = first[is_flat]
+    # One neighbour rules out most of a noisy picture.
+    places = np.nonzero(others[0][:height, :width, 0] == first)
+    patches = np.hstack([each[places] for each in (corners, *others)])
+    values = first[places][in_all_channels(patches == patches[:, :1])]
     values = values[np.isfinite(values)]
     if not values.size:
         return None
-    sample = corners[np.isfinite(corners)]
+    some = corners[:: first.size // _MOST_CORNERS + 1]
+    sample = np.append(some[np.isfinite(some)], values.max())
     dark = values[(values == 0) | (values <= np.quantile(sample, _MOST_BELOW, method="lower"))]
     levels, counts = np.unique(dark, return_counts=True)
     return levels[counts.argmax()].item() if dark.size else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from denoise_cli.common.samples import Array, Limits, missing_samples, nominal_limits
 from denoise_cli.common.syntax import parse_terms
+from denoise_cli.noise.making import jpeg  # noqa: F401  (importing it declares its noise)
 from denoise_cli.noise.making.kinds import Noise, find_noise
 from denoise_cli.noise.model import NoiseModel
 

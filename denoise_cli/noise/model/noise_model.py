@@ -9,10 +9,11 @@ import numpy as np
 
 from denoise_cli.common.samples import Array
 from denoise_cli.common.syntax import term_text
+from denoise_cli.images.quantisation import Quantisation
 from denoise_cli.noise.model import spectrum as spectra
 
 SPECTRUM_KEYS = ("spectrum", "red_blue", "green_magenta")
-_DEFECTS = ("salt_pepper", "impulses", "row_stripes", "column_stripes")
+_DEFECTS = ("salt_pepper", "impulses", "row_stripes", "column_stripes", "jpeg")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class NoiseModel:
     row_stripes: float = 0.0
     column_stripes: float = 0.0
     """The sd of an offset that a whole row, or column, shares."""
+    jpeg: Quantisation | None = None
+    """The coding that the picture went through, after its other noise."""
 
     def __str__(self) -> str:
         return self.text()
@@ -70,7 +73,7 @@ class NoiseModel:
 
     @property
     def is_silent(self) -> bool:
-        """True if there is no noise but for impulses and stripes."""
+        """True if there is no noise but for impulses, stripes and compression."""
         quiet = self.is_additive and self.variance(0.0) <= 0
         return bool(quiet) and all(band.is_silent for band in self.bands)
 
@@ -165,6 +168,7 @@ class NoiseModel:
             "impulses": self.impulses + later.impulses * (1 - self.impulses),
             "row_stripes": math.hypot(self.row_stripes, later.row_stripes),
             "column_stripes": math.hypot(self.column_stripes, later.column_stripes),
+            "jpeg": max(self.jpeg, later.jpeg, key=lambda each: each.coarseness if each else 0),
         }
         if self.bands or later.bands:
             count = max(len(self.bands), len(later.bands))
@@ -214,6 +218,8 @@ class NoiseModel:
         for name, amount in (("impulse", self.impulses), ("salt-pepper", self.salt_pepper)):
             if amount:
                 terms.append(term_text(name, {"amount": short(amount)}))
+        if self.jpeg:
+            terms.append(term_text("jpeg", self.jpeg.settings()))
         return "+".join(terms) or "none"
 
     def _general_text(self, short: Callable[[float, int], object], **settings: object) -> str:
@@ -248,6 +254,8 @@ class NoiseModel:
             words.append(f"{self.salt_pepper:.1%} salt and pepper")
         if self.impulses:
             words.append(f"{self.impulses:.1%} impulses")
+        if self.jpeg:
+            words.append(f"JPEG compression (quality {self.jpeg.quality})")
         return " and ".join(words) or "no noise"
 
     def _kind(self) -> str:

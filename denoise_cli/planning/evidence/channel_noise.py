@@ -15,6 +15,7 @@ from denoise_cli.images.planes import Channel, Planes, middle_cube, spread
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
+from denoise_cli.noise.estimating.compression import with_compression
 from denoise_cli.noise.estimating.enlarged import Enlargement
 from denoise_cli.noise.estimating.estimate import estimate_planes
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES, Repeats, noise_of_repeats
@@ -49,7 +50,7 @@ def estimate_images(images: Sequence[Image], period: int = 1) -> Estimate:
     facts, nodata = images[0].facts, images[0].nodata
     found = estimate_planes(planes, nodata, period, facts.grain)
     if facts.read_noise is None:
-        return found
+        return with_compression(found, images[0].colour, facts.jpeg) if period == 1 else found
     sample = sample_of(channels_first(planes[len(planes) // 2]), planes[0].dtype)
     if (missing := missing_samples(sample, nodata)) is not None:
         sample = sample[~missing]

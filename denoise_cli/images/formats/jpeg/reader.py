@@ -9,12 +9,14 @@ from PIL.JpegImagePlugin import JpegImageFile, get_sampling
 
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Contents, Header, Stack, UnsupportedError
+from denoise_cli.images.facts import Facts
 from denoise_cli.images.formats.jpeg import index, markers
 from denoise_cli.images.formats.jpeg.integrity import check_scan
 from denoise_cli.images.formats.jpeg.markers import APP0, APP1, APP2, APP13, APP14, END, Segment
 from denoise_cli.images.formats.jpeg.storage import TRAILER, VIEW_ATTRIBUTES, Storage
 from denoise_cli.images.image import Block, Image, Metadata, Space
 from denoise_cli.images.opened import Opened
+from denoise_cli.images.quantisation import CELLS, Quantisation
 
 _SPACES = {1: Space.GREY, 3: Space.RGB, 4: Space.CMYK}
 _OTHER_CODINGS = {
@@ -73,7 +75,7 @@ def _decode(data: bytes, found: index.Index | None) -> Image:
         data[: segments[-1].end] if is_ended else data, (APP0, APP14)
     )
     bare += b"" if is_ended else b"\xff\xd9"
-    check_scan(bare)
+    pixels = check_scan(bare, {1: "GRAY", 3: "RGB"}.get(_header(data).channels))
     # Not `PIL.Image.open`, whose own pixel limit would refuse a panorama.
     with JpegImageFile(io.BytesIO(bare)) as picture:
         storage = Storage(
@@ -85,7 +87,24 @@ def _decode(data: bytes, found: index.Index | None) -> Image:
         )
         metadata = replace(_metadata(data, segments, found), storage=storage)
         metadata = replace(metadata, warnings=() if is_ended else ("its end marker is missing",))
-        return Image(np.array(picture), _SPACES[len(picture.layer)], metadata=metadata)
+        shape = picture.height, picture.width, len(picture.layer)
+        pixels = (
+            np.array(picture) if pixels is None else pixels.reshape(shape[: 2 + (shape[2] > 1)])
+        )
+        facts = Facts(jpeg=_quantisation(picture, storage))
+        return Image(pixels, _SPACES[shape[2]], metadata=metadata, facts=facts)
+
+
+def _quantisation(picture: JpegImageFile, storage: Storage) -> Quantisation | None:
+    """None for CMYK, and for the rare layouts that `deblock` does not know."""
+    tables = tuple(tuple(max(step, 1) for step in table) for table in storage.tables)
+    luma, *others = ((down, across) for _, across, down, _ in picture.layer)
+    if len(tables) == 4 or any(len(table) != 64 for table in tables) or len(set(others)) > 1:
+        return None
+    if not others or storage.is_rgb:
+        return Quantisation(tables[:1]) if len({*tables}) == len({luma, *others}) == 1 else None
+    cell = luma[0] // others[0][0], luma[1] // others[0][1]
+    return Quantisation(tables, cell) if cell in CELLS.values() else None
 
 
 def _is_coded_as_rgb(picture: JpegImageFile) -> bool:

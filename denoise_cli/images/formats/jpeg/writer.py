@@ -1,13 +1,11 @@
 """Code each view anew, and put the file's segments and whatever followed it back around them."""
 
-import io
 import struct
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import PIL.Image
-from PIL.JpegImagePlugin import JpegImageFile
 
 from denoise_cli.images import exif
 from denoise_cli.images.contents import Target
@@ -15,12 +13,15 @@ from denoise_cli.images.formats.jpeg import markers
 from denoise_cli.images.formats.jpeg.markers import APP0, APP1, APP2, APP14, pack
 from denoise_cli.images.formats.jpeg.storage import TRAILER, VIEW_ATTRIBUTES, Storage
 from denoise_cli.images.image import Image, Space
+from denoise_cli.images.quantisation import Quantisation, standard_tables
 
 _LARGEST_SEGMENT = 65533
 _MODES = {Space.GREY: "L", Space.RGB: "RGB", Space.CMYK: "CMYK"}
 # Coarser tables than these would put back the blocks that a filter has just smoothed away.
 _LEAST_QUALITY = 90
 _NEW_QUALITY = 95
+# Deblocking moves a coefficient by a small part of its step, which like steps would round back.
+_FINER = 16
 
 
 def write(planes: Iterator[Image], target: Target) -> None:
@@ -79,13 +80,14 @@ def _settings(image: Image, quality: int | None) -> dict[str, Any]:
     layout["keep_rgb"] = storage.is_rgb
     if quality:
         return {"quality": quality, **layout}
-    sample = io.BytesIO()
-    PIL.Image.new("RGB", (1, 1)).save(sample, "JPEG", quality=_LEAST_QUALITY)
-    sample.seek(0)
-    luma, chroma = JpegImageFile(sample).quantization.values()
+    luma, chroma = standard_tables(_LEAST_QUALITY)
+    source = Quantisation((tuple(storage.tables[0]),))
+    divisor = _FINER if source.is_visible else 1
     has_chroma = image.space is Space.RGB and not storage.is_rgb
     tables = [
-        np.minimum(table, chroma if index and has_chroma else luma).tolist()
+        np.minimum(
+            -(-np.array(table) // divisor), chroma if index and has_chroma else luma
+        ).tolist()
         for index, table in enumerate(storage.tables)
     ]
     if len(tables) == 3 and tables[1] == tables[2]:

@@ -1,0 +1,54 @@
+"""The default draws nothing of its own beside strong edges and stars, and keeps small colours."""
+
+import numpy as np
+import pytest
+from scenes import rms, sample
+from scipy import ndimage
+
+from denoise_cli import degrade, denoise
+
+EFFORTS = pytest.mark.parametrize("text", ["auto", "auto:effort=fast"])
+Y, X = np.mgrid[:192, :192]
+PLACES = [(row, column) for row in (31, 95, 160) for column in (34, 97, 157)]
+
+
+@EFFORTS
+@pytest.mark.parametrize("height", [40, 300])
+def test_no_rim_of_noise_stays_beside_a_strong_edge(text, height):
+    disc = np.hypot(Y - 96, X - 96) < 55
+    clean = (1000 + 10 * height * disc).astype("f4")
+    noisy = degrade(clean, "gaussian:sigma=10")
+    rim = ndimage.binary_dilation(disc, iterations=2) & ~ndimage.binary_erosion(disc, iterations=2)
+    assert rms((denoise(noisy, text) - clean)[rim]) < 0.5 * 10
+
+
+@EFFORTS
+def test_no_frame_appears_around_bright_stars(text):
+    light = sum(
+        height * np.exp(-((Y - row) ** 2 + (X - column) ** 2) / (2 * 1.7**2))
+        for height, (row, column) in zip(np.geomspace(3e3, 3e4, 9), PLACES, strict=True)
+    )
+    clean = (1000 + light).astype("f4")
+    error = denoise(degrade(clean, "gaussian:sigma=10"), text) - clean
+    beyond = ndimage.distance_transform_edt(light < 1)
+    assert rms(error[(beyond > 0) & (beyond <= 6)]) < 0.15 * 10
+    assert rms(error[(beyond > 6) & (beyond <= 24)]) < 0.1 * 10
+
+
+@EFFORTS
+def test_small_spots_keep_their_colour(text):
+    spots = sum(np.hypot(Y - row, X - column) < 2.5 for row, column in PLACES) > 0
+    ground = sample("chelsea")[:192, :192].mean(axis=2, keepdims=True) * [0.7, 0.8, 0.45]
+    tint = np.array([60, -20, -10])
+    clean = ground + spots[..., None] * tint
+    noisy = degrade(clean, "blurred:sigma=10,across=1").round().clip(0, 255).astype("u1")
+    result = denoise(noisy, text)
+    assert ((result - ground)[spots] @ tint).mean() > 0.6 * tint @ tint
+    assert rms(result - clean) < 0.55 * rms(noisy - clean)
+
+
+@pytest.mark.parametrize("text", ["learned", "learned:effort=fast"])
+def test_a_code_of_single_pixels_gains_no_contrast(text):
+    clean = np.random.default_rng(0).choice([0, 255], (96, 96)).astype("f4")
+    noisy = degrade(clean, "gaussian:sigma=15")
+    assert denoise(noisy, text, 15).std() < 1.005 * noisy.std()
