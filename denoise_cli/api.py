@@ -27,7 +27,9 @@ from denoise_cli.denoising import denoised
 from denoise_cli.errors import DenoiseWarning, UsageError
 from denoise_cli.images import Header, Image, Space, Stack
 from denoise_cli.images.axes import checked_axes, letters_of, stated_stack
+from denoise_cli.images.complex_parts import parts_of, values_of
 from denoise_cli.images.contents import UnsupportedError
+from denoise_cli.images.facts import Facts
 from denoise_cli.images.planes import Held, channels_of
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
 from denoise_cli.noise.model.map import NoiseMap
@@ -53,7 +55,7 @@ def denoise(
     Parameters
     ----------
     array : array_like
-        Real numbers: (height, width), or that with channels, or a stack of those.
+        Real or complex numbers: (height, width), or that with channels, or a stack of those.
     filter : str or list of str, default "auto"
         A filter as for `-f`, such as "median:window=5", or a list of them to run in turn. "auto"
         uses a stack's other planes, and "auto:depth=1" does not.
@@ -108,8 +110,9 @@ def denoise(
     else:
         pipeline = replace(pipeline, noise=_model(noise))
     planes, stack, restore = _as_planes(array, channel_axis, axes)
+    held = _held(planes, stack, nodata, np.iscomplexobj(array))
     with Workers(jobs) as workers, single_threaded_blas():
-        treated = denoised(_held(planes, stack, nodata), pipeline, workers)
+        treated = denoised(held, pipeline, workers)
         outcomes = [each.outcome for each in treated if each.outcome]
     for warning in dict.fromkeys(warning for each in outcomes for warning in each.warnings):
         warnings.warn(warning, DenoiseWarning, stacklevel=2)
@@ -130,7 +133,7 @@ def degrade(
     Parameters
     ----------
     array : array_like
-        Real numbers: (height, width), or that with channels, or a stack of those.
+        Real or complex numbers: (height, width), or that with channels, or a stack of those.
     noise : str or list of str
         A noise as for `-n`, such as "gaussian:sigma=10", or a list of them to add in turn. Sizes
         are in the array's own levels.
@@ -188,7 +191,7 @@ def estimate_noise(
     Parameters
     ----------
     array : array_like
-        Real numbers: (height, width), or that with channels, or a stack of those.
+        Real or complex numbers: (height, width), or that with channels, or a stack of those.
     channel_axis : int, optional
     axes : str, optional
         Which axis is which, as for `denoise`.
@@ -216,7 +219,7 @@ def estimate_noise(
     >>> round(float(model.sd(100)))
     10
     """
-    source = _held(*_as_planes(array, channel_axis, axes)[:2], nodata)
+    source = _held(*_as_planes(array, channel_axis, axes)[:2], nodata, np.iscomplexobj(array))
     channels = channels_of(source)
     if len(channels) > 1:
         raise UsageError("each channel of a stack has its own noise; pass one at a time")
@@ -224,14 +227,14 @@ def estimate_noise(
         return noise_of(Prepared(source, Pipeline((), grain_is_noise=grain_is_noise)), channels[0])
 
 
-def _held(planes: Array, stack: Stack, nodata: float | None) -> Held:
+def _held(planes: Array, stack: Stack, nodata: float | None, is_complex: bool) -> Held:
     height, width, channels = planes.shape[1:]
-    at = stack.axes.find("C")
-    headers = [
-        Header(height, width, channels, planes.itemsize, channel=place[at] if at >= 0 else 0)
-        for place in np.ndindex(stack.shape)
-    ]
-    return Held([Image(plane, Space.BANDS, nodata=nodata) for plane in planes], headers, stack)
+    at, facts = stack.axes.find("C"), Facts(is_complex=is_complex)
+    plain = Header(height, width, channels, planes.itemsize, facts=facts)
+    places = np.ndindex(stack.shape)
+    headers = [replace(plain, channel=place[at] if at >= 0 else 0) for place in places]
+    images = [Image(plane, Space.BANDS, nodata=nodata, facts=facts) for plane in planes]
+    return Held(images, headers, stack)
 
 
 def _model(noise: str | float | NoiseModel | Array | None) -> NoiseModel | None:
@@ -249,10 +252,10 @@ def _as_planes(
             "a masked array would lose its mask; fill it, and pass that value as nodata"
         )
     array = np.asarray(given)
-    if array.dtype.kind not in "biuf" or array.ndim < 2 or not array.size:
+    if array.dtype.kind not in "biufc" or array.ndim < 2 or not array.size:
         found = f"{array.dtype} of shape {array.shape}"
         raise UsageError(
-            f"cannot filter {found}; give an array of real numbers, (height, width) or more"
+            f"cannot filter {found}; give an array of numbers, (height, width) or more"
         )
     outer = ""
     if axes is not None:
@@ -271,9 +274,11 @@ def _as_planes(
     ):
         raise UsageError(f"shape {array.shape} has no channel axis {channel_axis}; leave it out")
     arranged = array[..., None] if channel_axis is None else np.moveaxis(array, channel_axis, -1)
+    arranged = parts_of(arranged) if array.dtype.kind == "c" else arranged
 
     def restore(planes: list[Array]) -> Array:
         whole = (planes[0] if len(planes) == 1 else np.stack(planes)).reshape(arranged.shape)
+        whole = values_of(whole) if array.dtype.kind == "c" else whole
         return whole[..., 0] if channel_axis is None else np.moveaxis(whole, -1, channel_axis)
 
     try:

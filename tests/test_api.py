@@ -61,7 +61,7 @@ def test_noise_may_be_text_a_number_or_a_model():
     [
         (np.zeros(5), {}, "shape \\(5,\\)"),
         (np.zeros((0, 4)), {}, "cannot filter"),
-        (np.zeros((4, 4), complex), {}, "complex128"),
+        (np.zeros((4, 4), "U1"), {}, "<U1"),
         (np.ma.masked_equal(np.eye(4), 0), {}, "masked array"),
         (np.zeros((4, 4)), {"channel_axis": -1}, "no channel axis"),
         (np.zeros((4, 4)), {"jobs": 0}, "jobs cannot be"),

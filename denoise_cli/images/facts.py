@@ -81,6 +81,8 @@ class Facts:
     """The sd at black."""
     grain: Grain = Grain.UNKNOWN
     jpeg: Quantisation | None = None
+    is_complex: bool = False
+    """Each pair of channels is a sample's real and imaginary part."""
     rescale: Rescale = Rescale()
     place: Place | None = None
     holds_classes: bool = False

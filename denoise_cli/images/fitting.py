@@ -7,6 +7,7 @@ import numpy as np
 
 from denoise_cli.common.samples import to_type
 from denoise_cli.images import display
+from denoise_cli.images.complex_parts import as_complex
 from denoise_cli.images.contents import Header, Stack, Target, UnsupportedError
 from denoise_cli.images.facts import Role
 from denoise_cli.images.formats import FORMATS, Format, suffix_of
@@ -41,7 +42,9 @@ def planes_to_write(
 
 
 def fit(image: Image, format: Format, target: Target) -> Image:
-    metadata = image.metadata
+    image, metadata = as_complex(image), image.metadata
+    if image.pixels.dtype.kind == "c" and format.types:
+        raise UnsupportedError(f"{format.title} cannot hold complex samples; use --to tiff")
     target.drop(*metadata.lost)
     if metadata.format != format.name:
         target.drop(*(block.label for block in metadata.blocks if block.format != format.name))

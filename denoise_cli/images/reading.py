@@ -15,6 +15,7 @@ from denoise_cli.errors import DenoiseWarning, ImageError, NotAPictureError
 from denoise_cli.images import exif
 from denoise_cli.images.atomic import DISK_IS_FULL
 from denoise_cli.images.axes import with_axes
+from denoise_cli.images.complex_parts import as_complex, as_parts
 from denoise_cli.images.contents import (
     Contents,
     NoPictureError,
@@ -136,7 +137,7 @@ def _with_facts(image: Image, facts: Facts) -> Image:
     facts = facts if image.facts == Facts() else image.facts
     if exif.iso(image.metadata.exif) >= _HIGH_ISO:
         facts = replace(facts, grain=max(facts.grain, Grain.LIKELY_NOISE))
-    return replace(image, facts=facts)
+    return as_parts(replace(image, facts=facts))
 
 
 def open_image(
@@ -215,7 +216,7 @@ def read_image(
         (image,) = file.planes([pictures[plane or 0]])
     for message in image.metadata.warnings:
         warnings.warn(f"{path}: {message}", DenoiseWarning, stacklevel=2)
-    return image
+    return as_complex(image)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from denoise_cli.common.samples import Array
+from denoise_cli.images.complex_parts import header_of_parts
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -49,13 +50,14 @@ class Volume:
         return math.prod(self.stack.shape)
 
     def headers(self, series: int) -> list[Header]:
-        if self.dtype.kind not in "buif":
+        if self.dtype.kind not in "buifc":
             raise UnsupportedError(f"{self.dtype} samples are not supported; save real numbers")
         if self.count > MOST_PLANES:
             raise UnsupportedError(f"it has over {MOST_PLANES:,} planes; split it")
         sizes = self.plane[0], self.plane[1], math.prod(self.plane[2:]), self.dtype.itemsize
         has_nodata = self.nodata is not None or self.gaps is not None
         plain = Header(*sizes, series, role=self.role, has_nodata=has_nodata, facts=self.facts)
+        plain = header_of_parts(plain) if self.dtype.kind == "c" else plain
         if "C" not in self.stack.axes:
             return [plain] * self.count
         shape, at = self.stack.shape, self.stack.axes.index("C")

@@ -100,9 +100,9 @@ def write_image(
     if is_write_protected(path):
         raise ImageError(f"{path}: is write-protected; choose another name, or make it writable")
     pixels = image.pixels if isinstance(image, Image) else np.asarray(image)
-    if pixels.ndim not in (2, 3) or not pixels.size or pixels.dtype.kind not in "buif":
+    if pixels.ndim not in (2, 3) or not pixels.size or pixels.dtype.kind not in "buifc":
         found = f"{pixels.dtype} of shape {pixels.shape}"
-        raise UsageError(f"{path}: cannot write {found}; give real numbers, (H, W) or (H, W, C)")
+        raise UsageError(f"{path}: cannot write {found}; give numbers, (H, W) or (H, W, C)")
     if not isinstance(image, Image):
         image = Image.from_array(pixels)
     write_picture(path, image, Encoding(quality, compression), UNLIMITED)

@@ -162,6 +162,6 @@ class Iterated(Anscombe):
 
 
 def enter_domain(name: str, layers: Array, context: Context) -> Domain:
-    return {domain.name: domain for domain in (Domain, Log, Anscombe, Iterated)}[name](
-        layers, context
-    )
+    """For `phase`, `prepared.py` has done all that is needed."""
+    domains = {domain.name: domain for domain in (Domain, Log, Anscombe, Iterated)}
+    return (domains | {"phase": Domain})[name](layers, context)

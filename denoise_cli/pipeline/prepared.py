@@ -1,15 +1,18 @@
 """The outermost stage: planes as the steps see them, and their way back to the file's numbers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import dropwhile
 
 import numpy as np
 
 from denoise_cli.common.samples import Array, missing_samples
+from denoise_cli.errors import ImageError
 from denoise_cli.images import Image
+from denoise_cli.images.facts import Grain
 from denoise_cli.images.image import UNSPECIFIED
-from denoise_cli.images.planes import Wrapper
+from denoise_cli.images.planes import Wrapper, spread
+from denoise_cli.pipeline import phases
 from denoise_cli.pipeline.canvas import channels_first
 from denoise_cli.pipeline.rounding import round_keeping_sums
 from denoise_cli.pipeline.sliding import Window
@@ -25,10 +28,20 @@ _STILL_SATURATED = 0.95
 class Prepared(Wrapper):
     """The user's word takes the place of the header's here, and nowhere else.
 
-    A plane with gaps, a dark or its own rescale is filtered as floats, with NaN for gaps.
+    A plane with gaps, a dark or its own rescale is filtered as floats, with NaN for gaps. An
+    angle is filtered as its cosine and sine, and complex speckle as its intensity.
     """
 
     pipeline: Pipeline
+    is_speckle: bool = field(init=False)
+
+    def __post_init__(self) -> None:
+        stated = self.pipeline.stated_noise
+        may_be = not (stated and stated.is_additive)
+        complex = [at for at, each in enumerate(self.headers) if may_be and each.facts.is_complex]
+        some = self.source.planes(spread(complex, 3)) if complex else ()
+        verdicts = {phases.is_speckle(each.colour) for each in some}
+        object.__setattr__(self, "is_speckle", verdicts == {True})
 
     def planes(self, indices: Sequence[int]) -> Iterator[Image]:
         return map(self.working, self.source.planes(indices))
@@ -50,12 +63,25 @@ class Prepared(Wrapper):
         if common := self.stack.common_rescale:
             values = image.facts.rescale.to(common).applied(image.colour)
             image = replace(image.with_colour(values), facts=image.facts.under(common))
+        if self.pipeline.domain == "phase":
+            if image.facts.is_complex:
+                raise ImageError(
+                    "complex samples keep their phase as it is; leave out domain=phase"
+                )
+            return replace(image, pixels=phases.phasors(image.colour), extras=())
+        if self._is_speckle(image):
+            facts = replace(image.facts, grain=Grain.NOISE)
+            return replace(image, pixels=phases.intensities(image.colour), facts=facts)
         return image
 
     def stored(self, image: Image, working: Image, colour: Array, rounded: bool) -> Array:
         """`colour`, which the steps made of `working`, in the levels of `image`."""
         image = self._as_stated(image)
         if as_floats := self._needs_floats(image):
+            if self.pipeline.domain == "phase":
+                colour = phases.angles_of(colour, image.colour)
+            elif self._is_speckle(image):
+                colour = phases.with_intensities(image.colour, colour)
             own, common = image.facts.rescale, self.stack.common_rescale
             back = (common or own).to(own)
             colour = back.applied(colour)
@@ -78,8 +104,17 @@ class Prepared(Wrapper):
         return with_all_bands(image) if pipeline.all_bands else image
 
     def _needs_floats(self, image: Image) -> bool:
+        is_turned = self.pipeline.domain == "phase" or self._is_speckle(image)
         is_compared = image.gaps is not None or self.stack.common_rescale
-        return bool(self.pipeline.dark or (is_compared and not self.pipeline.is_copy))
+        return bool(self.pipeline.dark or is_turned or (is_compared and not self.pipeline.is_copy))
+
+    def _is_speckle(self, image: Image) -> bool:
+        return self.is_speckle and image.facts.is_complex and not self._copies
+
+    @property
+    def _copies(self) -> bool:
+        """An estimate's pipeline has no steps at all."""
+        return bool(self.pipeline.steps) and self.pipeline.is_copy
 
 
 def with_all_bands(image: Image) -> Image:

@@ -19,8 +19,8 @@ STEP_KEYS = {
     "passes": Parameter(int, "Times to run the filter on its own output.", low=1, high=100),
     "domain": Parameter(
         str,
-        "Filter the values as they are, their logarithm, or a transform that evens out the noise.",
-        choices=("linear", "log", "anscombe", "iterated"),
+        "Filter the values, their logarithm, a transform that evens out the noise, or an angle.",
+        choices=("linear", "log", "anscombe", "iterated", "phase"),
     ),
     "noise": Parameter(str, "The noise that this step sees, as for -n."),
     "guard": Parameter(bool, "Keep what stands far above the noise, and the local brightness."),
@@ -93,6 +93,11 @@ class Pipeline:
     def __post_init__(self) -> None:
         if len(self.steps) > MAX_STEPS:
             raise UsageError(f"{len(self.steps)} steps are too many; the limit is {MAX_STEPS}")
+        if self.domain == "linear" and any(step.domain == "phase" for step in self.steps):
+            # An angle is one for every step, and for the estimate before them.
+            steps = (replace(s, domain=None) if s.domain == "phase" else s for s in self.steps)
+            object.__setattr__(self, "steps", tuple(steps))
+            object.__setattr__(self, "domain", "phase")
         if self.domain == "iterated":
             raise UsageError("domain cannot be 'iterated' for a whole pipeline; give it to a step")
         for number, step in enumerate(self.steps, 1):

@@ -89,7 +89,7 @@ def test_pillow_s_own_limit_refuses_no_panorama(tmp_path, monkeypatch, suffix):
 @pytest.mark.parametrize(
     ("array", "cause"),
     [
-        (np.zeros((4, 4), complex), "magnitude"),
+        (np.zeros((4, 4), np.clongdouble), "is not an image"),
         (np.array([[{}]]), "not an image"),
         (np.zeros(5), "not an image"),
         (np.zeros((0, 5)), "no pixels"),

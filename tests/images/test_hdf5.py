@@ -176,7 +176,6 @@ def test_what_a_file_states_outranks_names_and_sizes(tmp_path, datasets, attribu
             {"d": {"signal": "a"}},
             "not supported; run on frames.h5",
         ),
-        ({"HH": MOVIE * 1j}, {}, "HH has complex samples, which are not supported"),
         ({"HH": np.zeros((20, 20), "i2,i2")}, {}, "HH has compound samples"),
         ({"a": np.arange(50)}, {"/": {"signal": "a"}}, "signal, a, is not a picture"),
         ({"low_noise": MOVIE}, {}, "give --dataset: lesser, low_noise"),

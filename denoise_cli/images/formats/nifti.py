@@ -33,10 +33,10 @@ from denoise_cli.images.volumes import (
     thickness_of,
 )
 
-_REAL_TYPES = (2, 4, 8, 16, 64, 256, 512, 768, 1024, 1280)
+_NUMBER_TYPES = (2, 4, 8, 16, 32, 64, 256, 512, 768, 1024, 1280, 1792)
 _COLOURS = {128: 3, 2304: 4}
 """The number of bytes in a pixel, by datatype."""
-_OTHER_TYPES = {1: "1-bit", 32: "complex", 1536: "128-bit", 1792: "complex", 2048: "complex"}
+_OTHER_TYPES = {1: "1-bit", 1536: "128-bit", 2048: "256-bit complex"}
 _ROLES = {
     **dict.fromkeys((0, 1001, 1011, 2001, 2003), Role.PICTURE),
     **dict.fromkeys((1002, 1003, 2002), Role.LABELS),
@@ -67,7 +67,7 @@ def _header(opened: Opened) -> Any:
         )
     if int(header["intent_code"]) in _CIFTI_INTENTS:
         raise NoPictureError("it holds a CIFTI matrix, and no picture; leave it out")
-    if (code := int(header["datatype"])) not in (*_REAL_TYPES, *_COLOURS):
+    if (code := int(header["datatype"])) not in (*_NUMBER_TYPES, *_COLOURS):
         raise UnsupportedError(
             f"{_OTHER_TYPES.get(code, f'datatype {code}')} samples are not supported; "
             "save real numbers of 8 to 64 bits"

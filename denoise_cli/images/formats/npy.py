@@ -10,6 +10,7 @@ from numpy.lib import format as npy
 
 from denoise_cli.common.samples import MOST_COLOURS, Array, ends_in_channels
 from denoise_cli.images.axes import letters_of
+from denoise_cli.images.complex_parts import header_of_parts
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -39,9 +40,11 @@ def read(opened: Opened) -> Contents:
         raise UnsupportedError(f"version {version} of .npy is not supported; save it with np.save")
     read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
     shape, fortran, dtype = read_header(stream, max_header_size=_LONGEST_HEADER)
-    if dtype.kind == "c":
-        raise UnsupportedError("complex samples are not supported; save their magnitude")
-    if dtype.kind not in "buif" or dtype.itemsize > 8 or len(shape) < 2:
+    if (
+        dtype.kind not in "buifc"
+        or dtype.itemsize > 8 * (1 + (dtype.kind == "c"))
+        or len(shape) < 2
+    ):
         found = f"{'a structured array' if dtype.names else dtype} of shape {shape}"
         raise UnsupportedError(
             f"{found} is not an image, and is not supported; save a 2-D real array"
@@ -82,6 +85,7 @@ def read(opened: Opened) -> Contents:
     taken = f"{header.channels} bands" if channel_axis else f"{count} planes"
     remark = f"shape {shape} is taken as {taken}, {header.width} wide and {header.height} high"
     ambiguous = len(shape) > 2 and shape[-1] > MOST_COLOURS and not is_stated
+    header = header_of_parts(header) if dtype.kind == "c" else header
     return Contents([header] * count, decode, Stack(outer), (remark,) if ambiguous else ())
 
 

@@ -137,6 +137,7 @@ class _Storing:
         self._variable, self._plane, self._levels = variable, plane, Levels.of(variable)
         self._old_range = variable.attributes.values("actual_range")
         self._has_range = self._old_range.size == 2 and self._old_range.dtype.kind in "uif"
+        self._has_range &= variable.dtype.kind != "c"
         self._ends: list[float] = []
 
     def stored(self, image: Image) -> Array:

@@ -158,9 +158,7 @@ def _obstacle(dataset: Any, name: str, dtype: np.dtype[Any]) -> str:
         if files := listed_names(list(_source_files(dataset))):
             return f"{name} is stored in other files, which is not supported; run on {files}"
         return f"{name} is a virtual dataset, which is not supported; give its parts to --dataset"
-    if dtype.kind == "c":
-        return f"{name} has complex samples, which are not supported; save their magnitude"
-    if dtype.kind not in "buif" or dtype.itemsize > 8:
+    if dtype.kind not in "buifc" or dtype.itemsize > 8 * (1 + (dtype.kind == "c")):
         kind = "compound samples" if dtype.names or dtype.subdtype else "samples of an unusual type"
         return f"{name} has {kind}, which are not supported; save plain real numbers"
     for number in range(settings.get_nfilters()):

@@ -39,6 +39,8 @@ class Levels:
     def of(cls, variable: Variable) -> Self:
         attributes, dtype = variable.attributes, _meant_type(variable)
         rescale = rescale_of(attributes.text("scale_factor"), attributes.text("add_offset"))
+        if dtype.kind == "c":  # The conventions are for real numbers.
+            return cls(dtype, (), None, rescale)
         return cls(dtype, _fills(variable, dtype), _valid(variable, dtype, rescale), rescale)
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 from denoise_cli.images.volumes import thickness_of
 
 _OME_TYPES = {"float32": "float", "float64": "double"}
+_OME_TYPES |= {"complex64": "complex", "complex128": "double-complex"}
 
 
 def kind(description: bytes) -> str | None:

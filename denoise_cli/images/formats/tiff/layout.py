@@ -27,6 +27,7 @@ def layout_of(page: Any, slice: int, stream: BinaryIO) -> Layout | None:
     if (
         page.compression not in ((samples.NONE, samples.LZW) if is_lsm else samples.WRITABLE)
         or page.predictor not in (samples.NO_PREDICTOR, samples.DIFFERENCES)
+        or page.dtype.kind == "c"
         or page.imagedepth > 1
         or page.fillorder != 1
         or not isinstance(page.bitspersample, int)

@@ -20,7 +20,7 @@ _PHOTOMETRICS = {
     Space.YCBCR: (tags.YCBCR, 3),
     Space.LAB: (tags.CIELAB, 3),
 }
-_SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
+_SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3, "c": 6}
 _PREDICTABLE = (samples.LZW, samples.DEFLATE, samples.LZMA, samples.ZSTD)
 
 
@@ -160,7 +160,7 @@ def _coding(image: Image, storage: tags.Storage, target: Target) -> samples.Codi
         compression = samples.DEFLATE
     predictor = samples.NO_PREDICTOR
     if compression in _PREDICTABLE and (storage.predictor or level) and bits == dtype.itemsize * 8:
-        if dtype.kind != "f" and bits <= 32:
+        if dtype.kind in "ui" and bits <= 32:
             predictor = samples.DIFFERENCES
         # Readers disagree about the float predictor in big-endian files, and ImageJ lacks it.
         elif dtype.kind == "f" and storage.dialect.order == "<" and storage.dtype == dtype.name:

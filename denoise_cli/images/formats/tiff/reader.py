@@ -11,6 +11,7 @@ import tifffile
 
 from denoise_cli.common.samples import Array, to_type
 from denoise_cli.images import ifd
+from denoise_cli.images.complex_parts import header_of_parts
 from denoise_cli.images.contents import (
     Contents,
     Header,
@@ -175,6 +176,7 @@ class Reader:
             raise ValueError("its depth is impossible")
         size = page.imagelength, page.imagewidth
         header = Header(*size, channels, page.dtype.itemsize, role=role, nested=nested)
+        header = header_of_parts(header) if page.dtype.kind == "c" else header
         return replace(header, has_nodata=tags.NODATA in self.main)
 
     def _decode(self, indices: Sequence[int]) -> Iterator[Image]:

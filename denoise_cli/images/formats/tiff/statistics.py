@@ -17,7 +17,7 @@ def renewed(text: bytes, pixels: Array, nodata: float | None) -> bytes:
 
     @cache
     def measured(number: int) -> dict[bytes, float]:
-        band = bands[..., number]
+        band = bands[..., number].real  # as GDAL has it
         missing = missing_samples(band, nodata)
         valid = band if missing is None else band[~missing]
         if not valid.size:

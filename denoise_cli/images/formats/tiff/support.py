@@ -12,9 +12,10 @@ _RAW_PHOTOMETRICS, _RAW_TAGS = (32803, 34892), (50706, 50752, 50648)
 _PHOTOMETRICS = (*range(7), tags.CIELAB, tags.ICCLAB)
 _PACKED_RGB = (5, 6, 5)
 _SAMPLE_FORMATS = {1: "unsigned", 2: "signed", 3: "float", 4: "untyped"}
-_COMPLEX = (5, 6)
+_SAMPLE_FORMATS |= {5: "complex integer", 6: "complex"}
 _UNSIGNED = (*range(1, 33), 64)
 _DEPTHS = {1: _UNSIGNED, 2: (8, 16, 32, 64), 3: (16, 24, 32, 64), 4: _UNSIGNED}
+_DEPTHS |= {5: (32, 64), 6: (64, 128)}
 _PLAIN = "save it again as a plain TIFF"
 
 
@@ -53,8 +54,6 @@ def check_directory(directory: Directory, dialect: Dialect, is_lsm: bool) -> Non
 
 
 def _check_samples(depths: tuple[int, ...], formats: tuple[int, ...]) -> None:
-    if formats[0] in _COMPLEX:
-        raise UnsupportedError("complex samples are not supported; save their magnitude")
     if len(set(formats)) > 1 or (len(set(depths)) > 1 and depths != _PACKED_RGB):
         raise _unsupported("a mixture of sample types", "give every channel the same one")
     if depths[0] not in _DEPTHS.get(formats[0], ()):
