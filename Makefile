@@ -17,7 +17,7 @@ SAMPLES := $(wildcard sample_images/*.png)
 
 .PHONY: demo test environment mutants lint check-install check-platforms check-lowest \
 	reproduce reference bench bench-quality \
-	bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism \
+	bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism bench-video \
 	bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
@@ -67,7 +67,7 @@ reference: $(VENV)/.ready
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py --data $(DATA) $(BENCH_FLAGS)
 
-bench-quality bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism: bench-%: $(VENV)/.with-bench
+bench-quality bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism bench-video: bench-%: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/$*.py --data $(DATA) $(BENCH_FLAGS)
 
 bench-catalogue bench-memory: bench-%: $(VENV)/.with-all

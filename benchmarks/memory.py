@@ -24,7 +24,8 @@ MEASURE = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, time.perf_counter() - started)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_maxrss, time.perf_counter() - started, used.ru_utime + used.ru_stime)
 """
 RSS_BYTES = 1 if sys.platform == "darwin" else 1024
 
@@ -32,6 +33,7 @@ RSS_BYTES = 1 if sys.platform == "darwin" else 1024
 class Usage(NamedTuple):
     megabytes: float
     seconds: float
+    processor_seconds: float
 
 
 class Row(NamedTuple):
@@ -48,8 +50,8 @@ def run(source: Path, *options: str, text: str = "lee") -> Usage:
 
 def measured(*command: str) -> Usage:
     printed = subprocess.check_output([sys.executable, "-c", MEASURE, *command], text=True)
-    peak, seconds = map(float, printed.split())
-    return Usage(peak * RSS_BYTES / 1e6, seconds)
+    peak, *times = map(float, printed.split())
+    return Usage(peak * RSS_BYTES / 1e6, *times)
 
 
 def picture(side: int) -> Array:

@@ -15,7 +15,7 @@ from denoise_cli.pipeline.steps import Pipeline
 from denoise_cli.planning.findings import StackPlan
 from denoise_cli.planning.outcome import Outcome
 from denoise_cli.planning.plane import denoise_plane
-from denoise_cli.planning.request import starts_with_auto
+from denoise_cli.planning.request import for_stack, starts_with_auto
 from denoise_cli.planning.stacks import CubeInput, StackPlans, plan_stacks
 from denoise_cli.planning.survey import survey_channel, survey_stacks
 
@@ -33,6 +33,7 @@ class Treated(NamedTuple):
 
 def planned(source: Planes, request: Pipeline, workers: Workers) -> StackPlans:
     """What must be decided for a whole stack before its first plane is filtered."""
+    request = for_stack(request, source.stack)
     prepared, workers = Prepared(source, request), workers.sharing(0)
     return plan_stacks(prepared, survey_stacks(prepared, request, workers), request, workers)
 
@@ -51,6 +52,7 @@ def denoised(
     `dtype` are left as floats, so that they are rounded only once.
     """
     indices = range(len(source.headers)) if indices is None else indices
+    request = for_stack(request, source.stack)
     if starts_with_auto(request) and source.headers[indices[0]].samples > _SLOW_TO_DECODE:
         workers.submit(load_kernels)
     plans = planned(source, request, workers) if plans is None else plans

@@ -37,3 +37,15 @@ def rms(values):
 
 def white_noise(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
+
+
+def write_clip(path, frames):
+    """Grey frames of bytes, without loss."""
+    import av
+
+    with av.open(path, "w") as file:
+        stream = file.add_stream("ffv1" if path.suffix == ".mkv" else "libx264", 25, {"qp": "0"})
+        stream.height, stream.width, stream.pix_fmt = *frames[0].shape, "gray"
+        for frame in [*(av.VideoFrame.from_ndarray(each, "gray") for each in frames), None]:
+            file.mux(stream.encode(frame))
+    return path

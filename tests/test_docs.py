@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from scenes import sample
+from scenes import sample, write_clip
 
 from denoise_cli import __version__, degrade, write_image
 from denoise_cli.pipeline import load_pipeline
@@ -87,6 +87,13 @@ def write_the_fields_files(folder):
         (folder / name).parent.mkdir(exist_ok=True)
         fits.writeto(folder / f"{name}.fits", rng.poisson(level + 25, (48, 48)).astype("u2"))
     fits.writeto(folder / "coadd-rms.fits", np.sqrt(light + 25))
+    for seed in range(2):
+        write_image(
+            folder / f"burst/{seed}.jpg", degrade(sample()[:64, :64], "gaussian:sigma=9", seed)
+        )
+    write_image(folder / "slc.tif", slc := light * (rng.normal(size=(48, 48, 2)) @ [1, 1j]))
+    write_image(folder / "fringes.tif", np.angle(np.exp(1j * light / 9) + slc / 200))
+    write_clip(folder / "clip.mp4", degrade(np.stack([sample()[:48, :48]] * 3), "gaussian:sigma=9"))
 
 
 def test_the_readmes_commands(shell, tmp_path):

@@ -124,6 +124,7 @@ def _process(job: Job, settings: Settings, jobs: int, halt: str) -> Result | Non
         return Result.failure(job, error)
     with file, Workers(jobs) as workers:
         is_long = len(file.headers) >= _LONG_STACK and not settings.treatment.is_copy
+        is_long &= not file.stack.is_video  # Its frames cannot be sent to another process.
         if is_long:
             # A cube filter needs hundreds of planes at once, so its file stays with one worker.
             with suppress(DenoiseError):  # The next reading reports it.

@@ -11,7 +11,7 @@ from denoise_cli.batch.job import Job
 from denoise_cli.batch.settings import Settings
 from denoise_cli.common.workers import Workers
 from denoise_cli.images import ImageFile, format_of_name
-from denoise_cli.images.contents import Target, UnsupportedError
+from denoise_cli.images.contents import Stack, Target, UnsupportedError
 from denoise_cli.images.depth import finish
 from denoise_cli.images.fitting import fit, planes_to_write
 from denoise_cli.images.formats import suffix_of
@@ -30,7 +30,27 @@ class Conversion:
         elif file.format.is_raw and self.format.types == ("uint8",):
             # The depth of a developed picture is our choice, and not the file's.
             self.settings = replace(settings, dtype=settings.dtype or "uint8")
-        self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
+        self.stack = file.stack
+        if job.shots and len(file.pictures) > 1:
+            self.indices, self.stack = [self._reference(job.shots.reference)], Stack()
+        elif job.shots and not job.shots.others:
+            raise UnsupportedError("--merge needs several shots; give a folder, or a stack")
+        else:
+            self.indices = planes_to_write(file.headers, file.stack, file.format, self.format)
+
+    def _reference(self, number: int) -> int:
+        pictures, format = self.file.pictures, self.format
+        if number >= len(pictures):
+            raise UnsupportedError(f"it has no frame {number}; choose up to {len(pictures) - 1}")
+        if len({self.file.headers[at].channel for at in pictures}) > 1:
+            raise UnsupportedError(
+                "--merge would mix its channels; save each as a stack of its own"
+            )
+        if format.needs_original:
+            raise UnsupportedError(
+                f"one plane of it cannot be written as {format.title}; use --to tiff"
+            )
+        return pictures[number]
 
     @property
     def keeps_the_coding(self) -> bool:
@@ -61,9 +81,10 @@ class Conversion:
         job, headers = self.job, self.file.headers
         name = job.output.name if job.output else job.source.name + (job.suffix or "")
         kept = [headers[index] for index in self.indices]
-        target = Target(stream, name, kept, self.file.stack, self.settings.encoding, workers)
+        target = Target(stream, name, kept, self.stack, self.settings.encoding, workers)
         target.source, target.folder = self.file.opened, folder
         target.history = f"{full_version()}: {self.settings.treatment.text}"
         left_out = set(range(len(headers))).difference(self.indices)
+        left_out -= set(self.file.pictures if job.shots else ())
         target.drop(*(headers[index].role.value for index in sorted(left_out)))
         return target

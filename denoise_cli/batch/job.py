@@ -26,6 +26,14 @@ class Neighbours:
     """The file's plane, if the whole sequence had to be treated in one go."""
 
 
+class Shots(NamedTuple):
+    """What is merged into a job's picture."""
+
+    others: tuple[Source, ...]
+    reference: int
+    """Which of the pictures of the job's own file."""
+
+
 class Sidecar(NamedTuple):
     source: Path
     copy: Path
@@ -52,6 +60,7 @@ class Job:
     replaces: tuple[int, int] | None = None
     """In place: the size and modification time that the input must still have."""
     neighbours: Neighbours | None = None
+    shots: Shots | None = None
     sidecars: tuple[Sidecar, ...] = ()
     is_named: bool = False
     """The user named the output itself, and not its folder."""

@@ -58,6 +58,7 @@ def make_plan(sources: Sequence[Source], output: str, suffix: str | None = None)
         _check_folder(folder)
         if _names_a_file(output):
             message = f"{output} is taken as a folder, because there are {len(sources)} inputs"
+            message += " (`run --merge` makes one picture of them)"
             warnings.warn(message, DenoiseWarning, stacklevel=2)
         jobs = _into_folder(sources, folder, suffix)
     jobs = _without_repeats(jobs)

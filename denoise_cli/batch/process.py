@@ -10,20 +10,22 @@ from itertools import chain
 from denoise_cli.batch.conversion import Conversion
 from denoise_cli.batch.destination import Destination, copy_input
 from denoise_cli.batch.finishing import finished, have_same_samples
-from denoise_cli.batch.job import Job, Unchanged
+from denoise_cli.batch.job import Job, Shots, Unchanged
 from denoise_cli.batch.outputs import version_of
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.sequence import Files
 from denoise_cli.batch.settings import Settings
+from denoise_cli.batch.shots import other_shots
 from denoise_cli.batch.sidecars import copy_sidecars
 from denoise_cli.batch.summary import Summary
-from denoise_cli.batch.treatment import Part
+from denoise_cli.batch.treatment import Denoising, Part
 from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import Treated
 from denoise_cli.errors import ImageError
 from denoise_cli.images import Image, ImageFile
 from denoise_cli.images.contents import Target, UnsupportedError
 from denoise_cli.images.writing import write_planes
+from denoise_cli.merging import merged_picture
 
 Elsewhere = Callable[[Part], Iterator[Treated]]
 """Has a file's planes treated by other machines."""
@@ -66,8 +68,9 @@ class _Work:
         self.job, self.settings, self.file = job, conversion.settings, file
         self.indices = conversion.indices
         self.result = Result(planes=len(self.indices), notes=list(file.remarks), series=file.series)
-        self.summary = Summary()
+        self.summary, self.merged = Summary(), 1
         self.is_same = job.unchanged is not Unchanged.REWRITE and conversion.keeps_the_coding
+        self.is_same &= conversion.stack is file.stack
         """Whether the input's own bytes will do, for the planes that were seen so far."""
         self._check_input_is_as_found()
         self.destination = Destination(job, file, conversion.format, settings.overwrites)
@@ -88,6 +91,7 @@ class _Work:
         dates = job.source.path.stat() if keeps_dates else None
         with self.destination.opened() as (stream, folder):
             target = self.conversion.target(stream, folder, workers)
+            target.merged = self.merged
             # Only its last plane shows whether a stack that is filtered had to be coded.
             if self.is_same and not self._may_yet_change():
                 for _ in planes:  # A damaged file is still reported.
@@ -129,13 +133,16 @@ class _Work:
             )
         self._warn(target.warnings)
         if target.lossy and self.settings.treatment.lossy_warning:
-            self._warn([self.settings.treatment.lossy_warning])
+            fix = "--quality 100" if self.file.stack.is_video else "--to png"
+            self._warn([self.settings.treatment.lossy_warning.format(fix=fix)])
 
     def _treated(self, workers: Workers, elsewhere: Elsewhere | None) -> Iterator[Treated]:
         file, settings, near = self.file, self.settings, self.job.neighbours
         treatment, part = settings.treatment, Part(self.indices, self.job.source.name)
         if self.job.has_waited:
             return map(Treated, self.indices, file.planes(self.indices))
+        if self.job.shots and isinstance(treatment, Denoising):
+            return self._merged(self.job.shots, treatment, workers)
         if near and near.treated:
             return iter([near.treated])
         if near:
@@ -145,6 +152,17 @@ class _Work:
         if elsewhere:
             return elsewhere(part._replace(plans=treatment.plans(file, workers)))
         return treatment.treat(file, part, settings.dtype, workers)
+
+    def _merged(self, shots: Shots, treatment: Denoising, workers: Workers) -> Iterator[Treated]:
+        file, at = self.file, self.file.pictures[shots.reference]
+        images = dict(zip(self.indices, file.planes(self.indices), strict=True))
+        others = other_shots(shots, file, self.settings, self.result.warnings)
+        count = len(shots.others) + len(file.pictures) - 1
+        outcome, self.merged = merged_picture(
+            images[at], others, count, treatment.pipeline, workers
+        )
+        self.result.notes.append(f"merged {self.merged} shot{'s' * (self.merged > 1)}")
+        return (Treated(own, each, outcome if own == at else None) for own, each in images.items())
 
     def _recorded(self, treated: Treated) -> Image:
         header = self.file.headers[0 if self.job.neighbours else treated.plane]

@@ -121,7 +121,11 @@ def checked(
     """
     jobs = [replace(job, sidecars=tuple(sidecars_of(job)), access=_access(job)) for job in jobs]
     inputs = Inputs(
-        [*(job.source for job in jobs), *aids],
+        [
+            *(job.source for job in jobs),
+            *aids,
+            *(s for j in jobs if j.shots for s in j.shots.others),
+        ],
         (each.source for job in jobs for each in job.sidecars),
     )
     outputs, aid_places = _Places(), _Places(each.path for each in aids)
@@ -169,7 +173,8 @@ def check_writable(path: Path, flag: str) -> None:
 def _access(job: Job) -> Access:
     """A file that is replaced in place keeps its own permissions."""
     is_kept = job.replaces and not is_image_folder(job.source.path)
-    return UNLIMITED if is_kept else job.source.access(job.output)
+    sources = job.source, *(job.shots.others if job.shots else ())
+    return UNLIMITED if is_kept else Access.common_to(each.access(job.output) for each in sources)
 
 
 def _check_store(output: Path, source: Path) -> None:

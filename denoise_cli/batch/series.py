@@ -47,7 +47,7 @@ class _File:
 
 
 def series_in(plan: Sequence[Job], settings: Settings, jobs: int | None) -> Iterator[Series]:
-    in_order = sorted(plan, key=lambda job: _natural(job.source.path.name))
+    in_order = sorted(plan, key=lambda job: natural_order(job.source.path.name))
     with Workers(jobs) as workers:
         files = workers.map(partial(_looked_at, settings), in_order)
     groups: dict[object, list[_File]] = {}
@@ -129,7 +129,7 @@ def _checked(files: Sequence[_File]) -> Sequence[_File]:
     return files
 
 
-def _natural(name: str) -> list[object]:
+def natural_order(name: str) -> list[object]:
     return [int(part) if at % 2 else part for at, part in enumerate(_NUMBER.split(name))]
 
 

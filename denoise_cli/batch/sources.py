@@ -65,15 +65,24 @@ class Found:
     """The INPUT or folder that gave nothing, and a one-line message that names it."""
     passed_over: Counter[str] = field(default_factory=Counter)
     """How many files a scan did not take, by suffix."""
+    videos: int = 0
+    """How many of those are videos."""
 
 
 def find_sources(
-    inputs: Sequence[str | Path], recursive: bool = False, skip: Path | None = None
+    inputs: Sequence[str | Path],
+    recursive: bool = False,
+    skip: Path | None = None,
+    videos: bool | None = None,
 ) -> Found:
-    """The image files that `inputs` name, in order. A scan does not enter the folder `skip`."""
+    """The image files that `inputs` name, in order. A scan does not enter the folder `skip`.
+
+    It takes `videos` only if so asked, or if a glob names their suffix. None is for a command that
+    cannot be asked.
+    """
     if list(inputs).count(STANDARD_STREAM) > 1:
         raise UsageError("standard input can be read only once; give - once")
-    search = _Search(recursive, skip)
+    search = _Search(recursive, skip, videos)
     for text in inputs:
         search.add(text)
     for message, (first, *others) in search.unreadable.items():
@@ -83,10 +92,10 @@ def find_sources(
 
 
 class _Search:
-    def __init__(self, recursive: bool, skip: Path | None) -> None:
-        self.recursive = recursive
+    def __init__(self, recursive: bool, skip: Path | None, videos: bool | None) -> None:
+        self.recursive, self.videos = recursive, videos
         self.skip = os.path.realpath(skip) if skip else None
-        self.found = Found()
+        self.found, self.pattern_suffix = Found(), ""
         self.unreadable: dict[str, list[Path]] = {}
 
     def add(self, text: str | Path) -> None:
@@ -99,11 +108,13 @@ class _Search:
         elif _is_folder(path):
             sources.extend(_named(file, path) for file in self._scan(path))
             fix = "check the folder" if self.recursive else "add -r to look in its subfolders"
+            fix = "add --videos to take its videos" if self.found.videos else fix
             problem = f"no images in this folder; {fix}"
         elif os.path.lexists(path) or not _WILDCARD.search(str(text)):
             sources.append(Source(path, path.name))
         else:
             root, parts = _split_glob(path)
+            self.pattern_suffix = suffix_of(path)
             sources.extend(_named(file, root) for file in dict.fromkeys(self._match(root, parts)))
             problem = "no image matches; check the pattern"
         if before == (len(sources), len(self.found.problems)):
@@ -134,8 +145,11 @@ class _Search:
             return False
         return not any(Path(os.path.realpath(up)).is_relative_to(real) for up in folder.parents)
 
-    def _takes(self, path: Path) -> bool:
+    def _takes(self, path: Path, is_named: bool = False) -> bool:
         format = _format_of(path)
+        if format and format.is_slow and not (self.videos or is_named):
+            self.found.videos += self.videos is not None
+            format = None
         if format and format.missing:
             self.unreadable.setdefault(format.missing, []).append(path)
         if format is None or format.missing:
@@ -153,7 +167,7 @@ class _Search:
     def _match(self, place: Path, parts: Sequence[str]) -> Iterator[Path]:
         """Like `glob`, but safe from link loops, and a name that exists is not a pattern."""
         if not _is_folder(place):
-            if not parts and self._takes(place):
+            if not parts and self._takes(place, suffix_of(place) == self.pattern_suffix):
                 yield place
         elif not parts:
             yield from self._scan(place)

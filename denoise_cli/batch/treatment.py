@@ -103,7 +103,7 @@ class Degrading:
     is_copy = False
     bytes_per_sample = 32
     reach = 0
-    lossy_warning = "a lossy format changes the noise; --to png keeps it as it was made"
+    lossy_warning = "a lossy format changes the noise; {fix} keeps it as it was made"
 
     @property
     def text(self) -> str:

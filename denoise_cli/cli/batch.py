@@ -21,6 +21,7 @@ from denoise_cli.batch.process import process
 from denoise_cli.batch.result import Result, Status
 from denoise_cli.batch.safety import checked, real_path, remove_leftovers
 from denoise_cli.batch.settings import Settings
+from denoise_cli.batch.shots import plan_merge
 from denoise_cli.batch.slices import WaitingSlices
 from denoise_cli.batch.sources import STANDARD_STREAM
 from denoise_cli.batch.treatment import Denoising, Treatment
@@ -56,11 +57,14 @@ class Options:
     json: bool
     quiet: bool
     keep_dates: bool
+    videos: bool
     axes: str | None = None
     arrays: list[str] | None = None
     dark: str | None = None
     noise_map: Path | None = None
     sequence: bool = False
+    merge: bool = False
+    reference: str | None = None
     report: Path | None = None
     save_config: Path | None = None
 
@@ -86,6 +90,11 @@ class Options:
             (piped and self.scheduler, "-o - and --scheduler; give a file on shared storage"),
             (self.memory and self.scheduler, "--memory and --scheduler; limit the Dask workers"),
         )
+        for flag in ("in_place", "sequence", "scheduler", "noise_map", "save_config"):
+            if self.merge and getattr(self, flag):
+                raise UsageError(f"cannot combine --merge and --{flag.replace('_', '-')}; keep one")
+        if self.reference is not None and not self.merge:
+            raise UsageError("--reference picks one of the shots to merge; add --merge")
         for clash, what in clashes:
             if clash:
                 raise UsageError(f"cannot combine {what}")
@@ -114,7 +123,7 @@ class Batch:
         self.output = default_output if options.output is None else options.output
         suffix = None if options.to is None else suffix_for(options.to)
         skip = None if options.in_place else Path(self.output)
-        self.found: Found = find_sources(options.inputs, options.recursive, skip)
+        self.found: Found = find_sources(options.inputs, options.recursive, skip, options.videos)
         darks = [] if options.dark is None else _darks_in(options.dark)
         aids = darks + ([Source(options.noise_map, "")] if options.noise_map else [])
         # A folder of pictures often holds these too.
@@ -126,6 +135,8 @@ class Batch:
         ]
         if options.in_place:
             self.plan = plan_in_place(sources)
+        elif options.merge:
+            self.plan = plan_merge(sources, options.reference, self.output, suffix)
         else:
             self.plan = make_plan(sources, self.output, suffix)
         extras = {"--report": options.report, "--save-config": options.save_config}
@@ -244,7 +255,8 @@ class Batch:
         listed = [f"{count} {suffix}" for suffix, count in counts[:_MOST_SUFFIXES]]
         if others := sum(count for _, count in counts[_MOST_SUFFIXES:]):
             listed.append(f"{others} others")
-        return f"; passed over {', '.join(listed)}" if listed else ""
+        hint = " (--videos takes the videos)" if self.found.videos else ""
+        return f"; passed over {', '.join(listed)}{hint}" if listed else ""
 
 
 def _darks_in(name: str) -> list[Source]:

@@ -48,6 +48,7 @@ AllBands = Annotated[
     bool, option("Output", "--all-bands", None, "Also change a TIFF's bands that follow RGB.")
 ]
 Recursive = Annotated[bool, option("Batch", "--recursive -r", None, "Descend into subfolders.")]
+Videos = Annotated[bool, option("Batch", "--videos", None, "Take a folder's videos too.")]
 SkipExisting = Annotated[
     bool, option("Batch", "--skip-existing", None, "Leave finished outputs alone, to resume.")
 ]

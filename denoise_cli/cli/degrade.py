@@ -34,6 +34,7 @@ def degrade(
     keep_dates: shared.KeepDates = False,
     all_bands: shared.AllBands = False,
     recursive: shared.Recursive = False,
+    videos: shared.Videos = False,
     skip_existing: shared.SkipExisting = False,
     dry_run: shared.DryRun = False,
     jobs: shared.Jobs = None,

@@ -20,6 +20,7 @@ from denoise_cli.cli.options import (
     Quiet,
     Recursive,
     TableFormat,
+    Videos,
 )
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.common.plain_text import one_line
@@ -53,6 +54,7 @@ def estimate(
     axes: Axes = None,
     arrays: Arrays = None,
     recursive: Recursive = False,
+    videos: Videos = False,
     jobs: Jobs = None,
     quiet: Quiet = False,
 ) -> None:
@@ -67,7 +69,7 @@ def estimate(
 
     period = stated_period(mosaic, mosaic_period)
     stated = Pipeline((), nodata=nodata, period=period, grain_is_noise=grain_is_noise)
-    found = find_sources(inputs, recursive)
+    found = find_sources(inputs, recursive, videos=videos)
     problems = [message for _, message in found.problems]
     if map is not None:
         from denoise_cli.cli.noise_map import write_noise_map

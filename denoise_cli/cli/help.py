@@ -17,10 +17,13 @@ class Command(TyperCommand):
         groups: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if _is_argument(parameter):
-                argument = _argument_name(parameter), getattr(parameter, "help", None) or ""
-                groups.setdefault("Arguments", []).append(argument)
+                if help := getattr(parameter, "help", None):
+                    groups.setdefault("Arguments", []).append((_argument_name(parameter), help))
             elif row := parameter.get_help_record(ctx):
-                title = getattr(parameter, "rich_help_panel", None) or "Options"
+                # `--help` joins the last group.
+                last = next((each for each in reversed(groups) if each != "Arguments"), "Options")
+                title = getattr(parameter, "rich_help_panel", None)
+                title = title or (last if parameter.name == "help" else "Options")
                 groups.setdefault(title, []).append(row)
         for title, rows in groups.items():
             with formatter.section(title):

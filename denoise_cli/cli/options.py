@@ -83,3 +83,4 @@ Axes = Annotated[
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", help="The same seed gives the same noise.")
 ]
+Videos = Annotated[bool, typer.Option("--videos", help="Take a folder's videos too.")]

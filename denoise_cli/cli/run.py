@@ -14,7 +14,6 @@ from denoise_cli.cli.options import (
     Arrays,
     Axes,
     GrainIsNoise,
-    Inputs,
     Mosaic,
     MosaicPeriod,
     Nodata,
@@ -101,6 +100,13 @@ PlanesOption = Annotated[
 InSequence = Annotated[
     bool, option("Reading", "--sequence", None, "A folder's numbered files are one stack.")
 ]
+Merge = Annotated[
+    bool, option("Reading", "--merge", None, "Make one picture from many shots of a scene.")
+]
+Reference = Annotated[
+    str | None,
+    option("Reading", "--reference", "SHOT", "The one to merge on to (default: the first)."),
+]
 Dark = Annotated[
     str | None,
     option("Reading", "--dark", "FILE", "A dark frame, or a folder of them, to subtract."),
@@ -115,7 +121,7 @@ Report = Annotated[
 
 
 def run(
-    inputs: Inputs,
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...")],
     filters: Filters = None,
     config: Config = None,
     noises: Noises = None,
@@ -131,6 +137,8 @@ def run(
     axes: Axes = None,
     arrays: Arrays = None,
     sequence: InSequence = False,
+    merge: Merge = False,
+    reference: Reference = None,
     dark: Dark = None,
     nodata: Nodata = None,
     mosaic: Mosaic = None,
@@ -147,6 +155,7 @@ def run(
     report: Report = None,
     save_config: SaveConfig = None,
     recursive: shared.Recursive = False,
+    videos: shared.Videos = False,
     skip_existing: shared.SkipExisting = False,
     dry_run: shared.DryRun = False,
     jobs: shared.Jobs = None,
@@ -156,7 +165,7 @@ def run(
     json: shared.Json = False,
     quiet: shared.Quiet = False,
 ) -> None:
-    """Remove noise from images. Results go to denoised/, in their own format."""
+    """Remove noise from files, folders, globs or -. Results go to denoised/."""
     from denoise_cli.batch.treatment import Denoising
     from denoise_cli.cli.batch import Batch, Options
     from denoise_cli.pipeline.steps import stated_period

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from denoise_cli.cli import console
-from denoise_cli.cli.options import Format, Jobs, Quiet, Recursive, TableFormat
+from denoise_cli.cli.options import Format, Jobs, Quiet, Recursive, TableFormat, Videos
 from denoise_cli.cli.progress import progress_bar
 from denoise_cli.errors import ImageError, UsageError
 
@@ -34,6 +34,7 @@ def score(
         ),
     ] = None,
     recursive: Recursive = False,
+    videos: Videos = False,
     jobs: Jobs = None,
     quiet: Quiet = False,
 ) -> None:
@@ -48,7 +49,7 @@ def score(
 
     if peak is not None and not 0 < peak < math.inf:
         raise UsageError(f"--peak cannot be {peak:g}; give a number above 0")
-    pairs = find_pairs(reference, result, recursive)
+    pairs = find_pairs(reference, result, recursive, videos=videos)
     rows: list[dict[str, Any]] = []
     warnings: list[str] = []
     with Workers(jobs) as workers, progress_bar("Scoring", len(pairs.found), quiet) as advance:

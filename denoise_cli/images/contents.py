@@ -79,6 +79,8 @@ class Stack:
     _: KW_ONLY
     common_rescale: Rescale | None = None
     """Where planes differ in their rescale: the one that they are brought to, to be compared."""
+    is_video: bool = False
+    """It is watched, so all its frames must be treated alike."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ class Target:
     source: "Opened | None" = None
     history: str = "denoise"
     """What was done, for formats that record it."""
+    merged: int = 1
+    """How many shots the picture was made from."""
     folder: Path | None = None
     """Takes the place of `stream`, for a format that is a folder."""
     dropped: list[str] = field(default_factory=list)

@@ -22,7 +22,17 @@ _TURNS = {
 
 def as_displayed(image: Image) -> Image:
     """Upright, with black as the least value and straight alpha. CMYK and Lab stay as they are."""
-    return upright(straight_alpha(black_lowest(image)))
+    return upright(straight_alpha(black_lowest(full_range(image))))
+
+
+def full_range(image: Image) -> Image:
+    if not (image.metadata.is_studio_range and image.limits):
+        return image
+    level, metadata = (image.limits[1] + 1) / 256, replace(image.metadata, is_studio_range=False)
+    stretched = (image.pixels - np.float32(16 * level)) * np.float32(image.limits[1] / 219 / level)
+    return replace(
+        image, pixels=to_type(stretched, image.pixels.dtype, image.limits), metadata=metadata
+    )
 
 
 def black_lowest(image: Image) -> Image:

@@ -47,6 +47,7 @@ def fit(image: Image, format: Format, target: Target) -> Image:
         raise UnsupportedError(f"{format.title} cannot hold complex samples; use --to tiff")
     target.drop(*metadata.lost)
     if metadata.format != format.name:
+        image = display.full_range(image)
         target.drop(*(block.label for block in metadata.blocks if block.format != format.name))
         target.drop(
             *(

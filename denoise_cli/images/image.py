@@ -76,6 +76,8 @@ class Metadata:
     """What was wrong with the file, though every pixel could be read."""
     code_points: CodePoints | None = None
     """Its colour space, where numbers state one that is not the usual. They outrank `icc`."""
+    is_studio_range: bool = False
+    """Black is 16 and white 235, or as much in a greater depth."""
 
     def blocks_for(self, format_name: str) -> tuple[Block, ...]:
         return tuple(each for each in self.blocks if (each.format or self.format) == format_name)

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.pipeline.cube_stage import CubeStage
+from denoise_cli.planning.check import Verdict
 
 Place = tuple[int, int, int]
 """A channel, a row and a column."""
@@ -52,9 +54,20 @@ class Survey:
         return self.estimate.noise if self.estimate else None
 
 
+class Trial(NamedTuple):
+    """What trying the smoothing step on a sample showed."""
+
+    share: float
+    """Of the noise's sd, that may be removed; 0 if every trial removed detail."""
+    verdict: Verdict
+    """At the whole sd."""
+
+
 @dataclass(frozen=True)
 class StackPlan:
     survey: Survey
     cube: CubeStage | None = None
     uses_neighbours: bool = True
     """False if single planes predicted held-out samples better than merged ones."""
+    trial: Trial | None = None
+    """One for all of a video's frames, so that the strength cannot flicker."""

@@ -7,6 +7,7 @@ from typing import Any
 from denoise_cli.common.samples import Array
 from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline.steps import Pipeline, Step
+from denoise_cli.planning.findings import Trial
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Plan:
     warning: str | None = None
     check: dict[str, Any] | None = None
     """What a trial on a sample showed, ready for JSON."""
+    trial: Trial | None = None
     reports_stripes: bool = False
     """Whether to say, once the steps have run, what became of any stripes."""
 

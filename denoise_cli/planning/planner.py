@@ -28,7 +28,8 @@ from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.cube_stage import CubeStage
 from denoise_cli.pipeline.steps import Step
-from denoise_cli.planning.findings import StackPlan, Survey
+from denoise_cli.planning.check import Verdict
+from denoise_cli.planning.findings import StackPlan, Survey, Trial
 from denoise_cli.planning.outcome import UNCHANGED, Plan, Remark
 from denoise_cli.planning.repairs import repairs
 from denoise_cli.planning.subject import Subject
@@ -50,7 +51,7 @@ _APART = Remark("kept the planes apart, as nothing shows one scene (if they are,
 _WANDERING = Remark(
     "kept the planes apart, as particles wander (-f low-rank may remove more, but shortens steps)"
 )
-_SHARES = (1, 0.7, 0.5, 0.25, 0.1, 0.03)
+_SHARES = (0.7, 0.5, 0.25, 0.1, 0.03)
 """Of the estimated sd, tried in turn until what is removed looks like that noise."""
 _WEAKENED = "took {mean:.0%} of that for noise, as more removed detail"
 _NOT_SMOOTHED = Remark("smoothed nothing, as every trial removed detail")
@@ -158,19 +159,14 @@ def _add_smoothing(
     auto = replace(auto, depth=auto.depth if _merges(auto, subject, stack) else 1)
     if noise.jpeg and not subject.is_noise_stated:
         noise = noise.louder(_HIDDEN_BY_JPEG)
-    is_insisted = subject.is_noise_stated or auto.strength > 1
-    for share in _SHARES:
-        step = _smoothing(auto, slab.layers[0], context, noise.louder(share), stack)
-        verdict = tried(chosen.steps, step, subject)
-        if share == 1:
-            chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
-            chosen.check["backed_off"] = bool(verdict.doubt) and not is_insisted
-        if is_insisted or not verdict.doubt:
-            break
-    else:
+    share, verdict = stack.trial or _trial(chosen.steps, auto, subject, stack, noise)
+    chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
+    chosen.check["backed_off"], chosen.trial = share < 1, Trial(share, verdict)
+    if not share:
         chosen.remarks.append(_NOT_SMOOTHED)
         chosen.warning = _BACKED_OFF
         return
+    step = _smoothing(auto, slab.layers[0], context, noise.louder(share), stack)
     if share < 1:
         chosen.remarks.append(Remark(_WEAKENED, share))
         chosen.warning = _BACKED_OFF
@@ -181,6 +177,19 @@ def _add_smoothing(
     how = "over its bands" if isinstance(step.filter, LowRank) else f"({auto.effort})"
     chosen.remarks.append(Remark(f"ran {step.filter.name} {how}"))
     chosen.steps.append(step)
+
+
+def _trial(
+    before: list[Step], auto: Auto, subject: Subject, stack: StackPlan, noise: NoiseModel
+) -> Trial:
+    def verdict_at(share: float) -> Verdict:
+        step = _smoothing(auto, subject.slab.layers[0], subject.context, noise.louder(share), stack)
+        return tried(before, step, subject)
+
+    verdict = verdict_at(1)
+    if subject.is_noise_stated or auto.strength > 1 or not verdict.doubt:
+        return Trial(1, verdict)
+    return Trial(next((share for share in _SHARES if not verdict_at(share).doubt), 0), verdict)
 
 
 def _smoothing(

@@ -5,8 +5,11 @@ from dataclasses import replace
 from denoise_cli.errors import UsageError
 from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import CubeFilter, LowRank
+from denoise_cli.images import Stack
 from denoise_cli.noise.model.map import NoiseMap
 from denoise_cli.pipeline.steps import Pipeline, Step
+
+_QUICK_DEPTH = 3
 
 
 def starts_with_auto(request: Pipeline) -> bool:
@@ -32,6 +35,25 @@ def auto_for_cubes(request: Pipeline) -> Auto | None:
         return None
     is_plain = is_bare(steps[0], request) and auto.chroma is None and not request.noise_map
     return auto if is_plain and auto.depth > 1 and auto.strength else None
+
+
+def is_quick_video(request: Pipeline, stack: Stack) -> bool:
+    """If so, single frames give the noise, and only the nearest frames are merged."""
+    first = None if request.is_copy else request.working_steps[0].filter
+    return stack.is_video and isinstance(first, Auto) and first.effort == "fast"
+
+
+def for_stack(request: Pipeline, stack: Stack) -> Pipeline:
+    if not is_quick_video(request, stack):
+        return request
+    usual = Auto().depth
+    steps = (
+        step.with_settings({"depth": _QUICK_DEPTH})
+        if isinstance(step.filter, Auto) and step.filter.depth == usual
+        else step
+        for step in request.steps
+    )
+    return replace(request, steps=tuple(steps))
 
 
 def band_filter(request: Pipeline) -> CubeFilter | None:

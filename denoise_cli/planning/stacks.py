@@ -8,13 +8,13 @@ from denoise_cli.filters.auto import Auto
 from denoise_cli.filters.cubes import BM4D, CubeFilter, LowRank
 from denoise_cli.filters.repair import HotPixels
 from denoise_cli.images import Header, Image
-from denoise_cli.images.planes import Channel, Planes, Wrapper, channels_of, middle_cube
+from denoise_cli.images.planes import Channel, Planes, Wrapper, channels_of, middle_cube, spread
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.caution import Estimate
 from denoise_cli.noise.estimating.repeats import FEWEST_PLANES
 from denoise_cli.pipeline.cube_stage import CubeStage
 from denoise_cli.pipeline.run import PlaneRun
-from denoise_cli.pipeline.sliding import Window
+from denoise_cli.pipeline.sliding import Window, sliding
 from denoise_cli.pipeline.steps import Pipeline, Step
 from denoise_cli.planning.choose import choose
 from denoise_cli.planning.evidence.channel_noise import (
@@ -24,12 +24,18 @@ from denoise_cli.planning.evidence.channel_noise import (
 )
 from denoise_cli.planning.findings import StackPlan, Survey
 from denoise_cli.planning.plane import denoise_plane
-from denoise_cli.planning.planner import noiseless
+from denoise_cli.planning.planner import noiseless, plan
 from denoise_cli.planning.repairs import as_numbers, repairs
-from denoise_cli.planning.request import auto_for_cubes, band_filter, starts_with_auto
+from denoise_cli.planning.request import (
+    auto_for_cubes,
+    band_filter,
+    is_quick_video,
+    starts_with_auto,
+)
 from denoise_cli.planning.subject import Subject
 
 StackPlans = Mapping[Header, StackPlan]
+_TRIED_FRAMES = 3
 
 
 @dataclass(frozen=True)
@@ -41,10 +47,10 @@ class CubeInput(Wrapper):
 
     def planes(self, indices: Sequence[int]) -> Iterator[Image]:
         for index, image in zip(indices, self.source.planes(indices), strict=True):
-            plan = self.plans[self.headers[index]]
-            if plan.cube and not plan.cube.before.is_copy:
+            own = self.plans[self.headers[index]]
+            if own.cube and not own.cube.before.is_copy:
                 window, workers = Window(index, image), self.workers.sharing(0)
-                done = denoise_plane(window, plan.cube.before, plan, workers, rounded=False)
+                done = denoise_plane(window, own.cube.before, own, workers, rounded=False)
                 image = replace(image, pixels=done.pixels, extras=())
             yield image
 
@@ -52,7 +58,7 @@ class CubeInput(Wrapper):
 def plan_stacks(
     source: Planes, surveys: Mapping[Header, Survey], request: Pipeline, workers: Workers
 ) -> StackPlans:
-    plans = {}
+    plans, is_video = {}, source.stack.is_video
     for channel in channels_of(source):
         header = source.headers[channel.planes[0]]
         if (survey := surveys.get(header)) is None:
@@ -61,11 +67,31 @@ def plan_stacks(
             plans[header] = _for_a_band(survey, survey.noise_of_bands, request)
         elif request.cube_step:
             plans[header] = _for_named_filter(source, channel, survey, request, workers)
-        elif auto := auto_for_cubes(request):
+        elif (auto := auto_for_cubes(request)) and not is_quick_video(request, source.stack):
             plans[header] = _for_auto(source, channel, survey, auto, request, workers)
         else:
             plans[header] = StackPlan(survey)
+        if is_video and starts_with_auto(request):
+            plans[header] = _with_one_trial(source, channel, plans[header], request, workers)
     return plans
+
+
+def _with_one_trial(
+    source: Planes, channel: Channel, stack: StackPlan, request: Pipeline, workers: Workers
+) -> StackPlan:
+    """The middle one of a few frames' trials."""
+    step, trials = request.working_steps[0], []
+    assert isinstance(step.filter, Auto)
+    if not (noise := stack.survey.noise or request.stated_noise):
+        return stack
+    plain = Pipeline((step,), noise, nodata=request.nodata)
+    for windows in sliding(source, spread(channel.planes, _TRIED_FRAMES), step.filter.reach(), 1):
+        for window in windows:
+            run = PlaneRun(window, plain, workers, rounded=False)
+            subject = Subject.of(run, Step(step.filter), is_noise_stated=not stack.survey.noise)
+            trials.append(plan(step.filter, subject, stack, window.image).trial)
+    made = sorted(filter(None, trials), key=lambda each: (each.share, -each.verdict.doubt))
+    return replace(stack, trial=made[len(made) // 2]) if made else stack
 
 
 def _for_a_band(survey: Survey, of_all: NoiseModel, request: Pipeline) -> StackPlan:
@@ -141,4 +167,4 @@ def _cube_input(
 
 
 def has_cube(plans: StackPlans) -> bool:
-    return any(plan.cube for plan in plans.values())
+    return any(each.cube for each in plans.values())

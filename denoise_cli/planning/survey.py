@@ -7,7 +7,7 @@ import numpy as np
 from denoise_cli.common.workers import Workers
 from denoise_cli.images import Header
 from denoise_cli.images.axes import Cube, cubes_of, neighbours_are_labelled
-from denoise_cli.images.planes import Channel, Planes, channels_of, middle_cube
+from denoise_cli.images.planes import Channel, Planes, channels_of, middle_cube, spread
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS, band_noise, sample_squares
 from denoise_cli.noise.estimating.caution import Estimate
@@ -31,9 +31,12 @@ from denoise_cli.planning.findings import Survey
 from denoise_cli.planning.request import (
     auto_for_cubes,
     band_filter,
+    is_quick_video,
     needs_estimate,
     starts_with_auto,
 )
+
+_QUICK_FRAMES = 4
 
 
 def survey_stacks(source: Planes, request: Pipeline, workers: Workers) -> dict[Header, Survey]:
@@ -51,6 +54,9 @@ def survey_stacks(source: Planes, request: Pipeline, workers: Workers) -> dict[H
 
 def survey_channel(source: Planes, channel: Channel, request: Pipeline) -> Survey:
     """Only what the request needs is looked for."""
+    if is_quick_video(request, source.stack):
+        frames = source.planes(spread(channel.planes, _QUICK_FRAMES))
+        return Survey(estimate_images([*frames]) if needs_estimate(request) else None)
     if needs_estimate(request):
         survey = _mosaic_and_noise(source, channel, request.period)
     elif starts_with_auto(request) or request.cube_step:

@@ -65,7 +65,7 @@ def shifted(planes: Array, down: int, across: int, shape: tuple[int, ...] | None
     )
 
 
-def aligned(other: Array, guide: Array) -> tuple[Array, Array]:
+def aligned(other: Array, guide: Array, shows: Array | None = None) -> tuple[Array, Array]:
     """`other`, (channels, height, width), moved on to `guide`; and where it shows anything."""
     from denoise_cli.kernels.motion import BLOCK, block_costs
 
@@ -90,4 +90,5 @@ def aligned(other: Array, guide: Array) -> tuple[Array, Array]:
     columns += np.arange(width, dtype=np.int32)
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
     places = rows.clip(0, height - 1).astype(np.intp) * width + columns.clip(0, width - 1)
+    inside &= True if shows is None else shows.take(places)
     return other.reshape(len(other), -1).take(places, axis=1), inside

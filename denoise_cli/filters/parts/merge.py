@@ -45,46 +45,59 @@ def merged(planes: Array, neighbours: Sequence[Array], context: Context) -> tupl
     ]
     if not distinct or context.noise.is_silent or min(planes.shape[1:]) < 8:
         return planes, context
-    weigher = _Weigher(planes, context)
-    change, total = np.zeros_like(planes), np.ones(planes.shape[1:], np.float32)
-    squares, shares = total.copy(), []
+    merger = Merger(planes, context)
     # A few at a time, so that they are not all held at once.
     for start in range(0, len(distinct), context.workers.jobs):
         some = distinct[start : start + context.workers.jobs]
-        for difference, weights, share in context.workers.map(weigher.weighed, some):
-            change += weights * difference
-            total += weights
-            squares += weights * weights
-            shares.append((share, float(weights.mean())))
-    if not any(weight for _, weight in shares):
-        return planes, context
-    values, weights = np.transpose(shares)
-    fixed = max(1 - float(np.average(values, weights=weights)) / _INDEPENDENT, 0)
-    left = np.sqrt(fixed + (1 - fixed) * squares / total**2)
-    typical = float(np.median(sample_of(left)))
-    mean = planes + change / total
-    sd_factors = (
-        left / np.float32(typical) * (1 if context.sd_factors is None else context.sd_factors)
-    )
-    after = replace(context, noise=context.noise.louder(typical), sd_factors=sd_factors)
-    return mean, after.spanning(mean)
+        for found in context.workers.map(merger.weighed, some):
+            merger.add(*found)
+    return merger.result()
 
 
-class _Weigher:
+class Merger:
+    """Any thread may weigh a neighbour. They are then added in a fixed order."""
+
     def __init__(self, planes: Array, context: Context) -> None:
-        self.planes, self.guide, self.field = (
-            planes,
-            guide_of(planes),
-            context.field(planes.shape[1:]),
-        )
+        self.planes, self.context, self.guide = planes, context, guide_of(planes)
+        self.field = context.field(planes.shape[1:])
+        self._change, self._total = np.zeros_like(planes), np.ones(planes.shape[1:], np.float32)
+        self._squares, self._shares = self._total.copy(), list[tuple[float, float]]()
+        self.typical_share = 1.0
+        """Of the noise's sd, that is left in the `result`."""
         self.noises = [lifted(context.noise.band(at), plane) for at, plane in enumerate(planes)]
         shape, direction = self.noises[0].spectrum, self.noises[0].direction
         self.variances = [variance_of_means(shape, 2 << at, direction) for at in range(_SCALES)]
         self.plain = [context.noise.band(at) for at in range(len(planes))]
 
+    def add(self, difference: Array, weights: Array, share: float) -> None:
+        self._change += weights * difference
+        self._total += weights
+        self._squares += weights * weights
+        self._shares.append((share, float(weights.mean())))
+
+    def result(self) -> tuple[Array, Context]:
+        context = self.context
+        if not any(weight for _, weight in self._shares):
+            return self.planes, context
+        values, weights = np.transpose(self._shares)
+        fixed = max(1 - float(np.average(values, weights=weights)) / _INDEPENDENT, 0)
+        left = np.sqrt(fixed + (1 - fixed) * self._squares / self._total**2)
+        self.typical_share = typical = float(np.median(sample_of(left)))
+        mean, factors = self.planes + self._change / self._total, left / np.float32(typical)
+        factors = factors if context.sd_factors is None else factors * context.sd_factors
+        after = replace(context, noise=context.noise.louder(typical), sd_factors=factors)
+        return mean, after.spanning(mean)
+
     def weighed(self, neighbour: Array) -> tuple[Array, Array, float]:
-        """Its difference from the plane, its weights, and the unshared part of its noise."""
-        other, inside = aligned(neighbour, self.guide)
+        """Its difference from the plane, its weights, and the unshared part of its noise.
+
+        It is NaN where it shows nothing.
+        """
+        shows = ~np.isnan(neighbour[0])
+        if shows.all():
+            other, inside = aligned(neighbour, self.guide)
+        else:
+            other, inside = aligned(np.where(shows, neighbour, self.planes), self.guide, shows)
         _match_brightness(other, self.planes, inside)
         difference = (other - self.planes) * inside
         middle = self.planes + difference / 2

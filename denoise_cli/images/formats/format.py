@@ -24,6 +24,8 @@ class Format:
     """Suffixes of its own sidecar files, as `.bval` is for `scan.bval` beside `scan.nii`."""
     is_folder: bool = False
     """An image is a folder of files, as in Zarr."""
+    is_slow: bool = False
+    """A file takes so long that a folder scan passes over it, unless it is asked not to."""
 
     # What it can store.
     holds: tuple[str, ...] = ()

@@ -256,6 +256,18 @@ _ALL = (
         is_plain_array=False,
     ),
     _optional(
+        "video",
+        "video",
+        ".mp4 .m4v .mov .mkv .webm .avi",
+        rb"....(?:ftyp(?!crx )|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI ",
+        "av video",
+        holds=("axes",),
+        is_plain_array=False,
+        options=("quality",),
+        suffixes_are_variants=True,
+        is_slow=True,
+    ),
+    _optional(
         "raw",
         "camera raw",
         _RAW_SUFFIXES,

@@ -25,9 +25,11 @@ class Subjects:
     problems: list[str] = field(default_factory=list)
 
 
-def find_subjects(inputs: Sequence[str], recursive: bool, skip: Path | None = None) -> Subjects:
+def find_subjects(
+    inputs: Sequence[str], recursive: bool, skip: Path | None = None, videos: bool | None = None
+) -> Subjects:
     """Each file once, under its name, or under its path where two files share a name."""
-    search = find_sources(inputs, recursive, skip)
+    search = find_sources(inputs, recursive, skip, videos)
     sources = [*map(_rereadable, {source.path: source for source in search.sources}.values())]
     uses = Counter(source.name for source in sources)
     return Subjects(
@@ -36,11 +38,13 @@ def find_subjects(inputs: Sequence[str], recursive: bool, skip: Path | None = No
     )
 
 
-def find_pairs(clean: str, other: str, recursive: bool, skip: Path | None = None) -> Subjects:
+def find_pairs(
+    clean: str, other: str, recursive: bool, skip: Path | None = None, videos: bool | None = None
+) -> Subjects:
     """Two files, or two folders whose files match by name; failing that, by name less suffix."""
     if clean == other == "-":
         raise UsageError("standard input can be read only once; give - once")
-    cleans, others = (find_subjects([given], recursive, skip) for given in (clean, other))
+    cleans, others = (find_subjects([given], recursive, skip, videos) for given in (clean, other))
     pairs = Subjects(problems=cleans.problems + others.problems)
     singles = [
         [each.clean.path for each in side.found] == [Path(given)]

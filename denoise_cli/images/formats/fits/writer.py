@@ -40,6 +40,8 @@ def write(planes: Iterator[Image], target: Target) -> None:
             continue
         history = target.history.encode("ascii", "replace").decode()
         cards = unit.cards + [card_of("HISTORY", line) for line in textwrap.wrap(history, CARD - 8)]
+        if target.merged > 1:
+            cards = with_values(cards, NCOMBINE=target.merged)
         summaries = Summaries(unit)
         stored = _stored(unit, planes_for(volume, planes), summaries)
         start = stream.tell()
