@@ -18,7 +18,7 @@ SAMPLES := $(wildcard sample_images/*.png)
 .PHONY: demo test environment mutants lint check-install check-platforms check-lowest \
 	reproduce reference bench bench-quality \
 	bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism bench-video \
-	bench-catalogue bench-memory train clean
+	bench-judging bench-catalogue bench-memory train clean
 .DELETE_ON_ERROR:
 
 demo: results/demo/denoised.png
@@ -67,7 +67,8 @@ reference: $(VENV)/.ready
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py --data $(DATA) $(BENCH_FLAGS)
 
-bench-quality bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism bench-video: bench-%: $(VENV)/.with-bench
+bench-quality bench-yardstick bench-constants bench-stacks bench-cubes bench-defects bench-realism \
+bench-video bench-judging: bench-%: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/$*.py --data $(DATA) $(BENCH_FLAGS)
 
 bench-catalogue bench-memory: bench-%: $(VENV)/.with-all

@@ -111,6 +111,7 @@ def test_the_readmes_commands(shell, tmp_path):
 @pytest.mark.parametrize("script", blocks("docs/recipes.md", "sh"), ids=lambda text: text[:30])
 def test_shell_recipes(shell, script, tmp_path):
     write_the_fields_files(tmp_path)
+    (tmp_path / "mine.py").write_text(blocks("docs/recipes.md", "python")[0])
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
@@ -125,7 +126,7 @@ def test_the_makefile_recipe(shell, tmp_path):
 
 
 def test_the_python_recipe(shell, tmp_path):
-    (tmp_path / "recipe.py").write_text(*blocks("docs/recipes.md", "python"))
+    (tmp_path / "recipe.py").write_text(blocks("docs/recipes.md", "python")[1])
     assert float(shell("python recipe.py").split()[-1]) > 25
 
 

@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,15 +10,18 @@ import typer
 
 from denoise_cli.cli import console
 from denoise_cli.cli.options import Format, Jobs, Quiet, Recursive, TableFormat, option
+from denoise_cli.cli.plugins import load_plugins, plugin_option
 from denoise_cli.cli.progress import progress_bar
 
 if TYPE_CHECKING:
     from denoise_cli.study.experiments.experiment import Experiment
+    from denoise_cli.study.tables.panels import Measured
 
 EXAMPLES = """
 denoise compare a.png -n gaussian:sigma=15 -f median -f lee -f cpi+bm3d
 denoise compare set/ -n gaussian:sigma=25 --dtype float32 --clip --format csv
 denoise compare clean/ --noisy noisy/ -f auto -f nl-means -o results/
+denoise compare --noisy scans/ -f lee --sweep window=3:9:2 --save-config a.toml
 denoise compare -c rey1985 -o results/rey1985     # then open report.html
 denoise compare mine/ -c rey1985 --format latex   # the same, on your images
 """
@@ -43,7 +47,13 @@ Noises = Annotated[
 ]
 Noisy = Annotated[
     str | None,
-    option(_WHAT, "--noisy", "PATH", "CLEAN's real noisy file, or folder of them."),
+    option(_WHAT, "--noisy", "PATH", "Real noisy files: of CLEAN, or with no clean image at all."),
+]
+Sweeps = Annotated[
+    list[str] | None,
+    option(
+        _WHAT, "--sweep", "KEY=VALUES", "A row for each of 3,5,9 or FIRST:LAST:STEP; repeat it."
+    ),
 ]
 Config = Annotated[
     str | None,
@@ -61,7 +71,7 @@ Metrics = Annotated[
         _HOW,
         "--metric -m",
         "NAME",
-        "What to show; repeat it: rms, mse, psnr, ssim, seconds, snr, brightness, "
+        "What to show; repeat it: rank, rms, mse, psnr, ssim, seconds, snr, brightness, "
         "distortion, noise_left, cross_term.",
     ),
 ]
@@ -83,6 +93,9 @@ Profile = Annotated[
 Overwrite = Annotated[
     bool, option(_OUTPUT, "--overwrite", None, "Replace files in DIR that denoise did not write.")
 ]
+SaveConfig = Annotated[
+    Path | None, option(_OUTPUT, "--save-config", "FILE", "Write the winner, for `denoise run -c`.")
+]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Check everything and list the runs.")]
 
 
@@ -91,6 +104,8 @@ def compare(
     filters: Filters = None,
     noises: Noises = None,
     noisy: Noisy = None,
+    sweeps: Sweeps = None,
+    plugins: Annotated[list[Path] | None, plugin_option(_WHAT)] = None,
     config: Config = None,
     metrics: Metrics = None,
     seed: Seed = None,
@@ -99,6 +114,7 @@ def compare(
     clip: Clip = False,
     output: Output = None,
     overwrite: Overwrite = False,
+    save_config: SaveConfig = None,
     profile: Profile = None,
     format: Format = TableFormat.table,
     recursive: Recursive = False,
@@ -106,7 +122,8 @@ def compare(
     dry_run: DryRun = False,
     quiet: Quiet = False,
 ) -> None:
-    """Add noise to clean images, run filters on them, and tabulate the errors."""
+    """Tabulate filters' errors on clean images, or rank them on noisy ones."""
+    from denoise_cli.cli.save_winner import winner_saver
     from denoise_cli.study.experiments.request import Request
     from denoise_cli.study.tables.formats import print_rows
 
@@ -124,14 +141,17 @@ def compare(
         dtype=dtype,
         clip=clip,
         profile=profile,
+        sweeps=sweeps or (),
+        plugins=load_plugins(plugins),
     ).experiment()
+    save = winner_saver(experiment, save_config, config, quiet) if save_config else None
     for problem in problems:
         console.fail(problem)
     if dry_run:
         runs = [{"image": c.image, "noise": c.noise, "filter": c.label} for c in experiment.plan()]
         print_rows(runs, format)
     else:
-        _run(experiment, problems, output, overwrite, format, jobs, quiet)
+        _run(experiment, problems, output, overwrite, format, jobs, quiet, save)
     if problems:
         raise typer.Exit(1)
 
@@ -144,6 +164,7 @@ def _run(
     format: TableFormat,
     jobs: int | None,
     quiet: bool,
+    save: "Callable[[Measured], None] | None",
 ) -> None:
     from denoise_cli.common.workers import Workers
     from denoise_cli.study.experiments.claims import claims_grid, verdicts
@@ -175,6 +196,8 @@ def _run(
         measured = Runner(experiment, workers, warn, fail, advance, folder).run()
     # The files come first, so that a reader who closes the pipe early does not cost them.
     report = None
+    if save:
+        save(measured)
     if folder and measured:
         report = folder.finish(measured, shlex.join(["denoise", *sys.argv[1:]]), problems)
     if format in FLAT_FORMATS or not measured:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from denoise_cli.cli.options import Format, TableFormat
+from denoise_cli.cli.plugins import Plugins, load_plugins
 
 EXAMPLES = """
 denoise filters
@@ -23,12 +24,14 @@ def filters(
         str | None, typer.Argument(metavar="NAME", help="Show this one's parameters and source.")
     ] = None,
     noises: Annotated[bool, typer.Option("--noises", help="The noises that -n takes.")] = False,
+    plugins: Plugins = None,
     format: Format = TableFormat.table,
 ) -> None:
     """List the filters by family, with when to use each."""
     from denoise_cli.study import reference
     from denoise_cli.study.tables.formats import print_rows
 
+    load_plugins(plugins)
     if name is None:
         rows = reference.noise_rows() if noises else reference.filter_rows()
         if format is TableFormat.table:

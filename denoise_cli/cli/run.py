@@ -19,6 +19,7 @@ from denoise_cli.cli.options import (
     Nodata,
     option,
 )
+from denoise_cli.cli.plugins import load_plugins, plugin_option
 from denoise_cli.errors import UsageError
 
 if TYPE_CHECKING:
@@ -124,6 +125,7 @@ def run(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...")],
     filters: Filters = None,
     config: Config = None,
+    plugins: Annotated[list[Path] | None, plugin_option("Filtering")] = None,
     noises: Noises = None,
     sigma: Sigma = None,
     noise_map: NoiseMapOption = None,
@@ -172,6 +174,9 @@ def run(
     from denoise_cli.planning.request import with_noise_map, with_planes_apart
 
     options = Options.among(locals())
+    if plugins and scheduler:
+        raise UsageError("cannot combine --plugin and --scheduler; install it on each worker")
+    load_plugins(plugins)
     pipeline = _pipeline(
         *(filters, config, noises, sigma),
         effort=effort and effort.value,

@@ -37,6 +37,7 @@ class Family(Enum):
     TRANSFORM = "Transform"
     DETAIL = "Detail restoring"
     VIEW = "Views"
+    PLUGIN = "Plug-ins"
 
 
 class Takes(Enum):

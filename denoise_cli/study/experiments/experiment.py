@@ -1,5 +1,6 @@
 """An experiment as data: images, noises and filters, and the tables that say which to combine."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -9,7 +10,8 @@ from denoise_cli.common.declaration import value_text
 from denoise_cli.common.syntax import parse_terms, term_text
 from denoise_cli.errors import UsageError
 from denoise_cli.pipeline import Pipeline, pipeline_from_text
-from denoise_cli.study.scoring.measures import ALWAYS_MEASURED
+from denoise_cli.pipeline.steps import STEP_KEYS
+from denoise_cli.study.scoring.measures import ALWAYS_MEASURED, ERROR_TERMS, WITHOUT_CLEAN
 from denoise_cli.study.scoring.subjects import Subject
 
 Settings: TypeAlias = Mapping[str, Any]
@@ -45,6 +47,8 @@ class Contender:
     """Settings for one kind of noise, or for the noise with one label."""
     departure: str = ""
     """How it differs from its source. Every table that shows it says so."""
+    swept: Mapping[str, str] = field(default_factory=dict)
+    """Its settings from the command line's sweep."""
 
     @classmethod
     def from_text(cls, text: str, label: str | None = None) -> Self:
@@ -92,8 +96,12 @@ class Case:
 
     @property
     def label(self) -> str:
-        listed = ", ".join(f"{key}={value}" for key, value in self.sweep)
-        return f"{self.filter} ({listed})" if listed else self.filter
+        return label_with(self.filter, self.sweep)
+
+
+def label_with(filter: str, sweep: Sequence[tuple[str, str]]) -> str:
+    listed = ", ".join(f"{key}={value}" for key, value in sweep)
+    return f"{filter} ({listed})" if listed else filter
 
 
 @dataclass(frozen=True)
@@ -124,6 +132,15 @@ class Table:
         """Other metrics in the same layout. The published figures were for its own."""
         same = list(metrics) == list(self.metrics)
         return self if same else replace(self, metrics=metrics, published={})
+
+    def with_filters(self, labels: Sequence[str]) -> Self:
+        """With more filters, if it sets filters side by side by figures that any filter has."""
+        is_plain = not (self.sweep.keys() - STEP_KEYS or set(self.metrics) & set(ERROR_TERMS))
+        if not (is_plain and "filter" in (self.rows, self.columns)):
+            return self
+        gaps = [math.nan] * len(labels) * (self.columns == "filter")
+        published = {row: [*figures, *gaps] for row, figures in self.published.items()}
+        return replace(self, filters=[*self.filters, *labels], published=published)
 
     def cases(self) -> Iterator[Case]:
         for image, noise, filter, *values in product(
@@ -164,6 +181,12 @@ class Experiment:
     dtype: str | None = None
     clip: bool = False
     profile: int | None = None
+    has_clean: bool = True
+    """If not, each subject's two files are the noisy one."""
+
+    @property
+    def usual_metrics(self) -> Sequence[str]:
+        return ALWAYS_MEASURED if self.has_clean else WITHOUT_CLEAN
 
     def layout(self) -> Sequence[Table]:
         """The tables to show."""
@@ -174,7 +197,7 @@ class Experiment:
             [subject.name for subject in self.subjects],
             [noise.label for noise in self.noises],
             [contender.label for contender in self.filters],
-            self.metrics or (("rms", "psnr", "ssim") if several_noises else ALWAYS_MEASURED),
+            self.metrics or (("rms", "psnr", "ssim") if several_noises else self.usual_metrics),
             columns="noise" if several_noises else "metric",
         )
         tables = [whole] if len(self.subjects) <= MAX_IMAGE_TABLES else []
@@ -239,3 +262,10 @@ class Measurement:
     noisy_rms: float
     noise_text: str | None
     filter_text: str | None
+    judge: str | None = None
+    """What stood in for the clean image."""
+
+    @property
+    def distance(self) -> float:
+        """From the clean image, or from what stood in for it."""
+        return self.figures["distance" if self.judge else "rms"]

@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any
 
 from denoise_cli.common.samples import Array, Limits
+from denoise_cli.common.workers import Workers
 from denoise_cli.errors import ImageError, UsageError
 from denoise_cli.images import Header, Image, ImageFile, Stack
 from denoise_cli.images.depth import finish
+from denoise_cli.images.planes import Held
 from denoise_cli.noise import NoiseModel, noise_generator, parse_noise
 from denoise_cli.study.experiments.experiment import Degradation, text_with
+from denoise_cli.study.experiments.judging import Judge, judged
 from denoise_cli.study.scoring.metrics import Score, doubts, masked, pooled, score_plane, span
 from denoise_cli.study.scoring.pairs import (
     Warn,
@@ -39,10 +42,16 @@ class Trial:
     headers: Sequence[Header] = ()
     stack: Stack = field(default_factory=Stack)
     """How the planes are arranged, so that filters can use their neighbours."""
+    judge: Judge | None = None
+    """If `clean` only stands in for the clean image."""
+
+    @property
+    def reference_name(self) -> str:
+        return "judge" if self.judge else "clean"
 
     @cached_property
     def limits(self) -> Limits:
-        return widest([limits_of(plane) for plane in self.clean])
+        return widest([limits_of(plane) for plane in (self.noisy if self.judge else self.clean)])
 
     @cached_property
     def truth(self) -> list[Array]:
@@ -104,6 +113,14 @@ def make_trial(
                 "ask for another, or use another image"
             )
     return degraded(level, warn)
+
+
+def judged_trial(subject: Subject, noise: Degradation, workers: Workers) -> Trial:
+    with subject.clean.open() as file:
+        source = Held(list(file.planes(file.pictures)), **_arrangement(file))
+    noisy, reference, judge = judged(source, workers)
+    trial = Trial(subject, noise, reference, noisy.images, rescale=False, judge=judge)
+    return replace(trial, headers=noisy.headers, stack=noisy.stack)
 
 
 def _arrangement(file: ImageFile) -> dict[str, Any]:

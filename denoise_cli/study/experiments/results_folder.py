@@ -68,7 +68,7 @@ class ResultsFolder:
         except ImageError as error:
             raise UsageError(str(error)) from None
         self._gallery = Gallery(experiment)
-        self._images, self._noises = FileNames(), FileNames("clean.png", "clean.tif")
+        self._images, self._noises = FileNames(), FileNames("clean.png", "clean.tif", "judge.tif")
         self._filters = FileNames("noisy", "sheet", "profile")
         self._folder = path
 
@@ -76,7 +76,7 @@ class ResultsFolder:
         name = trial.subject.name
         folder = self.path / "images" / self._images.of(name)
         if folder != self._folder.parent:
-            self._write_planes(folder, "clean", trial.clean)
+            self._write_planes(folder, trial.reference_name, trial.clean)
         self._folder = folder / self._noises.of(trial.noise.label)
         self._write_planes(self._folder, "noisy", trial.noisy)
         self._gallery.begin(trial)
@@ -123,7 +123,8 @@ class ResultsFolder:
             viewer=self._gallery.viewer,
             grids=grids[: len(shown)],
             claims=grids[-1] if judged else None,
-            plots=error_plots(experiment, measured) + sweep_plots(shown),
+            plots=(error_plots(experiment, measured) if experiment.has_clean else [])
+            + sweep_plots(shown),
             problems=problems,
             facts={
                 "Command": command,

@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -20,11 +21,12 @@ from denoise_cli.noise import NoiseModel
 from denoise_cli.pipeline import Pipeline
 from denoise_cli.pipeline.weights import apply_weights
 from denoise_cli.planning.outcome import Outcome
-from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement
-from denoise_cli.study.experiments.noising import Trial, make_trial
+from denoise_cli.study.experiments.experiment import Case, Degradation, Experiment, Measurement
+from denoise_cli.study.experiments.noising import Trial, judged_trial, make_trial
 from denoise_cli.study.scoring import measures
 from denoise_cli.study.scoring.metrics import span, weighted_mean
 from denoise_cli.study.scoring.pairs import Warn
+from denoise_cli.study.scoring.subjects import Subject
 
 WARM_UP_SIDE = 64
 REPEAT_SECONDS, MOST_REPEATS = 0.02, 3
@@ -59,9 +61,7 @@ class Runner:
         for (image, noise), cases in groupby(ordered, lambda case: (case.image, case.noise)):
             wanted = {case: plan[case] for case in cases}
             try:
-                trial = make_trial(
-                    subjects[image], noises[noise], experiment.seed, experiment.dtype, self.warn
-                )
+                trial = self._trial(subjects[image], noises[noise])
                 if not trial.noisy_score.samples:
                     raise ImageError("every sample is missing; check its nodata value")
             except ImageError as error:
@@ -70,6 +70,22 @@ class Runner:
                 self.advance(len(wanted))
             else:
                 measured |= self._run_trial(trial, wanted)
+        return measured
+
+    def _trial(self, subject: Subject, noise: Degradation) -> Trial:
+        if not self.experiment.has_clean:
+            return judged_trial(subject, noise, self.workers)
+        return make_trial(subject, noise, self.experiment.seed, self.experiment.dtype, self.warn)
+
+    def _ranked(self, trial: Trial, measured: dict[Case, Measurement]) -> dict[Case, Measurement]:
+        """Equals share a rank."""
+        judge, contender = trial.judge, self.experiment.contender
+        cases = [c for c in measured if not judge or judge.can_rank(contender(c).pipeline)]
+        distances = sorted(measured[case].distance for case in cases)
+        for case in cases:
+            own = measured[case]
+            rank = 1 + bisect_left(distances, own.distance)
+            measured[case] = replace(own, figures={**own.figures, "rank": rank})
         return measured
 
     def _run_trial(self, trial: Trial, wanted: Mapping[Case, set[str]]) -> dict[Case, Measurement]:
@@ -87,7 +103,7 @@ class Runner:
             self.advance(1)
         if self.keeper:
             self.keeper.end()
-        return measured
+        return self._ranked(trial, measured)
 
     def _measure(
         self, trial: Trial, case: Case, metrics: set[str]
@@ -100,6 +116,10 @@ class Runner:
         planes = [trial.levels(image) for image in result]
         score = trial.score(planes)
         figures = {"rms": score.rms, "mse": score.mse, "psnr": score.psnr, "ssim": score.ssim}
+        if judge := trial.judge:
+            figures = judge.figures(score.rms)
+            if not judge.can_rank(pipeline):
+                figures = {"distance": score.rms}
         figures["seconds"] = seconds
         extras = [
             self._extras(trial, index, plane, replace(pipeline, noise=noises[index]), metrics)
@@ -109,7 +129,8 @@ class Runner:
             values = [each.get(name, math.nan) for each in extras]
             figures[name] = weighted_mean(values, [plane.size for plane in planes])
         noisy_rms, peak = trial.noisy_score.rms, span(trial.limits)
-        return Measurement(case, figures, peak, noisy_rms, trial.text, contender.text), result
+        texts = trial.text, contender.text, judge.name if judge else None
+        return Measurement(case, figures, peak, noisy_rms, *texts), result
 
     def _filter(
         self, trial: Trial, pipeline: Pipeline

@@ -29,7 +29,7 @@ MOST_PROFILES = 24
 class Gallery:
     def __init__(self, experiment: Experiment) -> None:
         self.viewer = Viewer()
-        self._row = experiment.profile
+        self._row, self._contender = experiment.profile, experiment.contender
         plan = experiment.plan()
         self._results = len(plan)
         self._trials = len({(case.image, case.noise) for case in plan})
@@ -55,8 +55,8 @@ class Gallery:
         self._tiles: list[tuple[str, str, Array]] = []
         self._lines: dict[str, Array] = {}
         self._clean_line = self._line(clean)
-        self._tiles.append(("clean", "", self._sheet_framing.crop(clean)))
-        self._keep("noisy", _caption(trial.noisy_score.rms, trial.noisy_score.psnr), noisy)
+        self._tiles.append((trial.reference_name, "", self._sheet_framing.crop(clean)))
+        self._keep("noisy", _caption(trial, trial.noisy_score.rms, trial.noisy_score.psnr), noisy)
         self._noisy, framed = self._framing.crop(noisy), self._framing.crop(clean)
         noise = self._noisy - framed
         self._reach = reach_of(noise) if np.nan_to_num(noise).any() else None
@@ -67,8 +67,9 @@ class Gallery:
             self.viewer.left_out += 1
 
     def add(self, measurement: Measurement, result: Sequence[Image]) -> None:
-        label, figures = measurement.case.label, measurement.figures
-        caption, levels = _caption(figures["rms"], figures["psnr"]), self._levels(result)
+        label, distance, judge = measurement.case.label, measurement.distance, self._trial.judge
+        caption = _caption(self._trial, distance, measurement.figures.get("psnr", np.nan))
+        levels = self._levels(result)
         if measurement.filter_text != "none":
             self._keep(label, caption, levels)
         if self._scene:
@@ -77,8 +78,9 @@ class Gallery:
             reach = self._reach or reach_of(self._noisy - after)
             planes = [self._shown(at, name, result[at]) for at, name in self._names.items()]
             self.viewer.add_item(label, caption, self._framing, planes, reach)
-            if figures["rms"] < self._least_rms:
-                self._least_rms, self._scene["best"] = figures["rms"], len(self._scene["items"]) - 1
+            is_ranked = not judge or judge.can_rank(self._contender(measurement.case).pipeline)
+            if is_ranked and distance < self._least_rms:
+                self._least_rms, self._scene["best"] = distance, len(self._scene["items"]) - 1
 
     def end(self) -> dict[str, bytes]:
         """The trial's figures, by file name."""
@@ -88,7 +90,8 @@ class Gallery:
         if self._row is not None:
             row, line = self._clean_line
             lines = dict(list(self._lines.items())[:MOST_PROFILES])
-            drawn = line_profiles(f"{title}: levels along row {row}; clean is grey", line, lines)
+            title += f": levels along row {row}; {self._trial.reference_name} is grey"
+            drawn = line_profiles(title, line, lines)
             figures["profile.png"] = drawn
             if self._scene:
                 self._scene["profile"] = self.viewer.counted(data_uri(drawn))
@@ -96,7 +99,8 @@ class Gallery:
 
     def _shown(self, plane: int, name: str, result: Image) -> Shown:
         trial = self._trial
-        each = trial.levels(trial.noisy[plane]), trial.levels(result), trial.truth[plane]
+        each = [trial.levels(trial.noisy[plane]), trial.levels(result), trial.truth[plane]]
+        each = each[:2] if trial.judge else each
         return Shown(name, *(self._framing.crop(self._displayed(levels, plane)) for levels in each))
 
     def _levels(self, planes: Sequence[Image]) -> Array:
@@ -118,5 +122,7 @@ class Gallery:
         return row, np.atleast_3d(levels)[row].mean(axis=-1)
 
 
-def _caption(rms: float, psnr: float) -> str:
+def _caption(trial: Trial, rms: float, psnr: float) -> str:
+    if trial.judge:
+        return f"distance {rms:{number_format([rms])}}"
     return f"RMS {rms:{number_format([rms])}}, PSNR {psnr:.2f} dB"

@@ -22,6 +22,10 @@ class Metric:
 
 
 METRICS = {
+    "rank": Metric("rank", -1, decimals=0),
+    "distance": Metric("distance", 0),
+    "estimated_rms": Metric("estimated RMS", 0),
+    "uncertainty": Metric("uncertainty", 0),
     "rms": Metric("RMS", -1),
     "mse": Metric("MSE", -1),
     "psnr": Metric("PSNR (dB)", 1),
@@ -34,8 +38,9 @@ METRICS = {
     "cross_term": Metric("cross term", 0),
 }
 ALWAYS_MEASURED = ("rms", "mse", "psnr", "ssim", "seconds")
+WITHOUT_CLEAN = ("rank", "distance", "estimated_rms", "uncertainty", "seconds")
 ERROR_TERMS = ("distortion", "noise_left", "cross_term")
-IN_LEVELS = ("rms", "mse", *ERROR_TERMS)
+IN_LEVELS = ("rms", "mse", "distance", "estimated_rms", *ERROR_TERMS)
 MIXED_RANGES = "The images differ in range, so the widest dominate a mean in grey levels; use PSNR."
 
 

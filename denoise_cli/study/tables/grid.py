@@ -40,8 +40,10 @@ class Grid:
 def number_format(values: Iterable[float | None], decimals: int = 2) -> str:
     """One format for a column: `decimals` places, or more where the data's scale is small."""
     sizes = sorted(abs(value) for value in values if value and math.isfinite(value))
-    if not sizes:
+    if not sizes or (not decimals and all(size % 1 == 0 for size in sizes)):
         return f".{decimals}f"
+    if not decimals:
+        return ".1f"
     typical = sizes[len(sizes) // 2]
     if not 1e-5 <= typical < 1e9:
         return ".2e"

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from denoise_cli.study.experiments.experiment import Case, Experiment, Measurement, Table
-from denoise_cli.study.scoring.measures import ALWAYS_MEASURED, IN_LEVELS, METRICS, MIXED_RANGES
+from denoise_cli.study.experiments.judging import judges_note
+from denoise_cli.study.scoring.measures import IN_LEVELS, METRICS, MIXED_RANGES
 from denoise_cli.study.tables.grid import Cell, Grid, number_format, number_text
 
 Measured: TypeAlias = Mapping[Case, Measurement]
@@ -104,7 +105,8 @@ class Panel:
             and len({each.peak for each in self.measurements(place)}) > 1
             for place in self.places()
         )
-        return f"{self.table.note} {MIXED_RANGES * mixed}".strip()
+        every = [each for place in self.places() for each in self.measurements(place)]
+        return " ".join(filter(None, (self.table.note, judges_note(every), MIXED_RANGES * mixed)))
 
     def lines(self) -> list[list[Any]]:
         """The same layout for a spreadsheet: every digit, and published figures in own columns."""
@@ -178,8 +180,14 @@ def panels(tables: Sequence[Table], measured: Measured) -> list[Panel]:
 def flat_rows(experiment: Experiment, measured: Measured) -> list[dict[str, Any]]:
     """A row for each case of each table. Every row has the same keys."""
     tables = experiment.tables or experiment.layout()[:1]
-    wanted = {*ALWAYS_MEASURED, *experiment.metrics, *(m for t in tables for m in t.metrics)}
+    wanted = {
+        *experiment.usual_metrics,
+        *experiment.metrics,
+        *(m for t in tables for m in t.metrics),
+    }
     swept = dict.fromkeys(key for table in tables for key in table.sweep)
+    settings = {each.label: each.swept for each in experiment.filters}
+    swept |= dict.fromkeys(key for own in settings.values() for key in own)
     quoted = {metric for table in tables if table.published for metric in table.metrics}
     departures = {each.label: each.departure for each in experiment.filters if each.departure}
     rows = []
@@ -189,10 +197,12 @@ def flat_rows(experiment: Experiment, measured: Measured) -> list[dict[str, Any]
             found, mark = measured[case], marks.get(case, {})
             row: dict[str, Any] = {"table": table.name} if experiment.tables else {}
             row |= {"image": case.image, "noise": case.noise, "filter": case.label}
-            row |= {f"sweep_{key}": _typed(dict(case.sweep).get(key)) for key in swept}
+            own = {**settings[case.filter], **dict(case.sweep)}
+            row |= {f"sweep_{key}": _typed(own.get(key)) for key in swept}
             row |= {name: found.figures.get(name) for name in METRICS if name in wanted}
             row |= {f"published_{name}": mark.get(name) for name in METRICS if name in quoted}
             row |= {"best": mark.get("best")} if experiment.tables else {}
+            row |= {} if experiment.has_clean else {"judge": found.judge}
             row |= {"peak": found.peak, "noise_text": found.noise_text}
             row |= {"filter_text": found.filter_text}
             rows.append(row | ({"departure": departures.get(case.filter)} if departures else {}))
