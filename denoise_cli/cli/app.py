@@ -94,7 +94,7 @@ def _keep_freed_memory() -> None:
     """glibc would hand each tile's arrays back to the system, and page faults cost up to 10%."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 48 << 20)
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -112,18 +112,17 @@ class Context:
 
     def even_noise(self) -> NoiseModel:
         """The noise with each band's variance held at its value for middle grey."""
-
-        def flattened(noise: NoiseModel) -> NoiseModel:
-            middle = float(noise.variance(self.low + self.span / 2))
-            bands = tuple(map(flattened, noise.bands))
-            return replace(noise, constant=middle, linear=0, quadratic=0, floor=0, bands=bands)
-
-        return flattened(self.noise)
+        return _flattened(self.noise, self.low + self.span / 2)
 
     def curves(self, channels: int, times: float = 1.0) -> Array:
         """Each channel's variance curve as kernels take it, for `times` the standard deviation."""
         louder = self.noise.louder(min(times, 1e6))
         return np.stack([louder.band(index).coefficients() for index in range(channels)])
+
+
+def _flattened(noise: NoiseModel, level: float) -> NoiseModel:
+    variance, bands = float(noise.variance(level)), tuple(_flattened(b, level) for b in noise.bands)
+    return replace(noise, constant=variance, linear=0, quadratic=0, floor=0, bands=bands)
 
 
 class Filter(Declared):

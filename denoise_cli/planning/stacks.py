@@ -157,6 +157,8 @@ def _for_auto(
     planes = _cube_input(source, channel, survey, stage, workers)
     estimate = replace(survey.estimate or Estimate.exact(noise), noise=noise)
     filter, uses_neighbours = choose(planes, cube, candidates, auto, estimate, workers)
+    if filter and filter.share < 1 and source.stack.is_video:
+        filter = None  # A blend gains little for holding blocks of large frames.
     return StackPlan(survey, replace(stage, filter=filter) if filter else None, uses_neighbours)
 
 

@@ -17,8 +17,11 @@ from denoise_cli.batch.sources import Source
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.common.workers import Workers
 from denoise_cli.denoising import denoised
+from denoise_cli.filters.cubes import LowRank
 from denoise_cli.images import open_image
 from denoise_cli.pipeline import pipeline_from_text
+from denoise_cli.planning import stacks
+from denoise_cli.planning.choose import Choice
 
 pytestmark = pytest.mark.skipif(not shutil.which("ffprobe"), reason="needs FFmpeg's programs")
 PAN = ["-loop", 1, "-i", SAMPLES / "chelsea.png", "-frames:v", 12]
@@ -199,6 +202,17 @@ def test_a_cut_leaves_no_ghost_and_a_repeated_frame_is_no_second_look(tmp_path, 
     for at in (3, 4, 6):
         assert rms(errors[at]) < 1.05 * rms(denoise(noisy[at], text, 15) - 1.0 * clean[at])
     assert abs(np.corrcoef(errors[3].ravel(), clean[4].ravel())[0, 1]) < 0.1
+
+
+@pytest.mark.parametrize(("share", "first"), [(0.4, "learned"), (1.0, "low-rank")])
+def test_low_rank_runs_alone_or_not_at_all(tmp_path, monkeypatch, share, first):
+    monkeypatch.setattr(stacks, "choose", lambda *_: Choice(LowRank(share=share)))
+    noisy = degrade(np.array([sample()[60:108, 60:108]] * 24), "gaussian:sigma=15", axes="TYX")
+    with open_image(write_clip(tmp_path / "a.mkv", noisy)) as file, Workers(1) as alone:
+        plans = [
+            each.outcome.plans[0] for each in denoised(file, pipeline_from_text("auto"), alone)
+        ]
+    assert [step.filter.name for step in plans[0].steps] == [first]
 
 
 def test_one_frames_doubt_does_not_change_its_strength(tmp_path):

@@ -1,5 +1,6 @@
 """The parts of `low-rank` and `bm4d`, their blocks, and the noise of repeats."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -18,7 +19,7 @@ from denoise_cli.batch.process import process
 from denoise_cli.batch.settings import Settings
 from denoise_cli.batch.treatment import Denoising
 from denoise_cli.common.workers import Workers
-from denoise_cli.filters import find_filter
+from denoise_cli.filters import Context, find_filter
 from denoise_cli.filters.parts import frame_store
 from denoise_cli.filters.parts.patch_rank import significant_rows
 from denoise_cli.filters.parts.register import Motion
@@ -214,3 +215,17 @@ def test_memory_does_not_grow_with_the_movie_and_progress_adds_up(tmp_path, monk
         tracemalloc.stop()
         assert done[0] == pytest.approx(1)
     assert peaks[2] < 1.3 * peaks[1]
+
+
+def test_no_frames_arrays_wait_for_the_garbage_collector():
+    noisy = degrade(np.stack([sample()[:48, :48]] * 3), "gaussian:sigma=12", axes="TYX")
+
+    def contexts_left():
+        denoise(noisy, "learned:depth=3,guard=true", 12, axes="TYX", jobs=1)
+        return sum(type(each) is Context for each in gc.get_objects())
+
+    gc.disable()
+    try:
+        assert contexts_left() == contexts_left()
+    finally:
+        gc.enable()
