@@ -81,9 +81,11 @@ class Inputs:
         return cls(bands, context, _spectrum(noise, channels, pilot))
 
     def cropped(self, region: Region) -> "Inputs":
-        """`region` has even bounds."""
+        """`region` has even bounds. Views would keep the whole arrays alive."""
         halves = (slice(each.start // 2, each.stop // 2) for each in region)
-        return Inputs(self.bands[:, *region], self.context[:, *halves], self.spectrum)
+        bands = np.ascontiguousarray(self.bands[:, *region])
+        context = np.ascontiguousarray(self.context[:, *halves])
+        return Inputs(bands, context, self.spectrum)
 
     def turned(self, turn: int) -> "Inputs":
         spectrum = self.spectrum.copy()
