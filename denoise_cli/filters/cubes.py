@@ -34,6 +34,11 @@ class CubeFilter(Filter):
         default=1.0,
         high=1,
     )
+    gives_mean: bool = parameter(
+        bool,
+        "Whatever its share, it gives the local mean, which holds faint spikes.",
+        default=False,
+    )
 
 
 class LowRank(CubeFilter):

@@ -1,5 +1,6 @@
 """Find the declared filters, and those that installed packages offer."""
 
+import copyreg
 import warnings
 from typing import Any
 
@@ -47,4 +48,10 @@ def _load(entry: Any) -> None:
     except Exception as error:
         cause = f"{type(error).__name__} ({error})"
         raise UsageError(f"the plug-in {entry.name} raised {cause}; reinstall it") from None
-    declared(entry.name, function, entry.module)
+    # A cluster's worker finds it by its name.
+    kind = declared(entry.name, function, entry.module)
+    copyreg.pickle(kind, lambda filter: (_made, (filter.name, filter.settings())))
+
+
+def _made(name: str, settings: dict[str, Any]) -> Filter:
+    return find_filter(name)(**settings)

@@ -50,16 +50,6 @@ class Plugin(Filter):
             )
         return np.asarray(result * np.float64(step) + zero, np.float32)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Another process finds it by its name."""
-        return _made, (self.name, self.settings())
-
-
-def _made(name: str, settings: dict[str, Any]) -> Filter:
-    from denoise_cli.filters.lookup import find_filter
-
-    return find_filter(name)(**settings)
-
 
 def load_file(path: Path) -> list[str]:
     """Declare each public function that the file defines, and return their names."""

@@ -212,7 +212,7 @@ class PlaneRun:
         layers = self._domain.leave(self.slab.layers)
         if self._blend:
             filter, cube = self._blend
-            layers = blended(layers, cube, filter.share)
+            layers = blended(layers, cube, filter, canvas.missing)
             layers = self._without_floor(filter, layers)
         if not (rounded and canvas.is_plain):
             if destination.keeps_sums:
@@ -240,14 +240,16 @@ class PlaneRun:
         self._workers.map(round_channel, range(len(planes)))
 
 
-def blended(layers: Array, cube: Array, share: float) -> Array:
-    """The cube filter gives its `share` of the detail, and all of the local mean.
-
-    A faint, wide event is in that mean. Merging neighbours would spread it over several frames.
-    """
-    change = cube - layers
-    coarse = np.stack([blurred(plane, _EVENT_BLUR) for plane in change[0]])
-    return np.asarray(layers + np.float32(share) * (change - coarse) + coarse)
+def blended(layers: Array, cube: Array, filter: CubeFilter, missing: Array | None) -> Array:
+    """A faint, wide event is in the local mean. Merging neighbours would spread it over frames."""
+    change, share = cube - layers, np.float32(filter.share)
+    if not filter.gives_mean:
+        return np.asarray(layers + share * change)
+    if missing is not None:
+        change = np.where(channels_first(missing), np.float32(0), change)
+    # Where both agree exactly, as on a burnt-in label, the sample stays.
+    coarse = np.stack([blurred(plane, _EVENT_BLUR) for plane in change[0]]) * (change != 0)
+    return np.asarray(layers + share * (change - coarse) + coarse)
 
 
 def unchanged(pixels: Array, rounded: bool) -> Array:

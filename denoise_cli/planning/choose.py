@@ -86,12 +86,10 @@ def choose(
         share, error = best_share(held_out, single, whole[best])
     if share - _SURE * error < _WORTH_BLENDING:
         return Choice(None, not apart)
-    return Choice(
-        replace(
-            candidates[best], share=1.0 if _runs_alone(share, error) else round(share - error, 2)
-        ),
-        not apart,
-    )
+    if _runs_alone(share, error):
+        return Choice(candidates[best], not apart)
+    blend = replace(candidates[best], share=round(share - error, 2), gives_mean=True)
+    return Choice(blend, not apart)
 
 
 def _unseen(estimate: Estimate, crop: Array) -> float:

@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -110,6 +112,10 @@ def test_a_config_names_it_and_loads_no_code(cli, result, noisy, tmp_path):
     assert "unknown filter 'shift'" in cli("run", "a.png", "-c", "best.toml", status=2).stderr
 
 
+def python(code, **options):
+    return subprocess.check_output([sys.executable, "-c", f"import pickle, sys; {code}"], **options)
+
+
 def test_an_installed_package_offers_one(cli, result, noisy, tmp_path):
     record = tmp_path / "site/mine-1.0.dist-info"
     record.mkdir(parents=True)
@@ -122,6 +128,11 @@ def test_an_installed_package_offers_one(cli, result, noisy, tmp_path):
     expected = ndimage.median_filter(noisy, 3, mode="nearest")
     np.testing.assert_array_equal(result("-f", "offered", env=env), expected)
     np.testing.assert_array_equal(result("-f", "median:window=3", env=env), expected)
+    made = "from denoise_cli.filters import find_filter; made = find_filter('offered')(window=5)"
+    sent = python(f"{made}; pickle.dump(made, sys.stdout.buffer)", env=env)
+    assert (
+        python("print(pickle.load(sys.stdin.buffer).window)", env=env, input=sent).strip() == b"5"
+    )
     listed = cli("filters", env=env)
     assert "offered" in listed.stdout
     assert "the plug-in broken" in listed.stderr

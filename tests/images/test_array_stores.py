@@ -42,7 +42,6 @@ def test_a_plates_wells_are_filtered_and_all_else_is_copied(tmp_path, version):
 @pytest.mark.parametrize(
     "oddity",
     [
-        {"pixels": PIXELS * 1j},
         {"pixels": noise(2, 16, 16)},
         {"axes": ["x", "y"]},
         {"coordinateSystems": []},
@@ -53,6 +52,13 @@ def test_a_plates_wells_are_filtered_and_all_else_is_copied(tmp_path, version):
 def test_zarr_that_is_not_understood_is_refused(tmp_path, oddity):
     image_in(zarr.open_group(source := tmp_path / "a.zarr", mode="w"), **oddity)
     assert "not supported" in refusal(source)
+
+
+def test_complex_zarr_stays_complex(cli, tmp_path):
+    image_in(zarr.open_group(tmp_path / "a.zarr", mode="w"), pixels=PIXELS * 1j)
+    cli("run", "a.zarr", "-o", "b.zarr", "-f", "median:window=1")
+    (array,) = zarr.open_group(tmp_path / "b.zarr").array_values()
+    np.testing.assert_allclose(array[:], PIXELS * 1j, rtol=1e-5)
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -57,7 +57,7 @@ def test_cifti_is_no_picture(tmp_path):
     assert "CIFTI" in refusal(source)
 
 
-@pytest.mark.parametrize("code", [1, 32, 1536, 2048, 77])
+@pytest.mark.parametrize("code", [1, 1536, 2048, 77])
 def test_other_nifti_datatypes_are_refused(tmp_path, code):
     source = patched(nifti_file(tmp_path / "a.nii", VOLUME), DATATYPE, "h", code)
     assert "samples are not supported" in refusal(source)

@@ -209,6 +209,6 @@ def test_file_names_are_distinct_and_stay_in_their_folder(labels):
 
 def test_the_manuals_example_runs(load):
     manual = (Path(__file__).parents[2] / "docs/experiments.md").read_text("utf-8")
-    experiment = load(re.search("```toml\n(.*?)```", manual, re.S)[1])
+    experiment = load(re.search("```toml\n(format.*?)```", manual, re.S)[1])
     headers = [panel.grid().header for panel in panels(experiment.tables, run(experiment))]
     assert headers == [["filter", "additive", "speckle"], ["filter / window", "3", "5", "7"]]
