@@ -155,6 +155,14 @@ def compressed(bench: Bench) -> Rows:
             bench.codings[title] = Quantisation.standard(quality)
             scores[name] = score(noisy), score(bench.run(title, noisy, score))
         yield gains_row(f"Kodak crops as JPEG of quality {quality}, dB", scores)
+    for folder in ("camera-noise", "field/phone"):
+        scores, truths = {}, pictures(bench.data, f"{folder}/clean")
+        for (name, shot), clean in zip(bench.files(f"{folder}/noisy").items(), truths, strict=True):
+            title, score = f"{name} at 75", partial(psnr, clean=clean)
+            noisy = degrade(shot, "jpeg:quality=75")
+            bench.codings[title] = Quantisation.standard(75)
+            scores[name] = score(noisy), score(bench.run(title, noisy, score))
+        yield gains_row(f"`{folder}` as JPEG of quality 75, dB", scores)
 
 
 def seeded(bench: Bench) -> Rows:

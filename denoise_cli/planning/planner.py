@@ -21,9 +21,9 @@ from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
+from denoise_cli.noise.estimating.compression import OWN_ERROR, over_coding
 from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
-from denoise_cli.noise.model.jpeg_blocks import level_of
 from denoise_cli.noise.model.simulate import clipping
 from denoise_cli.noise.model.stabilise import sample_of
 from denoise_cli.pipeline.cube_stage import CubeStage
@@ -39,10 +39,13 @@ _HEAVY_SPECKLE = 0.4
 """Variance over squared mean: about two looks. Heavier speckle gains from a second pass of BM3D."""
 _MISSED_IMPULSES = 1.5
 """The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
-_DROWNED = 5.0
-"""Under noise of so many times a JPEG's typical error, deblocking gains less than 0.1 dB."""
-_HIDDEN_BY_JPEG = 1.5
-"""Quantisation wipes noise from flat ground, where it is read, and leaves it on detail."""
+_DROWNED = 3.0
+"""Under noise of so many times a JPEG's typical error, deblocking gains about 0.1 dB or less."""
+_HIDDEN_BY_JPEG = 0.45
+"""Of a JPEG's typical error. Quantisation wipes this much sd from flat ground, where noise is read,
+and leaves it on detail."""
+_LEFT_TO_SMOOTHING = 0.5
+"""Of a JPEG's error. Smoothing removes that too, so after all of `deblock` it takes detail."""
 _SCALES = 4
 """Of BM3D's pyramid. Its 8x8 patches alone would leave blotches of coarse noise."""
 _COUNTS = NoiseModel(linear=1)
@@ -77,15 +80,17 @@ def plan(auto: Auto, subject: Subject, stack: StackPlan, image: Image) -> Plan:
     # A cube filter's input was repaired already, with the same steps for every plane.
     repairs_defects = not cube or bool(cube.before.steps)
     chosen, noise = repairs(auto, subject, survey) if repairs_defects else (Plan(""), noise)
-    if not cube and _gains_from_deblocking(auto, subject, stack):
-        deblock = Deblock(effort=auto.effort, strength=min(auto.strength, 1), learned=auto.learned)
-        chosen.steps.insert(0, Step(deblock, noise=NoiseModel(jpeg=noise.jpeg)))
-        chosen.remarks.insert(0, Remark("ran deblock"))
     if cube:
         chosen.steps = [*cube.before.steps, Step(cube.filter, noise=noise.without_defects())]
         chosen.remarks.append(_cube_remark(cube))
     if not (noise.is_silent or (cube and cube.filter.share == 1)):
         _add_smoothing(chosen, auto, subject, stack, noise)
+    if not cube and _gains_from_deblocking(auto, subject, stack):
+        smoothed = chosen.trial.share if chosen.trial else 0
+        strength = min(auto.strength, 1) * (1 - _LEFT_TO_SMOOTHING * smoothed)
+        deblock = Deblock(effort=auto.effort, strength=strength, learned=auto.learned)
+        chosen.steps.insert(0, Step(deblock, noise=NoiseModel(jpeg=noise.jpeg)))
+        chosen.remarks.insert(0, Remark("ran deblock"))
     if not chosen.steps:
         chosen.remarks.append(UNCHANGED)
     if survey.estimate and _leaves_grain(survey.estimate, subject):
@@ -99,10 +104,9 @@ def _gains_from_deblocking(auto: Auto, subject: Subject, stack: StackPlan) -> bo
         return False
     if subject.noise.is_silent:
         return True
-    levels = np.quantile(subject.sample, [0.2, 0.5, 0.8])
-    sd = mean_sd(subject.noise, levels) / level_of(subject.sample)
+    is_drowned = over_coding(subject.noise, coding, subject.sample) >= _DROWNED
     # Each neighbouring plane would need it too.
-    return sd < _DROWNED * coding.typical_error and not _merges(auto, subject, stack)
+    return not is_drowned and not _merges(auto, subject, stack)
 
 
 def _merges(auto: Auto, subject: Subject, stack: StackPlan) -> bool:
@@ -158,7 +162,8 @@ def _add_smoothing(
         chosen.remarks.append(_WANDERING)
     auto = replace(auto, depth=auto.depth if _merges(auto, subject, stack) else 1)
     if noise.jpeg and not subject.is_noise_stated:
-        noise = noise.louder(_HIDDEN_BY_JPEG)
+        seen = max(over_coding(noise, noise.jpeg, subject.sample), OWN_ERROR)
+        noise = noise.louder(1 + _HIDDEN_BY_JPEG / seen)
     share, verdict = stack.trial or _trial(chosen.steps, auto, subject, stack, noise)
     chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}
     chosen.check["backed_off"], chosen.trial = share < 1, Trial(share, verdict)

@@ -184,6 +184,14 @@ def test_auto_removes_noise_and_compression_together():
     assert psnr(denoise(noisy), CAT) > max(psnr(each, CAT) for each in singly) + 0.1
 
 
+def test_noise_that_drowns_a_coding_is_removed_as_if_there_were_none(tmp_path):
+    shot = degrade(CAT, "gaussian:sigma=25")
+    (tmp_path / "a.jpg").write_bytes(saved(shot, quality=85))
+    coded = read_image(tmp_path / "a.jpg")
+    assert coded.facts.jpeg.is_visible
+    assert psnr(by_default(coded), CAT) > psnr(denoise(coded.pixels), CAT) - 0.2
+
+
 def test_the_gain_survives_our_own_jpeg_and_a_fine_one_is_not_deblocked(cli, tmp_path):
     (tmp_path / "in").mkdir()
     for quality in (20, 60):

@@ -16,7 +16,7 @@ _PLAIN = 8.5
 """The coarseness of quality 67. A finer coding that no header states is left alone."""
 _MUCH_COARSER = 1.5
 """An earlier coding takes the place of the header's if it is so many times as coarse."""
-_OWN_ERROR = 0.4
+OWN_ERROR = 0.4
 """Of the coding's typical error. The estimate reads up to this much in a JPEG with no noise."""
 
 
@@ -32,13 +32,18 @@ def coding_of(pixels: Array, stated: Quantisation | None) -> Quantisation | None
     return found
 
 
+def over_coding(noise: NoiseModel, coding: Quantisation, sample: Array) -> float:
+    """The noise's sd at the levels of this `sample`, over the coding's typical error."""
+    sd = mean_sd(noise, np.quantile(sample, [0.2, 0.5, 0.8])) / level_of(sample)
+    return float(sd / coding.typical_error)
+
+
 def with_compression(estimate: Estimate, pixels: Array, stated: Quantisation | None) -> Estimate:
     """With any coding that is worth undoing, and without noise that is only the coding's error."""
     if not (coding := coding_of(pixels, stated)):
         return estimate
     sample = sample_of(np.moveaxis(np.atleast_3d(pixels), -1, 0))
-    sd = mean_sd(estimate.noise, np.quantile(sample, [0.2, 0.5, 0.8])) / level_of(sample)
-    if sd < _OWN_ERROR * coding.typical_error:
+    if over_coding(estimate.noise, coding, sample) < OWN_ERROR:
         estimate = replace(estimate, noise=NoiseModel(**estimate.noise.defects))
     if coding.is_visible if coding is stated else coding.coarseness > _PLAIN:
         return estimate.map(lambda model: replace(model, jpeg=coding))
