@@ -137,26 +137,31 @@ def earlier_release(_: Path | None, checkout: Path | None = None) -> Iterator[Ro
         command_in(folder, *DENOISE, "run", "small.jpg", **other).work()  # compiles
         theirs = command_in(folder, *call, **other).timed_once()
         yield from _efforts(folder, ("fast", "balanced"), peer_name, theirs)
+    with large_photograph(quality=55) as folder:
+        theirs = command_in(folder, *call, **other).timed_once()
+        yield from _efforts(folder, ("balanced",), peer_name, theirs, "JPEG of quality 55")
 
 
 @contextmanager
-def large_photograph() -> Iterator[Path]:
+def large_photograph(quality: int = 95) -> Iterator[Path]:
     """A mosaic of a photograph through a simulated camera, as in/0.jpg, and a part as small.jpg."""
     scene = np.pad(sample("chelsea"), ((0, 744), (0, 744), (0, 0)), "symmetric").astype(np.float32)
     shot = to_bytes(photographed(np.random.default_rng(2), scene)[1])
     with folder_of(0, shot) as folder:
-        write_image(folder / "in/0.jpg", np.tile(shot, (4, 6, 1)), quality=95)
+        write_image(folder / "in/0.jpg", np.tile(shot, (4, 6, 1)), quality=quality)
         write_image(folder / "small.jpg", shot)
         yield folder
 
 
-def _efforts(folder: Path, efforts: tuple[str, ...], name: str, theirs: Contender) -> Iterator[Row]:
+def _efforts(
+    folder: Path, efforts: tuple[str, ...], name: str, theirs: Contender, file: str = "camera JPEG"
+) -> Iterator[Row]:
     """Each is timed once."""
     for effort in efforts:
         options = "-q", "-o", str(folder / "ours"), "--effort", effort
         measured(*DENOISE, "run", str(folder / "small.jpg"), *options)  # compiles
         usage = measured(*DENOISE, "run", str(folder / "in"), *options)
-        work = f"A 24 MP camera JPEG, `auto`, {effort}: {usage.megabytes:.0f} MB at most"
+        work = f"A 24 MP {file}, `auto`, {effort}: {usage.megabytes:.0f} MB at most"
         yield compared(work, Contender(list, known_seconds=usage.seconds), name, theirs)
 
 

@@ -26,7 +26,7 @@ denoise run --help
 """
 INTERRUPTED = 130
 BROKEN_PIPE = 141
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 """From malloc.h."""
 
 app = typer.Typer(
@@ -95,6 +95,7 @@ def _keep_freed_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 48 << 20)
+        mallopt(_M_ARENA_MAX, 1)  # What one thread frees then serves the others.
 
 
 def _dispatch(arguments: list[str]) -> int:

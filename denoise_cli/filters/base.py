@@ -175,8 +175,8 @@ class Filter(Declared):
         """Fill `out` with no float32 tiles, if that gives the same sooner. Channels come last."""
         return False
 
-    def apply_to_few(self, planes: Array, context: Context) -> Array | None:
-        """For a filter that changes few samples: a changed copy of `planes`, in their own type."""
+    def apply_without_copy(self, planes: Array, context: Context) -> Array | None:
+        """For a filter that needs no float copy of `planes`: its result, in any sample type."""
         return None
 
     def apply(self, tile: Array, context: Context) -> Array:

@@ -41,12 +41,17 @@ class Destripe(Filter):
     column_offsets: tuple[float, ...] | None = _offsets_parameter("The same for columns.")
 
     def apply(self, tile: Array, context: Context) -> Array:
-        noises = [context.noise.band(channel) for channel in range(len(tile))]
+        return self.apply_without_copy(tile, context)
+
+    def apply_without_copy(self, planes: Array, context: Context) -> Array:
+        noises = [context.noise.band(channel) for channel in range(len(planes))]
         rows = [each.row_stripes if self.rows is None else self.rows for each in noises]
         columns = [each.column_stripes if self.columns is None else self.columns for each in noises]
-        down = _offsets(tile.swapaxes(1, 2), rows, self.row_offsets, context, of_rows=True)
-        across = _offsets(tile, columns, self.column_offsets, context, of_rows=False)
-        return np.asarray(tile - across[:, None] - down[:, :, None])
+        down = _offsets(planes.swapaxes(1, 2), rows, self.row_offsets, context, of_rows=True)
+        across = _offsets(planes, columns, self.column_offsets, context, of_rows=False)
+        result: Array = np.subtract(planes, across[:, None], dtype=np.float32, order="C")
+        result -= down[:, :, None]
+        return result
 
 
 def _offsets(

@@ -174,7 +174,7 @@ class _Denoiser:
         curves = [] if self.rotation else list(self.curves.values())
         turns, noises = 8 if self.effort == "best" else 1, []
         for part, pilot in zip(self._parts(stabilised), self.pilots, strict=True):
-            inputs = Inputs.of(part, curves, self.noise, field, pilot, region).cropped(seen)
+            inputs = Inputs.of(part, curves, self.noise, field, pilot, region, seen)
             noise = predicted_error(self.network, inputs, self.workers.threads_for_one, turns)
             noises.append(without_sharpening(noise, inputs.bands[0]))
         if self.rotation:

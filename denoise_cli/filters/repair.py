@@ -113,9 +113,9 @@ class HotPixels(Filter):
         return hot, len(np.unique(np.vstack([hot, suspects.places]), axis=0)) - len(hot)
 
     def apply(self, tile: Array, context: Context) -> Array:
-        return self.apply_to_few(tile, context)
+        return self.apply_without_copy(tile, context)
 
-    def apply_to_few(self, planes: Array, context: Context) -> Array:
+    def apply_without_copy(self, planes: Array, context: Context) -> Array:
         places, result, (height, width) = (
             self.found(planes, context)[0],
             planes.copy(),

@@ -6,7 +6,7 @@ from denoise_cli.common.samples import Array
 from denoise_cli.kernels import LANES
 from denoise_cli.kernels.jit import helper, kernel
 from denoise_cli.kernels.maths import column
-from denoise_cli.kernels.simd import Vector, load, maximum, minimum, splat, sqrt, store
+from denoise_cli.kernels.simd import Vector, load, maximum, minimum, sqrt, store
 
 _MARGIN = 3
 """The largest distance to a neighbour."""
@@ -24,6 +24,19 @@ def _openness(square: Vector, closing: Vector) -> Vector:
 
 
 @helper
+def _steps(
+    source: Array,
+    channel: int,
+    before: tuple[int, int],
+    own: tuple[int, int],
+    after: tuple[int, int],
+) -> tuple[Vector, Vector, Vector]:
+    """The samples, and the step from them to each neighbour."""
+    centre, back = load(source, (channel, *own)), load(source, (channel, *before))
+    return centre, back - centre, load(source, (channel, *after)) - centre
+
+
+@helper
 def _mix(
     source: Array,
     before: tuple[int, int],
@@ -36,18 +49,17 @@ def _mix(
     channels: int,
 ) -> Vector:
     """Move each sample toward two neighbours. Returns how many of them were shut out."""
-    first, second = splat(0), splat(0)
-    for channel in range(channels):
-        centre = load(source, (channel, *own))
-        back = load(source, (channel, *before)) - centre
-        on = load(source, (channel, *after)) - centre
-        first, second = first + back * back, second + on * on
+    # Written out for one channel or three, so that all the samples stay in registers.
+    a = b = c = _steps(source, 0, before, own, after)
+    first, second = a[1] * a[1], a[2] * a[2]
+    if channels == 3:
+        b, c = _steps(source, 1, before, own, after), _steps(source, 2, before, own, after)
+        first, second = first + b[1] * b[1] + c[1] * c[1], second + b[2] * b[2] + c[2] * c[2]
     first, second = _openness(first, closing), _openness(second, closing)
-    for channel in range(channels):
-        centre = load(source, (channel, *own))
-        back = load(source, (channel, *before)) - centre
-        on = load(source, (channel, *after)) - centre
-        store(out, (channel, *to), centre + share * (first * back + second * on))
+    store(out, (0, *to), a[0] + share * (first * a[1] + second * a[2]))
+    if channels == 3:
+        store(out, (1, *to), b[0] + share * (first * b[1] + second * b[2]))
+        store(out, (2, *to), c[0] + share * (first * c[1] + second * c[2]))
     return 2 - first - second
 
 
@@ -92,18 +104,21 @@ def blur(
 
 
 @kernel
-def split(coarser: Array, finer: Array, unit: Array, largest: float, out: Array) -> None:
+def split(
+    coarser: Array, finer: Array, unit: Array, largest: float, corner: tuple[int, int], out: Array
+) -> None:
     """The band between two blurs in this `unit`, saturating smoothly at `largest`.
 
-    The last row of `unit` serves for all later ones.
+    `out` gets the part from `corner` on. The last row of `unit` serves for all later ones.
     """
     channels, height, width = out.shape
     for channel in range(channels):
         for y in range(height):
             for start in range(0, width, LANES):
                 x = column(start, width)
-                band = load(finer, (channel, y, x)) - load(coarser, (channel, y, x))
-                sd, share = load(unit, (min(y, len(unit) - 1), x)), band * (1 / largest)
+                row, at = corner[0] + y, corner[1] + x
+                band = load(finer, (channel, row, at)) - load(coarser, (channel, row, at))
+                sd, share = load(unit, (min(row, len(unit) - 1), at)), band * (1 / largest)
                 store(out, (channel, y, x), band / sqrt(sd * sd + share * share))
 
 

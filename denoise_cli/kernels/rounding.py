@@ -12,14 +12,17 @@ _AREA = _SIDE * _SIDE
 
 
 @helper
-def _choose(priorities: Array, count: int, ups: Array) -> None:
+def _choose(priorities: Array, block: int, count: int, ups: Array) -> None:
     """1 for the `count` highest, unless their priority is negative. Ties all go up."""
-    for start in range(0, _AREA, LANES):
-        own, ahead, ahead_too = load(priorities, (start,)), splat(0), splat(0)
-        for other in range(0, _AREA, 2):
-            ahead += where(broadcast(priorities, (other,)) > own, 1, 0)
-            ahead_too += where(broadcast(priorities, (other + 1,)) > own, 1, 0)
-        store(ups, (start,), where((ahead + ahead_too < count) & (own > -0.5), 1, 0))
+    for start in range(0, _AREA, 2 * LANES):
+        upper, lower = load(priorities, (block, start)), load(priorities, (block, start + LANES))
+        ahead, ahead_of_lower = splat(0), splat(0)
+        for at in range(0, _AREA, 2):
+            one, other = broadcast(priorities, (block, at)), broadcast(priorities, (block, at + 1))
+            ahead += where(one > upper, 1, 0) + where(other > upper, 1, 0)
+            ahead_of_lower += where(one > lower, 1, 0) + where(other > lower, 1, 0)
+        store(ups, (block, start), where((ahead < count) & (upper > -0.5), 1, 0))
+        store(ups, (block, start + LANES), where((ahead_of_lower < count) & (lower > -0.5), 1, 0))
 
 
 @kernel
@@ -31,10 +34,12 @@ def round_blocks(plane: Array, noisy: Array, pull: np.float32, misplaced: Array)
     """
     height, width = plane.shape
     blocks, carried = width // _SIDE, 0.0
-    fractions, row_fractions = np.empty((blocks, _AREA), np.float32), np.empty(width, np.float32)
-    priorities, row_priorities = np.empty_like(fractions), np.empty_like(row_fractions)
-    ups = np.empty_like(fractions)
-    ties = (np.arange(_AREA) * 27 % _AREA * 1e-5).astype(np.float32)
+    # A vector moves one row of a block, and as many samples again that the next move overwrites.
+    fractions = np.zeros((blocks, _AREA + _SIDE), np.float32)
+    priorities, ups = np.zeros_like(fractions), np.zeros_like(fractions)
+    row_fractions = np.zeros(width + _SIDE, np.float32)
+    row_priorities, row_ups = np.zeros_like(row_fractions), np.zeros_like(row_fractions)
+    ties = (np.arange(_AREA + _SIDE) * 27 % _AREA * 1e-5).astype(np.float32)
     for top in range(0, height, _SIDE):
         for y in range(_SIDE):
             row, given = plane[top + y], noisy[top + y]
@@ -45,10 +50,9 @@ def round_blocks(plane: Array, noisy: Array, pull: np.float32, misplaced: Array)
                 row_priorities[x] = priority if fraction > 0 else np.float32(-1)
                 row_fractions[x], row[x] = fraction, whole
             for block in range(blocks):
-                for x in range(_SIDE):
-                    at = _SIDE * y + x
-                    fractions[block, at] = row_fractions[_SIDE * block + x]
-                    priorities[block, at] = row_priorities[_SIDE * block + x] + ties[at]
+                at, to = (_SIDE * block,), (block, _SIDE * y)
+                store(fractions, to, load(row_fractions, at))
+                store(priorities, to, load(row_priorities, at) + load(ties, to[1:]))
         for block in range(blocks):
             total, plain = splat(0), splat(0)
             for start in range(0, _AREA, LANES):
@@ -59,9 +63,10 @@ def round_blocks(plane: Array, noisy: Array, pull: np.float32, misplaced: Array)
             carried += lane_sum(total)
             count = int(np.floor(carried + 0.5))
             carried -= count
-            _choose(priorities[block], count, ups[block])
+            _choose(priorities, block, count, ups)
         for y in range(_SIDE):
-            row = plane[top + y]
             for block in range(blocks):
-                for x in range(_SIDE):
-                    row[_SIDE * block + x] += ups[block, _SIDE * y + x]
+                store(row_ups, (_SIDE * block,), load(ups, (block, _SIDE * y)))
+            row = plane[top + y]
+            for x in range(width):
+                row[x] += row_ups[x]

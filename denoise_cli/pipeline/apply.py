@@ -52,9 +52,9 @@ def apply_step(
     if (
         is_plain
         and not step.guard
-        and (few := resolved.apply_to_few(layers[0], context)) is not None
+        and (direct := resolved.apply_without_copy(layers[0], context)) is not None
     ):
-        return few[None], described
+        return direct[None], described
     if is_plain and isinstance(resolved, Chained):
         destination = destination or Destination(np.empty(layers.shape, np.float32))
         run_chain(resolved, layers[0], context, step.guard, destination)

@@ -170,7 +170,7 @@ def _depth_in_light(ratios: Array) -> Array:
 def _background(result: Array, context: Context) -> Array:
     """The lesser of the medians over about 5 and 15 pixels, since scatterers come in clusters."""
     near = filtered(Median(window=5), result, context)
-    wide = filtered(Median(window=5), near[::3, ::3], context).repeat(3, axis=0).repeat(3, axis=1)
+    wide = filtered(Median(window=5), near[::3, ::3], context).repeat(3, axis=1).repeat(3, axis=0)
     return np.minimum(near, wide[: len(near), : near.shape[1]], out=near)
 
 

@@ -31,7 +31,7 @@ def column_offsets(plane: Array, sd: float) -> Array:
     if not sd or len(plane) < PARTS or plane.shape[1] < 2:
         return np.zeros(plane.shape[1], np.float32)
     plane = plane[:: -(-len(plane) // _MOST_ROWS)]
-    plane = plane[: len(plane) // PARTS * PARTS]
+    plane = plane[: len(plane) // PARTS * PARTS].astype(np.float32)
     parts = column_steps(plane) / sd
     offsets = _likeliest(np.median(parts, axis=0), _steadied(parts.var(axis=0, ddof=1) / PARTS))
     steps, is_blank = np.diff(plane, axis=1) / np.float64(sd), _is_blank(plane)

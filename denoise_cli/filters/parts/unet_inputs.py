@@ -60,17 +60,19 @@ class Inputs:
         field: Array | None,
         pilot: Pilot | None,
         region: Region | None = None,
+        seen: Region | None = None,
     ) -> Self:
         """`stabilised` has one or three channels, even sides, and at least 32 columns.
 
         `field` is each pixel's sd, and `region` their place in the `pilot`'s picture. Only the
-        spectrum of `noise` is used. A principal component has no `curves`.
+        spectrum of `noise` is used. A principal component has no `curves`. The inputs cover only
+        the part that is `seen`, which has even bounds.
         """
         channels = len(stabilised)
-        region = region or whole_of(stabilised)
+        region, seen = region or whole_of(stabilised), seen or whole_of(stabilised)
         removed = pilot.bands(region, stabilised.shape[1:]) if pilot else None
-        bands, context, local = bands_of(stabilised, removed, field)
-        half_field = np.float32(1) if field is None else halved(field[None])[0]
+        bands, context, local = bands_of(stabilised, removed, field, seen=seen)
+        half_field = np.float32(1) if field is None else halved(field[None][:, *seen])[0]
         for at, (plane, curve) in enumerate(zip(local, curves, strict=False)):
             for sign, end in zip((-1, 1), curve.clipped_at.tolist(), strict=True):
                 if np.isfinite(end):
@@ -80,13 +82,6 @@ class Inputs:
                 curve.darkness(plane, context[7 + at])
         return cls(bands, context, _spectrum(noise, channels, pilot))
 
-    def cropped(self, region: Region) -> "Inputs":
-        """`region` has even bounds. Views would keep the whole arrays alive."""
-        halves = (slice(each.start // 2, each.stop // 2) for each in region)
-        bands = np.ascontiguousarray(self.bands[:, *region])
-        context = np.ascontiguousarray(self.context[:, *halves])
-        return Inputs(bands, context, self.spectrum)
-
     def turned(self, turn: int) -> "Inputs":
         spectrum = self.spectrum.copy()
         spectrum[_DIRECTION] *= -1 if turn & 4 else 1  # A transpose swaps the noise's directions.
@@ -94,31 +89,40 @@ class Inputs:
 
 
 def bands_of(
-    planes: Array, hint: Array | None, field: Array | None, closing_step: float = CLOSING_STEP
+    planes: Array,
+    hint: Array | None,
+    field: Array | None,
+    closing_step: float = CLOSING_STEP,
+    seen: Region | None = None,
 ) -> tuple[Array, Array, Array]:
     """The bands, with any `hint` last; the context's first and last planes; and the local level."""
     from denoise_cli.kernels.bands import split
 
     channels, height, width = planes.shape
+    rows, columns = seen or whole_of(planes)
+    corner, shape = (rows.start, columns.start), planes[0, rows, columns].shape
     opponent = np.ascontiguousarray(to_opponent(planes), np.float32)
     one = np.ones((1, width), np.float32)
     unit = one if field is None else np.ascontiguousarray(field, np.float32)
     half_unit = one[:, ::2].copy() if field is None else halved(unit[None])[0]
+    bands = np.empty((2 if hint is None else 3, channels, *shape), np.float32)
+    if hint is not None:
+        split(np.zeros(hint.shape, np.float32), hint, one, LARGEST_INPUT, corner, bands[2])
+    middle = _blurred(opponent, _TENT, 1 / 3, closing_step * unit)
     shut = np.empty((1, height, width), np.float32)
     fine = _blurred(opponent, (1,), 1 / 4, closing_step * unit, shut[0])
-    middle = _blurred(opponent, _TENT, 1 / 3, closing_step * unit)
-    bands = np.empty(((2 if hint is None else 3) * channels, height, width), np.float32)
-    split(fine, opponent, unit, LARGEST_INPUT, bands[:channels])
-    split(middle, fine, unit, LARGEST_INPUT, bands[channels : 2 * channels])
-    if hint is not None:
-        split(np.zeros(hint.shape, np.float32), hint, one, LARGEST_INPUT, bands[2 * channels :])
+    split(fine, opponent, unit, LARGEST_INPUT, corner, bands[0])
+    split(middle, fine, unit, LARGEST_INPUT, corner, bands[1])
+    del opponent
 
-    middle = halved(middle)
+    middle, fine = halved(middle), halved(fine)
     coarse = _blurred(middle, _TENT, 1 / 3, closing_step * half_unit)
-    context = np.zeros((CONTEXT_PLANES[channels], *middle.shape[1:]), np.float32)
-    split(coarse, middle, half_unit / _COARSE_GAIN, LARGEST_INPUT, context[:channels])
-    context[-1:] = halved(shut)
-    return bands, context, from_opponent(halved(fine))
+    halves = tuple(slice(each.start // 2, each.stop // 2) for each in (rows, columns))
+    context = np.zeros((CONTEXT_PLANES[channels], shape[0] // 2, shape[1] // 2), np.float32)
+    corner = halves[0].start, halves[1].start
+    split(coarse, middle, half_unit / _COARSE_GAIN, LARGEST_INPUT, corner, context[:channels])
+    context[-1:] = halved(shut)[:, *halves]
+    return bands.reshape(-1, *shape), context, from_opponent(fine[:, *halves])
 
 
 def halved(planes: Array) -> Array:

@@ -51,7 +51,9 @@ def _repaired(
         return band, ()
     hits = tuple((0, row, column) for channel, row, column in found.tolist() if channel == 0)
     repair = HotPixels(search=False, at=as_numbers(hits))
-    return repair.apply_to_few(scaled, context)[0] * np.float64(sd) + level if hits else band, hits
+    return repair.apply_without_copy(scaled, context)[0] * np.float64(
+        sd
+    ) + level if hits else band, hits
 
 
 def _rough_sd(band: Array) -> float:
