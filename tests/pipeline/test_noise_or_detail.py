@@ -128,7 +128,7 @@ def test_a_dim_photograph_keeps_its_colours_in_other_units(change):
     assert rms(back(denoise(there(noisy))) - clean) < 0.4 * rms(noisy - clean)
 
 
-UNSTEADY = pytest.mark.xfail(strict=True, reason="the small network's error varies by 13%")
+UNSTEADY = pytest.mark.xfail(strict=True, reason="13%; under one fixed estimate it is 5%")
 
 
 @pytest.mark.parametrize(
