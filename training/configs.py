@@ -22,15 +22,16 @@ class Config:
     depths: tuple[int, ...] = (1, 2, 1)
     rates: tuple[float, float] = (0.004, 0.0005)
     """Muon's, for the hidden convolutions, and Adam's."""
-    batch: int = 8
+    batch: int = 256
     patch: int = 96
     validate_every: int = 4000
     validation_size: int = 40
     """Simulated pictures in each of two groups."""
-    steps_per_sample: int = 2
-    """A new sample costs about a tenth of a step."""
-    pool: int = 600
-    """Each step cuts its patches from the latest so many samples."""
+    lot: int = 16
+    """Samples that are made together."""
+    steps_per_lot: int = 4
+    pool: int = 200
+    """Each step cuts its patches from the latest so many lots."""
     average_steps: int = 1000
     """What is scored and kept is the weights' exponential mean over about this many steps."""
     starts_from: str = ""
@@ -51,7 +52,7 @@ class Config:
 
 
 SMALL = {"widths": (24, 48, 80), "depths": (1, 1, 2), "pilot_shares": (1, 0, 0)}
-SMALL |= {"validate_every": 8000, "steps_per_sample": 3, "average_steps": 500}
+SMALL |= {"validate_every": 8000, "average_steps": 500}
 CONFIGS = {
     "grey": Config(channels=1, steps=123_000, average_steps=500),
     "colour": Config(channels=3, steps=117_000, average_steps=500),
@@ -62,7 +63,6 @@ CONFIGS = {
         steps=10_000,
         rates=(0.002, 0.0005),
         validate_every=1000,
-        steps_per_sample=1,
         average_steps=300,
         starts_from="colour",
         deblocks=True,

@@ -160,6 +160,7 @@ def train(config: Config, photographs: Path, scratch: Path, folder: Path = KEPT)
         trainer.descend(
             sum(losses_of(*_predicted(weights, data, chosen, blocks, is_quick)).values())
         )
+        trainer.advance()
         is_last = stopped.is_set() or trainer.step == config.steps
         if is_last or trainer.step % config.validate_every == 0:
             with torch.no_grad():

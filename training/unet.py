@@ -18,20 +18,24 @@ RMS. Training adds as much, so that the network learns to keep it out of the pic
 
 
 @cache
-def _uniform_draws(count: int, device: torch.device) -> torch.Tensor:
-    """With an sd of 1. Drawing them anew for every layer would take a tenth of each step."""
-    draws = torch.rand(count, generator=torch.Generator().manual_seed(0))
-    return (2 * draws.to(device) - 1) * 3**0.5
+def _uniform_draws(count: int) -> torch.Tensor:
+    """Drawing them anew for every layer would take a tenth of each step on a CPU."""
+    return (2 * torch.rand(count, generator=torch.Generator().manual_seed(0)) - 1) * 3**0.5
+
+
+def _draws_like(state: torch.Tensor) -> torch.Tensor:
+    """Uniform, with an sd of 1."""
+    if not state.is_cpu:
+        return (2 * torch.rand_like(state, dtype=torch.float32) - 1) * 3**0.5
+    (count, channels, height, width), length = state.shape, state.numel()
+    start = int(torch.randint(length, ()))
+    draws = _uniform_draws(2 * length)[start : start + length]
+    return draws.view(count, height, width, channels).permute(0, 3, 1, 2)
 
 
 def _rounded(state: torch.Tensor, sd: float | None = None) -> torch.Tensor:
-    count, channels, height, width = state.shape
-    length = state.numel()
-    size = sd or _ROUNDING * torch.linalg.vector_norm(state) / length**0.5
-    start = int(torch.randint(length, ()))
-    draws = _uniform_draws(2 * length, state.device)[start : start + length]
-    draws = draws.view(count, height, width, channels)
-    return state + draws.permute(0, 3, 1, 2).to(state.dtype) * size
+    size = sd or _ROUNDING * torch.linalg.vector_norm(state) / state.numel() ** 0.5
+    return state + _draws_like(state).to(state.dtype) * size
 
 
 class Block(nn.Module):
@@ -63,6 +67,8 @@ class UNet(nn.Module):
         super().__init__()
         steps, cell = list(pairwise(widths)), 4 * channels  # The samples in 2x2 pixels.
         self.cell = cell
+        opponent = torch.tensor(OPPONENT, dtype=torch.float32)[:, :, None, None]
+        self.register_buffer("opponent", opponent, persistent=False)
         self.describe = nn.Sequential(nn.Linear(SPECTRUM, _HINT_WIDTH), nn.ReLU())
         self.hints = nn.ModuleList(nn.Linear(_HINT_WIDTH, width) for width in widths)
         self.down = nn.ModuleList(
@@ -82,21 +88,30 @@ class UNet(nn.Module):
         self, bands: torch.Tensor, context: torch.Tensor, spectrum: torch.Tensor
     ) -> torch.Tensor:
         """The noise in each channel, in sd."""
-        packed = functional.pixel_unshuffle(bands, 2)
-        state = torch.cat([packed, context], 1).contiguous(memory_format=torch.channels_last)
-        # The noise is a free term plus a share of each band. The shares let fine noise through at
-        # full precision, which a sum of rounded features could not.
-        cells, *shares = self.terms(state, spectrum).float().contiguous().split(self.cell, 1)
-        for share, band in zip(shares, packed.split(self.cell, 1), strict=True):
-            cells = cells + share * band
-        noise = functional.pixel_shuffle(cells, 2)
-        if noise.shape[1] == 1:
-            return noise
-        with torch.autocast(noise.device.type, enabled=False):
-            return (noise.new_tensor(OPPONENT.T) @ noise.flatten(2)).reshape(noise.shape)
+        return self.noise(self.terms(self.packed(bands, context), spectrum), bands)
+
+    @staticmethod
+    def packed(bands: torch.Tensor, context: torch.Tensor) -> torch.Tensor:
+        planes = torch.cat([functional.pixel_unshuffle(bands, 2), context], 1)
+        return planes.contiguous(memory_format=torch.channels_last)
+
+    def noise(self, terms: torch.Tensor, bands: torch.Tensor) -> torch.Tensor:
+        """A free term plus a share of each band.
+
+        The shares let fine noise through at full precision, which a sum of rounded features could
+        not.
+        """
+        channels = self.cell // 4
+        noise, *shares = functional.pixel_shuffle(terms.float().contiguous(), 2).split(channels, 1)
+        for share, band in zip(shares, bands.split(channels, 1), strict=True):
+            noise = noise + share * band
+        return noise if channels == 1 else (self.opponent * noise[:, :, None]).sum(1)
 
     def terms(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         """From the packed inputs to the free terms and the shares, all at half size."""
+        return self.last(self.features(state, spectrum))
+
+    def features(self, state: torch.Tensor, spectrum: torch.Tensor) -> torch.Tensor:
         described, skipped = self.describe(spectrum), []
         state = _rounded(state, _INPUT_ROUNDING) if self.training else state
         for down, hint, blocks in zip(self.down, self.hints, self.before, strict=True):
@@ -106,4 +121,4 @@ class UNet(nn.Module):
         for level in reversed(range(len(self.up))):
             grown = functional.interpolate(self.up[level](state), scale_factor=2.0)
             state = self.after[level](skipped[level] + grown)
-        return self.last(state)
+        return state

@@ -8,6 +8,7 @@ import pytest
 from scenes import SAMPLES, sample
 
 from denoise_cli import NoiseModel, degrade
+from denoise_cli.filters.parts.unet_inputs import turned
 from denoise_cli.images.quantisation import Quantisation
 
 torch = pytest.importorskip("torch")
@@ -16,13 +17,16 @@ from training.configs import CONFIGS, Config  # noqa: E402
 from training.examples import Examples  # noqa: E402
 from training.inputs import Picture  # noqa: E402
 from training.optimise import Trainer  # noqa: E402
-from training.train_unet import Run, Samples, loss_of  # noqa: E402
+from training.pool import RIM, Pool, Samples, patches  # noqa: E402
+from training.samples import SIZE  # noqa: E402
+from training.train_unet import Run  # noqa: E402
+from training.unet_loss import LARGEST_GRADIENT, clipped_loss, loss_of  # noqa: E402
 from training.validation import deblocked, denoised, simulated_pairs  # noqa: E402
 from training.winograd import convolve  # noqa: E402
 
 TINY = Config(
     channels=3, steps=4, steady_share=1, widths=(8, 8), depths=(1, 1),
-    batch=2, patch=32, validate_every=2, pool=2,
+    batch=2, patch=32, validate_every=2, lot=1, steps_per_lot=2, pool=2,
 )  # fmt: skip
 
 
@@ -107,11 +111,64 @@ def test_the_kept_weights_fit_their_config_and_denoise(name, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 def test_other_processes_make_the_same_samples():
     samples = Samples(replace(TINY, deblocks=True), Examples(SAMPLES, reuse=1), [0])
-    here, there = ([*samples.pools(1, helpers)] for helpers in (0, 1))
-    assert [len(pool) for pool in there] == [2, 2, 2]
-    for ours, theirs in zip(here, there, strict=True):
-        np.testing.assert_array_equal(ours[-1].noise, theirs[-1].noise)
-    assert not np.array_equal(here[0][-1].noise, here[-1][-1].noise)
+    here, there = Pool(samples, 0, helpers=0), Pool(samples, 2, helpers=1)
+    assert not torch.equal(here.held["noise"], there.held["noise"])
+    here.renew()
+    torch.testing.assert_close(here.held, there.held, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("turn", range(8))
+def test_a_patch_is_a_turned_crop_whose_rim_counts_only_at_the_pictures_edge(turn):
+    examples, side = Examples(SAMPLES, reuse=1), 32
+    held = Pool(Samples(TINY, examples, [0]), 0, 0).held
+    held["spectrum"] = torch.randn(held["spectrum"].shape)
+    whole = {name: each[1].numpy() for name, each in held.items()}
+    last = (SIZE - side) // 2
+    for top, left in (0, 5), (7, last):
+        crop = np.s_[:, 2 * top : 2 * top + side, 2 * left : 2 * left + side]
+        inside = np.zeros((side, side))
+        inside[RIM if top else 0 : -RIM, RIM : None if left == last else -RIM] = 1
+        expected = {
+            "bands": turned(whole["bands"][crop], turn),
+            "noise": turned(whole["noise"][crop], turn),
+            "weights": turned(whole["weights"][crop] * inside, turn),
+            "context": turned(whole["context"][:, top:, left:][:, :16, :16], turn),
+            "spectrum": whole["spectrum"][turn // 4],
+        }
+        batch = patches(held, torch.tensor([[1], [turn], [top], [left]]), side)
+        for name, values in expected.items():
+            np.testing.assert_array_equal(batch[name][0], values, name)
+
+
+def test_each_patchs_gradient_is_clipped_by_its_size_in_the_last_layer(monkeypatch):
+    monkeypatch.setattr("training.optimise.fast_type", lambda _: torch.float32)
+    torch.manual_seed(0)
+    pool, network = (
+        Pool(Samples(TINY, Examples(SAMPLES, reuse=1), [0]), 0, 0),
+        TINY.network().eval(),
+    )
+    batch, weights = patches(pool.held, pool.places(), 32), [*network.parameters()]
+    batch["bands"][1] *= 10
+    predicted = network(batch["bands"], batch["context"], batch["spectrum"])
+    losses = loss_of(predicted, batch["noise"], batch["weights"], batch["context"])
+    sizes = [
+        torch.autograd.grad(e, network.last.weight, retain_graph=True)[0].norm() for e in losses
+    ]
+    shares = (LARGEST_GRADIENT / torch.stack(sizes)).clip(max=1)
+    assert shares[1] < 0.5
+    torch.testing.assert_close(
+        torch.autograd.grad(clipped_loss(network, batch), weights),
+        torch.autograd.grad((shares * losses).mean(), weights),
+    )
+
+
+def test_a_run_with_a_deadline_takes_the_steps_that_fit(tmp_path, monkeypatch):
+    run = Run("tiny", replace(TINY, steps=1000, validate_every=1000), tmp_path, tmp_path)
+    monkeypatch.setattr("training.train_unet.PACED_EVERY", 2)
+    monkeypatch.setattr("training.train_unet.monotonic", lambda: 3 * run.trainer.step)
+    run.train(Examples(SAMPLES, reuse=1), list(simulated_pairs(SAMPLES, 3, 1)), deadline=21)
+    stored = json.loads((tmp_path / "tiny.json").read_text())
+    assert stored["config"]["steps"] == stored["log"][-1]["step"] == 7
 
 
 @pytest.mark.parametrize("size", [(8, 12), (7, 5)])
