@@ -1,6 +1,7 @@
 """The latest samples, kept where the network trains, and the patches that are cut from them."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import count
 
@@ -17,6 +18,7 @@ from training.samples import SIZE
 
 RIM = 2
 """In pixels: the border of a patch that is left out of the loss."""
+FIRST_LOTS = 30
 Batch = dict[str, torch.Tensor]
 """The fields of `Sample`, stacked."""
 
@@ -45,29 +47,42 @@ class Samples:
 
 
 class Pool:
-    """Each new lot takes the place of the oldest, so `held` stays at one address."""
+    """It grows to the config's size, and then each new lot takes the place of the oldest.
+
+    Its tensors stay at one address, as a CUDA graph needs.
+    """
 
     def __init__(self, samples: Samples, step: int, helpers: int) -> None:
-        self.config, self.held = samples.config, {}
-        self._number = step // self.config.steps_per_lot
-        self._lots = samples.lots(self._number, helpers)
-        for _ in range(self.config.pool):
+        config = self.config = samples.config
+        self.held: Batch = {}
+        self._count = torch.zeros((), dtype=torch.int64, device=DEVICE)
+        made = min(FIRST_LOTS, config.pool) + step // config.steps_per_lot
+        self._number = max(made - config.pool, 0)
+        self._lots, self._waiter = samples.lots(self._number, helpers), ThreadPoolExecutor(1)
+        self._coming = self._waiter.submit(next, self._lots)
+        while self._number < made:
             self.renew()
+
+    @property
+    def has_new_lot(self) -> bool:
+        return self._coming.done()
 
     def renew(self) -> None:
         lot, lots = self.config.lot, self.config.pool
-        for name, values in next(self._lots).items():
+        for name, values in self._coming.result().items():
             if name not in self.held:
-                self.held[name] = values.new_empty((lot * lots, *values.shape[1:]), device=DEVICE)
+                self.held[name] = values.new_zeros((lot * lots, *values.shape[1:]), device=DEVICE)
             start = self._number % lots * lot
             self.held[name][start : start + lot].copy_(values, non_blocking=True)
         self._number += 1
+        self._count.fill_(lot * min(self._number, lots))
+        self._coming = self._waiter.submit(next, self._lots)
 
     def places(self) -> torch.Tensor:
         """At random, for each patch: its sample, its turn, and its top and left at half size."""
         config = self.config
         room, size = (SIZE - config.patch) // 2, config.batch
-        chosen = torch.randint(config.lot * config.pool, (1, size), device=DEVICE)
+        chosen = torch.randint(2**30, (1, size), device=DEVICE) % self._count
         turns = torch.randint(8, (1, size), device=DEVICE)
         # Some patches are pushed against the picture's edge, so that edges are learnt too.
         corners = torch.randint(-room // 3, room + room // 3 + 1, (2, size), device=DEVICE)

@@ -58,7 +58,10 @@ class Run:
     def train(
         self, examples: Examples, pairs: list[Pair], helpers: int = 0, deadline: float | None = None
     ) -> None:
-        """A `deadline`, on `time.monotonic`'s clock, replaces the config's number of steps."""
+        """A `deadline`, on `time.monotonic`'s clock, replaces the config's number of steps.
+
+        Samples are then taken as they come, so that neither the cores nor the GPU wait.
+        """
         config, trainer, cut = self.config, self.trainer, fused(patches)
         pool = Pool(Samples(config, examples, self.seed), trainer.step, helpers)
 
@@ -71,9 +74,9 @@ class Run:
             step()
             trainer.advance()
             self._update_average()
-            if trainer.step % config.steps_per_lot == 0:
+            if pool.has_new_lot if deadline else trainer.step % config.steps_per_lot == 0:
                 pool.renew()
-            if deadline is not None and trainer.step % PACED_EVERY == 0:
+            if deadline and trainer.step % PACED_EVERY == 0:
                 self._pace(deadline)
             is_last = self.is_stopped or trainer.step == trainer.steps
             if is_last or trainer.step % config.validate_every == 0:

@@ -23,7 +23,7 @@ def loss_of(
     The first three terms of its series are used.
     """
     error, channels = predicted - noise, noise.shape[1]
-    slope = torch.nn.functional.interpolate(context[:, [2 * channels]], scale_factor=2.0) / 2
+    slope = torch.nn.functional.interpolate(context[:, 2 * channels, None], scale_factor=2.0) / 2
     bend = slope * error
     squares = weights * error * error * (1 + bend / 3 + bend * bend / 12)
     return (squares.mean((1, 2, 3)) / weights.mean((1, 2, 3)) + LEAST_ERROR).sqrt()
