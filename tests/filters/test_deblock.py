@@ -166,6 +166,17 @@ def test_no_coding_is_found_in_other_pictures_on_a_grid():
     assert_array_equal(denoise(CAT, "deblock"), CAT)
 
 
+@pytest.mark.parametrize("quality", [50, 80])
+@pytest.mark.parametrize("module", [2, 4])
+def test_a_codes_modules_are_not_taken_for_an_earlier_coding(tmp_path, module, quality):
+    bits = np.random.default_rng(0).integers(2, size=(240 // module,) * 2, dtype="u1")
+    code = 255 * bits.repeat(module, 0).repeat(module, 1)[1:, 1:]
+    (tmp_path / "a.jpg").write_bytes(saved(code, quality=quality))
+    image = read_image(tmp_path / "a.jpg")
+    assert found_quantisation(planes_of(image.pixels), last=image.facts.jpeg) is None
+    assert gain(by_default(image), image.pixels, code) > -0.2
+
+
 @pytest.mark.parametrize("crop", [0, 3])
 def test_a_coarse_coding_is_seen_through_a_later_fine_one(tmp_path, crop):
     clean = sample("chelsea")[crop:, crop:]

@@ -1,7 +1,7 @@
 """Find a JPEG's quantisation in pixels whose header does not state it.
 
 On the right grid of blocks, each frequency's coefficients lie on whole multiples of its step, to
-within the decoder's rounding. Nothing else gives many frequencies such a lattice.
+within the decoder's rounding. Nothing else gives all frequencies such a lattice.
 """
 
 from collections.abc import Sequence
@@ -25,6 +25,9 @@ _STRAY = 0.15
 _SURE = 12.0
 """The log likelihood ratio at which one frequency's step is believed."""
 _FEWEST_FREQUENCIES = 5
+_MOST_UNEXPLAINED = 0.8
+"""Of a coding's typical error. Clipping and a later coding leave up to 0.6. Barcodes, whose few
+patterns fit a lattice at low frequencies alone, leave 1.2 or more."""
 _MOST_VALUES = 200
 _LEAST_CONTRAST = 0.02
 """By which the mean log size of coefficients is lower on a grid than off it."""
@@ -59,6 +62,8 @@ def found_quantisation(
         return None
     origin = max(sure, key=lambda at: sum(sure[at][0]))
     grey = Quantisation((sure[origin][0],), origin=origin)
+    if _unexplained(luma, grey) > _MOST_UNEXPLAINED * grey.typical_error:
+        return None
     return grey if len(planes) == 1 else _with_chroma(grey, windows, sd)
 
 
@@ -98,10 +103,23 @@ def _mean_log_size(lines: Array) -> float:
     return float(np.log(np.abs(coefficients) + _ROUNDING_SD).mean())
 
 
+def _blocks(components: list[Array]) -> Array:
+    """The coefficients, as (blocks, 8, 8)."""
+    every = (jpeg_blocks.coefficients(each).swapaxes(1, 2) for each in components)
+    return np.concatenate([each.reshape(-1, BLOCK, BLOCK) for each in every])
+
+
+def _unexplained(luma: list[Array], coding: Quantisation) -> float:
+    """The RMS distance from the coding's lattice, at every frequency but the mean."""
+    blocks, steps = _blocks([_from(each, coding.origin, (1, 1)) for each in luma]), coding.steps[0]
+    misses = blocks - (blocks / steps).round() * steps
+    misses[:, 0, 0] = 0
+    return float(np.sqrt(np.mean(np.square(misses))))
+
+
 def _table(components: list[Array], sd: Array, usual: Sequence[Table]) -> tuple[Table, int]:
     """The steps, and how many were read. The rest are those of the nearest `usual` table."""
-    every = (jpeg_blocks.coefficients(each).swapaxes(1, 2) for each in components)
-    blocks = np.concatenate([each.reshape(-1, BLOCK, BLOCK) for each in every])
+    blocks = _blocks(components)
     readings = {at: _step(blocks[:, *at], float(sd[at])) for at in _LOWEST}
     read = {at: step for at, (step, evidence) in readings.items() if evidence > _SURE}
     if not read:
