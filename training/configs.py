@@ -29,10 +29,10 @@ class Config:
     """Simulated pictures in each of two groups."""
     lot: int = 16
     """Samples that are made together."""
-    steps_per_lot: int = 4
-    pool: int = 200
+    steps_per_lot: int = 8
+    pool: int = 2000
     """Each step cuts its patches from the latest so many lots."""
-    average_steps: int = 1000
+    average_steps: int = 500
     """What is scored and kept is the weights' exponential mean over about this many steps."""
     starts_from: str = ""
     """Another run, whose kept weights are this one's first."""
@@ -51,20 +51,15 @@ class Config:
         return UNet(self.channels, self.widths, self.depths, bands=3 if self.pilot else 2)
 
 
-SMALL = {"widths": (24, 48, 80), "depths": (1, 1, 2), "pilot_shares": (1, 0, 0)}
-SMALL |= {"validate_every": 8000, "average_steps": 500}
+NARROW = (32, 64, 128)
+"""Colour photographs are large, so their time counts most. The runtime favours multiples of 16."""
+SMALL = {"depths": (1, 1, 2), "pilot_shares": (1, 0, 0)}
+ON_A_CPU = {"batch": 12, "lot": 4, "pool": 150, "rates": (0.001, 0.0002), "validate_every": 1000}
+"""Enough to teach the kept weights a new kind of example. Small batches need lower rates."""
 CONFIGS = {
-    "grey": Config(channels=1, steps=123_000, average_steps=500),
-    "colour": Config(channels=3, steps=117_000, average_steps=500),
-    "small-grey": Config(channels=1, steps=36_000, **SMALL),
-    "small-colour": Config(channels=3, steps=36_000, **SMALL),
-    "jpeg": Config(
-        channels=3,
-        steps=10_000,
-        rates=(0.002, 0.0005),
-        validate_every=1000,
-        average_steps=300,
-        starts_from="colour",
-        deblocks=True,
-    ),
+    "grey": Config(channels=1, steps=29_000),
+    "colour": Config(channels=3, steps=38_108, widths=NARROW),
+    "small-grey": Config(channels=1, steps=18_802, widths=(24, 48, 80), **SMALL),
+    "small-colour": Config(channels=3, steps=28_581, widths=(16, 48, 64), **SMALL),
+    "jpeg": Config(channels=3, steps=23_383, widths=NARROW, starts_from="colour", deblocks=True),
 }

@@ -285,6 +285,19 @@ def resampled(rng: Generator, made: Example) -> Example:
     return Example(clean, noisy, variance, False)
 
 
+def filtered(rng: Generator, made: Example) -> Example:
+    """Through a 3x3 kernel, noise and all, as by demosaicing or a camera's own smoothing.
+
+    A cross leaves a spectrum like a diamond, and a box one like a square. The noise model has only
+    ellipses, so a network that trusted it would keep the rest as streaks.
+    """
+    side, corner = rng.uniform(0.3, 1.2), rng.choice([0, rng.random()])
+    kernel = np.array([[corner, side, corner], [side, 1, side], [corner, side, corner]])[..., None]
+    kernel /= kernel.sum()
+    clean, noisy = (ndimage.correlate(each, kernel) for each in (made.clean, made.noisy))
+    return Example(clean, noisy, ndimage.correlate(made.variance, kernel**2), False)
+
+
 def decimated(made: Example) -> Example:
     """One site of a Bayer mosaic, whose fine detail is aliased and looks much like noise."""
     clean, noisy, variance = (each[::2, ::2] for each in (made.clean, made.noisy, made.variance))

@@ -51,6 +51,8 @@ STEEP_SHARES = {False: 0.14, True: 0.08}
 SPOTTED_SHARE = 0.12
 """Of colour samples, that get small spots of colour."""
 RESAMPLED_SHARE = 0.04
+FILTERED_SHARE = 0.6
+"""Of the other samples whose noise is white and unclipped."""
 COUNTED_SHARE = 0.04
 """Of the other grey samples, that hold few photons and no read noise. Their zeros look clipped."""
 PILOTS = (None, "fast", "best")
@@ -192,6 +194,8 @@ def mixed_example(rng: Generator, examples: Examples, colour: bool) -> tuple[Exa
             )
         elif rng.random() < RESAMPLED_SHARE:
             made = noises.resampled(rng, made)
+        elif made.white and made.unclipped is None and rng.random() < FILTERED_SHARE:
+            made = noises.filtered(rng, made)
         if (made.noisy.shape[2] == 3) == colour and np.ptp(made.noisy, axis=(0, 1)).all():
             error = MODEL_ERROR["white" if made.white else "correlated"]
             model = true_model(rng, made, error)

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from denoise_cli.common.workers import available_cores
-from training.configs import CONFIGS, Config
+from training.configs import CONFIGS, ON_A_CPU, Config
 from training.corpus.examples import Corpus
 from training.examples import Examples
 from training.kept import KEPT, Kept
@@ -136,6 +136,7 @@ def main() -> None:
     torch.set_flush_denormal(True)
     arguments.scratch.mkdir(parents=True, exist_ok=True)
     config, photographs = CONFIGS[arguments.run], arguments.data / "training"
+    config = replace(config, **ON_A_CPU) if DEVICE.type == "cpu" else config
     if config.deblocks:
         pairs = [*jpeg_pairs(photographs, config.validation_size // 2)]
     else:

@@ -41,7 +41,7 @@ _MISSED_IMPULSES = 1.5
 """The rise in sd, for each share of random impulses, from those too small for `repair` to find."""
 _DROWNED = 3.0
 """Under noise of so many times a JPEG's typical error, deblocking gains about 0.1 dB or less."""
-_HIDDEN_BY_JPEG = 0.45
+_HIDDEN_BY_JPEG = 0.6
 """Of a JPEG's typical error. Quantisation wipes this much sd from flat ground, where noise is read,
 and leaves it on detail."""
 _LEFT_TO_SMOOTHING = 0.5

@@ -52,3 +52,13 @@ def test_a_code_of_single_pixels_gains_no_contrast(text):
     clean = np.random.default_rng(0).choice([0, 255], (96, 96)).astype("f4")
     noisy = degrade(clean, "gaussian:sigma=15")
     assert denoise(noisy, text, 15).std() < 1.005 * noisy.std()
+
+
+@EFFORTS
+@pytest.mark.parametrize("channels", [1, 3])
+def test_noise_that_was_smoothed_by_a_cross_leaves_no_streaks(text, channels):
+    clean = np.dstack([100 + 30 * np.sin(X / 40) * np.cos(Y / 31)] * channels)
+    cross = ndimage.generate_binary_structure(2, 1)[..., None] / np.sqrt(5)
+    noise = ndimage.correlate(np.random.default_rng(0).normal(0, 12, clean.shape), cross)
+    result = np.atleast_3d(denoise((clean + noise).astype("f4").squeeze(), text))
+    assert rms(ndimage.laplace(result[..., 0])) < 0.1 * rms(ndimage.laplace(noise[..., 0]))

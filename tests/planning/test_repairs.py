@@ -17,7 +17,6 @@ from denoise_cli.pipeline.steps import pipeline_from_text
 
 FAST = "auto:effort=fast"
 ALL = f"{FAST},hot_pixels=all"
-SMOOTHED = pytest.mark.xfail(strict=True, reason="smoothing leaves 76% of the height")
 LABEL = [
     " #      ####  ## ",
     "##      #    #  #",
@@ -208,7 +207,7 @@ def test_molecules_that_blink_for_one_frame_are_no_hits(rng, flash):
     assert_array_equal(denoise(noisy, FAST, axes="TYX"), untouched)
 
 
-@pytest.mark.parametrize("flash", [(400, 0.9), pytest.param((50, 0.5), marks=SMOOTHED)])
+@pytest.mark.parametrize("flash", [(400, 0.9), (50, 0.5)])
 def test_molecules_that_blink_for_one_frame_keep_their_height(rng, flash):
     noisy, peaks = blinking(rng, *flash)
     assert denoise(noisy, FAST, axes="TYX")[peaks].mean() > 60 + 0.8 * flash[0]
