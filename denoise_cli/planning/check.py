@@ -1,11 +1,12 @@
 """Test whether a filter's residual (its input less its result) holds picture as well as noise.
 
-The residual is divided by the noise's sd. Three statistics then need no clean reference:
+The residual is divided by the noise's sd. Four statistics then need no clean reference:
 
 - Spread. The share of noise that survives a slight blur is the same at every brightness. Lost
   texture makes it differ between dark and bright parts.
 - Skew. Blurred noise is nearly symmetric. Lost spots and lines are mostly of one sign.
 - Evenness. Noise has tails. The lost modules of a code are all equally far from grey.
+- Excess. No more can go than the noise that is there. The network may take a rough surface too.
 """
 
 import math
@@ -25,6 +26,8 @@ _SPREAD_RANGE, _SKEW_RANGE = (0.24, 0.4), (1.2, 3.0)
 """Just above what good results reach, and the value from which a result is plainly damaged."""
 _EVENNESS_RANGE = (0.9, 0.97)
 """Gaussian noise has 0.8, uniform noise 0.87, and two tones 1."""
+_EXCESS_RANGE = (1.25, 1.6)
+"""Good results reach 1.2, where the estimate is low."""
 _CHANCE = 5.0
 """Standard errors that are allowed on top. They matter only in small pictures."""
 _GROUPS = 8
@@ -41,13 +44,15 @@ class Verdict:
     """Of the blurred residual, beyond the skew that the noise model predicts."""
     evenness: float = 0.0
     """The residual's mean size over its sd."""
+    excess: float = 0.0
+    """Its mean size in the channels, over that of Gaussian noise with the model's sd."""
     doubt: float = 0.0
     """0 if the residual looks like noise, rising to 1 if it plainly holds picture."""
 
 
 def judge(noisy: Array, result: Array, context: Context, missing: Array | None) -> Verdict:
     """The arrays are (channels, height, width), and `context` holds the noise that was removed."""
-    residual, noise_skew = _residual(noisy, result, context)
+    residual, sizes, noise_skew = _residual(noisy, result, context)
     taps = windows.gaussian_taps(_BLUR, 2)
     blurred = windows.separable(np.pad(residual, 2, "reflect"), taps, taps)
     known = np.ones(residual.shape, bool) if missing is None else ~missing.any(axis=0)
@@ -60,28 +65,35 @@ def judge(noisy: Array, result: Array, context: Context, missing: Array | None) 
     skew = max(abs(skew) - noise_skew, 0)
     size = float(residual.std())
     evenness = float(np.abs(residual - residual.mean()).mean()) / max(size, _LEAST_RESIDUAL)
+    excess = float(sizes[known].mean()) / math.sqrt(2 / math.pi)
     # A skew's standard error is several times that of a ratio of sds.
     chance = _CHANCE / math.sqrt(len(levels))
     doubt = max(
         np.interp(spread - chance, _SPREAD_RANGE, (0, 1)),
         np.interp(skew - 5 * chance, _SKEW_RANGE, (0, 1)),
         np.interp(evenness, _EVENNESS_RANGE, (0, 1)),
+        np.interp(excess - chance, _EXCESS_RANGE, (0, 1)),
     )
-    return Verdict(spread, skew, evenness, float(doubt))
+    return Verdict(spread, skew, evenness, excess, float(doubt))
 
 
-def _residual(noisy: Array, result: Array, context: Context) -> tuple[Array, float]:
-    """Summed over the channels, in sd; and the skew of the noise, which is twice its sd's slope."""
-    residual, skew = np.zeros(noisy.shape[1:], np.float32), 0.0
+def _residual(noisy: Array, result: Array, context: Context) -> tuple[Array, Array, float]:
+    """In sd: summed over the channels, and its mean size in them.
+
+    The last value is the skew of the noise, which is twice its sd's slope.
+    """
+    (residual, sizes), skew = np.zeros((2, *noisy.shape[1:]), np.float32), 0.0
     for channel, (plane, smooth) in enumerate(zip(noisy, result, strict=True)):
         noise = lifted(context.noise.band(channel), plane)
         if not noise.is_silent:
             sd = noise.sd(smooth)
-            residual += (plane - smooth) / sd
+            removed = (plane - smooth) / sd
+            residual += removed
+            sizes += np.abs(removed)
             skew = max(skew, 2 * float(np.mean(np.abs(noise.sd(smooth + sd) / sd - 1))))
     field = context.field(noisy.shape[1:])
-    residual /= math.sqrt(len(noisy)) * (1 if field is None else field)
-    return residual, skew
+    unit = 1 if field is None else field
+    return residual / (math.sqrt(len(noisy)) * unit), sizes / (len(noisy) * unit), skew
 
 
 def _spread(levels: Array, residual: Array, blurred: Array) -> float:

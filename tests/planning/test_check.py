@@ -55,7 +55,13 @@ def test_noise_alone_raises_no_doubt(noise, channels):
 def test_texture_that_is_lost_at_one_brightness_raises_the_spread():
     slight, plain = (verdict(texture(sd) * (RAMP > 170)) for sd in (4.3, 15))
     assert slight.spread < plain.spread and 0 < slight.doubt < 1 == plain.doubt
-    assert verdict(texture(15)).doubt == 0
+
+
+def test_texture_that_is_lost_everywhere_raises_the_excess_alone():
+    none, slight, plain = (verdict(texture(sd)) for sd in (0, 5, 15))
+    assert none.excess == pytest.approx(1, abs=0.02)
+    assert slight.excess == pytest.approx(np.sqrt(2), abs=0.04)
+    assert 0 < slight.doubt < 1 == plain.doubt and plain.spread < 0.05
 
 
 @pytest.mark.parametrize("sign", [1, -1])
