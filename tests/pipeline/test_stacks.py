@@ -77,7 +77,7 @@ def test_unrelated_and_repeated_planes_lose_nothing():
 
 
 ON_A_STILL_SCENE = pytest.mark.xfail(
-    strict=True, reason="0.8 dB worse than apart: what repeats is kept, as it may be fine detail"
+    strict=True, reason="1.0 dB worse than apart: what repeats is kept, as it may be fine detail"
 )
 
 
