@@ -45,7 +45,7 @@ def calibration_samples(
         torch.from_numpy(np.stack([getattr(each, key) for each in samples])).float()
         for key in ("bands", "context", "spectrum")
     )
-    return torch.cat([torch.pixel_unshuffle(bands, 2), context], 1)[..., :48, :48], spectra
+    return UNet.packed(bands, context)[..., :48, :48], spectra
 
 
 def example_of(network: UNet, config: Config) -> dict[str, Array]:
