@@ -63,13 +63,15 @@ class Run:
         Samples are then taken as they come, so that neither the cores nor the GPU wait.
         """
         config, trainer, cut = self.config, self.trainer, fused(patches)
+        if trainer.step >= trainer.steps:
+            return
         pool = Pool(Samples(config, examples, self.seed), trainer.step, helpers)
 
         def descend() -> None:
             trainer.descend(clipped_loss(self.network, cut(pool.held, pool.places(), config.patch)))
 
         step = Replayed(descend)
-        while trainer.step < trainer.steps:
+        while True:
             torch.manual_seed(trainer.step)
             step()
             trainer.advance()

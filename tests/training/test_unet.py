@@ -79,6 +79,13 @@ def test_training_resumes_exactly_from_scratch_files_and_else_from_the_best(tmp_
     assert json.loads((tmp_path / "kept/tiny.json").read_text())["log"] == whole.kept.log
 
 
+def test_a_complete_run_makes_no_samples(tmp_path, monkeypatch):
+    run = Run("colour", CONFIGS["colour"], tmp_path)
+    monkeypatch.setattr("training.train_unet.Pool", lambda *_: pytest.fail("filled its pool"))
+    run.train(Examples(SAMPLES), [])
+    assert run.trainer.step == CONFIGS["colour"].steps
+
+
 def test_the_loss_is_least_at_the_mean_of_photon_noise_in_the_pictures_own_levels():
     # Where the clean level is unsure, squared error after the transform would predict too dark.
     clean = np.random.default_rng(0).choice([4.0, 36.0], (1, 64, 64)).astype("f4")
