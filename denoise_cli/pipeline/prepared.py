@@ -68,9 +68,10 @@ class Prepared(Wrapper):
                 raise ImageError(
                     "complex samples keep their phase as it is; leave out domain=phase"
                 )
-            return replace(image, pixels=phases.phasors(image.colour), extras=())
+            facts = replace(image.facts, is_complex=True)
+            return replace(image, pixels=phases.phasors(image.colour), extras=(), facts=facts)
         if self._is_speckle(image):
-            facts = replace(image.facts, grain=Grain.NOISE)
+            facts = replace(image.facts, grain=Grain.NOISE, is_complex=False)
             return replace(image, pixels=phases.intensities(image.colour), facts=facts)
         return image
 

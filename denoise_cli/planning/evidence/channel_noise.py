@@ -48,6 +48,9 @@ def estimate_images(images: Sequence[Image], period: int = 1) -> Estimate:
         for image in images
     ]
     facts, nodata = images[0].facts, images[0].nodata
+    if facts.is_complex and planes[0].shape[2] == 2:
+        # Both parts have the same noise, so fringes in one cannot hide it.
+        planes = [plane[..., part] for plane in planes for part in (0, 1)]
     found = estimate_planes(planes, nodata, period, facts.grain)
     if facts.read_noise is None:
         return with_compression(found, images[0].colour, facts.jpeg) if period == 1 else found
