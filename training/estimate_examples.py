@@ -11,10 +11,11 @@ from training.corpus.examples import Corpus
 from training.examples import Examples
 from training.scenes import all_texture, blobs, crowded, grainy, log_uniform, softened, texture
 
-SHARES = {"usual": 0.145, "hard": 0.1, "ambiguous": 0.06, "resampled": 0.02, "one site": 0.015}
-SHARES |= {"camera": 0.11, "few photons": 0.025, "grainy": 0.04, "blobs": 0.01}
-SHARES |= {"slice": 0.025, "one colour": 0.02}
-SHARES |= {"corpus": 0.24, "lookalike": 0.145, "toned": 0.03, "overexposed": 0.015}
+SHARES = {"usual": 0.11, "hard": 0.085, "ambiguous": 0.06, "resampled": 0.02, "one site": 0.015}
+SHARES |= {"camera": 0.125, "few photons": 0.025, "grainy": 0.04, "blobs": 0.01}
+SHARES |= {"slice": 0.025, "one colour": 0.02, "layered": 0.035, "surface": 0.02}
+SHARES |= {"filtered": 0.02}
+SHARES |= {"corpus": 0.225, "lookalike": 0.12, "toned": 0.03, "overexposed": 0.015}
 NEGATED_SHARE = 0.12
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
 """Factors that favour what is most easily taken for noise."""
@@ -45,11 +46,12 @@ def clean_or_noisy(rng: np.random.Generator, clean: Array) -> noises.Example:
     sigma = log_uniform(rng, 2, 30)
     texts = {"none": 0.42, f"gaussian:sigma={sigma}": 0.3, f"poisson:gain={sigma**2 / 120}": 0.06}
     others = [noises.additive, noises.photons, noises.correlated, noises.camera, noises.speckle]
+    others.append(noises.layered)
     if rng.random() < sum(texts.values()):
         shares = np.array([*texts.values()])
         made = noises.drawn(rng, clean, rng.choice([*texts], p=shares / shares.sum()))
     else:
-        made = rng.choice(others, p=[0.2, 0.2, 0.3, 0.22, 0.08])(rng, clean)
+        made = rng.choice(others, p=[0.17, 0.18, 0.27, 0.2, 0.07, 0.11])(rng, clean)
     if rng.random() < 0.5:
         return made
     return noises.stored(rng, made, compress=made.variance.min() > 9 and rng.random() < 0.1)
@@ -99,6 +101,33 @@ def one_colour(rng: np.random.Generator, examples: Examples, size: int) -> noise
     return noises.camera(rng, np.atleast_3d(scene).mean(axis=2, keepdims=True))
 
 
+def layered(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
+    """Never on plain ground, where grey grain is more likely a surface."""
+    kind = rng.choice(["photograph", "leaves", "text"], p=[0.82, 0.12, 0.06])
+    clean = np.atleast_3d(examples.scene(rng, kind, size))
+    grey = clean.mean(axis=2, keepdims=True)
+    if clean.shape[2] == 1 or rng.random() < 0.2:
+        clean = grey * rng.uniform(0.4, 1, 3)
+    made = noises.layered(rng, clean if rng.random() < 0.8 else grey)
+    return noises.stored(rng, made, compress=False) if rng.random() < 0.6 else made
+
+
+def on_a_surface(rng: np.random.Generator, size: int) -> noises.Example:
+    """Its grey grain stands far above any noise, whose colours show how loud that is."""
+    clean = lookalikes.surface(rng, size)
+    sigma = float(clean.std(axis=(0, 1)).mean()) * log_uniform(rng, 0.08, 0.45)
+    texts = "none", f"gaussian:sigma={sigma}", f"blurred:sigma={sigma},across={rng.uniform(0.5, 2)}"
+    made = noises.drawn(rng, clean, rng.choice(texts, p=[0.25, 0.3, 0.45]))
+    return noises.stored(rng, made, compress=False) if rng.random() < 0.5 else made
+
+
+def filtered(rng: np.random.Generator, examples: Examples, size: int) -> noises.Example:
+    kind = rng.choice(["photograph", "specimen", "cells", "plain"], p=[0.35, 0.15, 0.1, 0.4])
+    clean = np.atleast_3d(examples.scene(rng, kind, size))
+    clean = clean.mean(axis=2, keepdims=True) if rng.random() < 0.75 else clean
+    return noises.filtered(rng, rng.choice([noises.additive, noises.growing])(rng, clean))
+
+
 def example(rng: np.random.Generator, examples: Examples, corpus: Corpus) -> noises.Example:
     made = _upright(rng, examples, corpus)
     return tones.negated(made) if rng.random() < NEGATED_SHARE else made
@@ -126,6 +155,12 @@ def _upright(rng: np.random.Generator, examples: Examples, corpus: Corpus) -> no
         return whole_slice(rng, examples, size)
     if kind == "one colour":
         return one_colour(rng, examples, size)
+    if kind == "layered":
+        return layered(rng, examples, size)
+    if kind == "surface":
+        return on_a_surface(rng, size)
+    if kind == "filtered":
+        return filtered(rng, examples, size)
     if kind == "blobs":
         noise = rng.choice([noises.photons, noises.additive, noises.correlated], p=[0.7, 0.2, 0.1])
         return noise(rng, np.atleast_3d(blobs(rng, size)))

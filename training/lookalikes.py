@@ -131,6 +131,16 @@ def cloth(rng: Generator, size: int) -> Array:
     return rng.uniform(70, 200, rng.choice([1, 3])) * (1 + shown)
 
 
+def surface(rng: Generator, size: int) -> Array:
+    """Sand, plaster or felt in colour. It fills the frame, and only its brightness varies much."""
+    grain = ndimage.gaussian_filter(clouds(rng, size, rng.uniform(0, 0.9)), rng.uniform(0, 0.7))
+    grain = grain / grain.std() * np.exp(rng.uniform(0, 0.25) * clouds(rng, size))
+    grain = grain + rng.normal(0, 0.08) * grain**2 + rng.uniform(0, 0.5) * clouds(rng, size, 2)
+    ground = rng.uniform(90, 190) * rng.uniform(rng.choice([0.6, 0.97]), 1, 3)
+    tint = (ground / ground.mean()) ** rng.choice([0, rng.random()])
+    return (ground + log_uniform(rng, 4, 35) * grain[..., None] * tint).clip(0, 255).astype("f4")
+
+
 SHARES = {code: 0.1, pixel_art: 0.04, dots: 0.06, swarm: 0.2, gravel: 0.08}
 SHARES |= {wide_field: 0.25, cloth: 0.11, texture: 0.16}
 

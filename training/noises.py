@@ -11,7 +11,7 @@ from denoise_cli.common.samples import Array
 from denoise_cli.common.syntax import term_text
 from denoise_cli.noise import parse_noise
 from denoise_cli.noise.model.field import whole_field
-from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS
+from denoise_cli.noise.model.spectrum import DIRECTION_KNOTS, KNOTS, OPPONENT
 from training.camera import jpeg, photographed
 from training.scenes import clouds, log_uniform
 
@@ -186,6 +186,30 @@ def correlated(rng: Generator, clean: Array) -> Example:
     if rng.random() < 0.3:
         settings["direction"] = tuple(np.exp(rng.normal(0, 0.4) * np.sin(np.pi * DIRECTION_KNOTS)))
     return drawn(rng, clean, term_text("model", settings))
+
+
+def layered(rng: Generator, clean: Array) -> Example:
+    """Fine grain over blotches, each with its own colour, as from film's silver and its dye clouds.
+
+    Grey blotches stay small, since larger ones cannot be told from the picture.
+    """
+
+    def layer(blur: float, chroma: float) -> Array:
+        white = rng.standard_normal(clean.shape, np.float32)
+        noise = ndimage.gaussian_filter(white, blur, mode="wrap", axes=(0, 1))
+        if clean.shape[2] == 3:
+            noise = noise * np.float32([1, chroma, chroma]) @ OPPONENT
+        return noise / noise.std()
+
+    chroma = rng.choice([0, 1, log_uniform(rng, 0.3, 4)], p=[0.15, 0.45, 0.4])
+    is_grey = clean.shape[2] == 1 or chroma < 0.7
+    blotches = layer(log_uniform(rng, 0.8, 1.6 if is_grey else 3), chroma)
+    grain = layer(rng.choice([0, 0, rng.uniform(0.3, 0.6)]), rng.choice([0, 1, rng.random()]))
+    ratio, share = log_uniform(rng, 0.15, 2.5), rng.choice([0, 0, rng.random()])
+    light = clean.clip(0) / (clean.clip(0).mean() + 1)
+    variance = log_uniform(rng, 3, 28) ** 2 * (1 - share + share * light)
+    noise = (blotches + ratio * grain) * np.sqrt(variance / (1 + ratio**2))
+    return Example(clean, clean + noise, variance, False)
 
 
 @dataclass(frozen=True)

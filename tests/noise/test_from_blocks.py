@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scenes import white_noise
+from scenes import sample, white_noise
 
 from denoise_cli import degrade
 from denoise_cli.noise.estimating import caution, network
@@ -175,7 +175,10 @@ def test_a_constant_channel_has_no_noise(channels):
 
 def test_three_channels_are_read_as_colour():
     shared = 100 + 8 * white_noise(80, 80, 1) + 2 * white_noise(80, 80, 3, seed=1)
-    luminance, chroma = np.mean(model_of(shared).spectrum, axis=1)[:2]
+    # Alone, grey grain is a surface, and only what differs between the colours is noise.
+    assert model_of(shared).band(0).sd(100.0) == pytest.approx(2, rel=0.25)
+    over_a_picture = shared + sample("camera")[40:120, 80:160, None]
+    luminance, chroma = np.mean(model_of(over_a_picture).spectrum, axis=1)[:2]
     assert luminance > 4 * chroma
 
 

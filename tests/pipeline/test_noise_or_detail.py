@@ -1,7 +1,5 @@
 """Detail that looks like noise stays, and noise that looks odd still goes."""
 
-from itertools import product
-
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -56,16 +54,8 @@ def test_pixel_art_stays(zoom):
     assert_array_equal(denoise(art), art)
 
 
-SOFT_STIPPLE = pytest.mark.xfail(strict=True, reason="loses 40/255: tiny soft dots pass for grain")
-
-
-@pytest.mark.parametrize(
-    ("draw", "seed"),
-    [
-        pytest.param(*each, marks=SOFT_STIPPLE if each == (lookalikes.dots, 2) else ())
-        for each in product([lookalikes.swarm, lookalikes.dots, lookalikes.gravel], range(4))
-    ],
-)
+@pytest.mark.parametrize("draw", [lookalikes.swarm, lookalikes.dots, lookalikes.gravel])
+@pytest.mark.parametrize("seed", range(4))
 def test_star_clusters_stipples_and_gravel_stay(draw, seed):
     clean = draw(np.random.default_rng([1985, seed]), 160).clip(0, 255).round().astype("u1")
     span = np.ptp(np.quantile(clean, [0.005, 0.995]))
@@ -128,12 +118,16 @@ def test_a_dim_photograph_keeps_its_colours_in_other_units(change):
     assert rms(back(denoise(there(noisy))) - clean) < 0.4 * rms(noisy - clean)
 
 
-UNSTEADY = pytest.mark.xfail(strict=True, reason="13%; under one fixed estimate it is 5%")
+@pytest.mark.parametrize("noise", ["gaussian:sigma=6", "blurred:sigma=4,across=1.2"])
+@pytest.mark.parametrize("seed", range(3))
+def test_grey_grain_that_fills_a_colour_picture_is_not_taken_with_its_noise(noise, seed):
+    grain = ndimage.gaussian_filter(white_noise(160, 160, 1, seed=seed), (0.2 * seed,) * 2 + (0,))
+    clean = ([170, 145, 120] + 20 * grain / grain.std()).astype("f4")
+    noisy = degrade(clean, noise, seed=9)
+    assert rms(denoise(noisy) - clean) < rms(noisy - clean)
 
 
-@pytest.mark.parametrize(
-    "make", [radiograph, photograph, pytest.param(dim_photograph, marks=UNSTEADY)]
-)
+@pytest.mark.parametrize("make", [radiograph, photograph, dim_photograph])
 def test_a_shifted_crop_changes_the_result_only_slightly(make):
     clean, noisy = make()
     errors = [
