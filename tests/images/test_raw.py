@@ -145,7 +145,6 @@ def test_auto_removes_noise_and_hot_pixels_and_leaves_highlights_saturated(tmp_p
     assert not errors[:30, :30].any()
 
 
-@pytest.mark.xfail(strict=True, reason="the estimate's quadratic=0.0033 is used, not the profile")
 def test_a_noise_profile_is_believed(tmp_path):
     span = 16383 - 512
     own = [(51041, "d", 2, (8 / span, 4 / span**2))]

@@ -179,7 +179,12 @@ def test_a_stated_sensor_is_used_only_if_the_picture_agrees(gain, read_noise, is
 
 
 @pytest.mark.parametrize(
-    "estimate", [NoiseModel(), NoiseModel(9, field=(1, 2, 1, 2)), NoiseModel(9, spectrum=((1,),))]
+    "estimate",
+    [
+        NoiseModel(),
+        NoiseModel(9, field=(1, 2, 1, 2)),
+        NoiseModel(9, spectrum=((1.4,) * 7 + (1.1, 0.8, 0.6),)),
+    ],
 )
 def test_a_stated_sensor_does_not_describe_processed_noise(estimate):
     assert with_sensor(estimate, np.array([5.0]), 0, 0, 2.9) == estimate
