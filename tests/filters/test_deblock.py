@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import psnr, rms, sample
 from scipy import fft, ndimage
+from shortfalls import short_of_it
 
 from denoise_cli import NoiseModel, degrade, denoise, estimate_noise, read_image, write_image
 from denoise_cli.common.workers import Workers
@@ -166,11 +167,9 @@ def test_no_coding_is_found_in_other_pictures_on_a_grid():
     assert_array_equal(denoise(CAT, "deblock"), CAT)
 
 
-SLIGHT_LOSS = pytest.mark.xfail(strict=True, reason="it loses 0.26 dB")
-
-
 @pytest.mark.parametrize(
-    ("module", "quality"), [pytest.param(2, 50, marks=SLIGHT_LOSS), (2, 80), (4, 50), (4, 80)]
+    ("module", "quality"),
+    [short_of_it(2, 50, reason="it loses 0.26 dB"), (2, 80), (4, 50), (4, 80)],
 )
 def test_a_codes_modules_are_not_taken_for_an_earlier_coding(tmp_path, module, quality):
     bits = np.random.default_rng(0).integers(2, size=(240 // module,) * 2, dtype="u1")

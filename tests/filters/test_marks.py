@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scenes import rms, sample, white_noise
 from scipy import ndimage
+from shortfalls import short_of_it
 
 from denoise_cli import degrade, denoise
 
@@ -11,10 +12,6 @@ FAST = "auto:effort=fast"
 EFFORTS = pytest.mark.parametrize("text", ["auto", FAST])
 Y, X = np.mgrid[:192, :192]
 PLACES = [(row, column) for row in (31, 95, 160) for column in (34, 97, 157)]
-
-
-def short_of_it(*values, reason):
-    return pytest.param(*values, marks=pytest.mark.xfail(strict=True, reason=reason))
 
 
 @EFFORTS

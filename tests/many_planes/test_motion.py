@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from particle_scenes import Particles
 from scenes import sample
 from scipy import ndimage
+from shortfalls import short_of_it
 
 from denoise_cli import degrade, denoise
 from denoise_cli.images import open_image
@@ -35,17 +36,15 @@ def wander(tmp_path):
     return found_in
 
 
-def short_of_it(particles, reason):
-    return pytest.param(particles, marks=pytest.mark.xfail(strict=True, reason=reason))
-
-
 @pytest.mark.parametrize(
     "particles",
     [
         Particles(),
         Particles(spacing=48, texture=0.5, frames=24),  # low-rank would be chosen
         Particles(tether=0.3, side=48, frames=60),
-        short_of_it(Particles(4, 1, 0.1, 48, 8), "steps of 0.1 pixels in 8 frames go unseen"),
+        short_of_it(
+            Particles(4, 1, 0.1, 48, 8), reason="steps of 0.1 pixels in 8 frames go unseen"
+        ),
     ],
     ids=["faint", "a few on a still texture", "trapped", "far below the error of a place"],
 )
