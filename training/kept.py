@@ -20,14 +20,23 @@ class Kept:
     def __init__(self, name: str, config: Any, folder: Path = KEPT) -> None:
         self.config = config
         self.weights_path, self._log_path = folder / f"{name}.npz", folder / f"{name}.json"
-        self.log = json.loads(self._log_path.read_text())["log"] if self._log_path.exists() else []
+        stored = json.loads(self._log_path.read_text()) if self._log_path.exists() else {}
+        self.log: list[dict[str, float]] = stored.get("log", [])
+        self._extended_at = stored.get("extended_at", 0)
+        if self.log and stored["config"]["steps"] < config.steps:
+            # The examples may have changed too, so the old scores compete no longer.
+            self._extended_at = int(self._best_of(stored["config"]["steps"])["step"])
+            self.forget_after(self._extended_at)
 
     @property
     def best(self) -> dict[str, float]:
+        return self._best_of(self.config.steps)
+
+    def _best_of(self, steps: int) -> dict[str, float]:
         """Until the rate has halved this is the latest, since chance then outweighs progress."""
-        halved = (1 + self.config.steady_share) / 2 * self.config.steps
-        rows = [row for row in self.log if row["step"] > halved] or self.log[-1:]
-        return max(rows, key=lambda row: row["mean"])
+        halved = (1 + self.config.steady_share) / 2 * steps
+        rows = [row for row in self.log if row["step"] > max(halved, self._extended_at)]
+        return max(rows or self.log[-1:], key=lambda row: row["mean"])
 
     @property
     def step(self) -> int:
@@ -58,5 +67,6 @@ class Kept:
                     **{key: each.detach().half().cpu().numpy() for key, each in weights.items()},
                 )
         config, rows = json.dumps(asdict(self.config)), ",\n".join(map(json.dumps, self.log))
+        head = f'"config": {config},\n"extended_at": {self._extended_at}'
         with replacing(self._log_path) as file:
-            file.write(f'{{"config": {config},\n"log": [\n{rows}\n]}}\n'.encode())
+            file.write(f'{{{head},\n"log": [\n{rows}\n]}}\n'.encode())

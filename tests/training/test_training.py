@@ -21,8 +21,23 @@ from training.configs import CONFIGS  # noqa: E402
 from training.corpus.manifest import listed  # noqa: E402
 from training.estimate_losses import losses_of  # noqa: E402
 from training.examples import Examples  # noqa: E402
+from training.kept import Kept  # noqa: E402
 from training.quantise import quantised  # noqa: E402
 from training.unet import UNet  # noqa: E402
+
+
+def test_an_extended_run_goes_on_from_its_best_and_old_scores_compete_no_longer(tmp_path):
+    def run(steps, scores):
+        kept = Kept("net", train_estimate.Config(steps=steps), tmp_path)
+        for step, score in scores.items():
+            kept.add(step, {"gain": score}, {"step": torch.tensor(step)})
+        assert np.load(kept.weights_path)["step"] == kept.step
+        return kept.step
+
+    assert run(100, {90: 9, 100: 8}) == 90
+    assert run(120, {}) == run(500, {}) == 90
+    assert run(120, {110: 2}) == 110
+    assert run(120, {120: 1}) == 110
 
 
 def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
