@@ -83,6 +83,8 @@ class Facts:
     jpeg: Quantisation | None = None
     is_complex: bool = False
     """Each pair of channels is a sample's real and imaginary part."""
+    is_angle: bool = False
+    """Each pair of channels is an angle's cosine and sine."""
     rescale: Rescale = Rescale()
     place: Place | None = None
     holds_classes: bool = False

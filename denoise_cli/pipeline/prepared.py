@@ -68,7 +68,7 @@ class Prepared(Wrapper):
                 raise ImageError(
                     "complex samples keep their phase as it is; leave out domain=phase"
                 )
-            facts = replace(image.facts, is_complex=True)
+            facts = replace(image.facts, is_angle=True)
             return replace(image, pixels=phases.phasors(image.colour), extras=(), facts=facts)
         if self._is_speckle(image):
             facts = replace(image.facts, grain=Grain.NOISE, is_complex=False)
@@ -86,7 +86,7 @@ class Prepared(Wrapper):
             own, common = image.facts.rescale, self.stack.common_rescale
             back = (common or own).to(own)
             colour = back.applied(colour)
-            if rounded and image.limits:
+            if rounded and image.limits and not working.facts.is_angle:
                 colour = _rounded(colour, back.applied(working.colour))
         if not self.pipeline.is_copy and (white := image.facts.white):
             # A highlight that falls short of white in one colour is developed with a tint.

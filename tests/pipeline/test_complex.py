@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from denoise_cli import degrade, denoise, read_image, write_image
 from denoise_cli.errors import ImageError, UsageError
+from denoise_cli.noise.estimating.angles import unwrapped
 
 Y, X = np.mgrid[-48:48, -48:48]
 TURNS = (X * X + 2 * Y * Y) / 250 + X / 9
@@ -83,6 +84,32 @@ def test_an_angle_is_filtered_across_its_wraps(name, lowest):
     assert np.argwhere(np.isnan(result)).tolist() == [[5, 5]] and result.dtype == "f4"
     assert lowest - 1e-5 <= np.nanmin(result) < np.nanmax(result) <= lowest + 2 * np.pi + 1e-5
     assert rms(angle_between(result, TURNS)[8:]) < (0.15 if name == "auto" else 0.25)
+
+
+@pytest.mark.parametrize("fringes", [0, 0.2, 1, 1.5])
+@pytest.mark.parametrize(
+    "noise",
+    ["gaussian:sigma=0.4", "gaussian:sigma=0.9", "blurred:sigma=0.4,across=0.8"],
+)
+def test_an_angles_noise_is_found_however_dense_its_fringes(fringes, noise):
+    clean = fringes * TURNS
+    noisy = np.angle(np.exp(1j * degrade(clean, noise)))
+    result = denoise(noisy, "auto:domain=phase")
+    assert rms(angle_between(result, clean)) < 0.6 * rms(angle_between(noisy, clean))
+
+
+def test_an_angle_with_no_noise_stays_even_in_whole_radians():
+    assert rms(angle_between(denoise(TURNS % (2 * np.pi), "auto:domain=phase"), TURNS)) < 0.01
+    whole = np.full((40, 40), 2, "u1")
+    assert_array_equal(denoise(whole, "mean:domain=phase"), whole)
+
+
+def test_unwrapping_restores_the_turns_and_keeps_the_noise():
+    noisy = TURNS + 0.4 * white_noise(96, 96)
+    noisy[5, 5] = np.nan
+    moved = unwrapped(np.exp(1j * noisy)) - noisy
+    assert np.argwhere(np.isnan(moved)).tolist() == [[5, 5]]
+    assert np.nanstd(moved) < 1e-6
 
 
 def test_what_is_no_angle_is_refused():

@@ -10,9 +10,11 @@ from denoise_cli.filters.parts.align import LEAST_DRIFT, drift, guide_of
 from denoise_cli.filters.parts.register import Motion
 from denoise_cli.images import Image
 from denoise_cli.images.axes import Cube, lines_of
+from denoise_cli.images.complex_parts import values_of
 from denoise_cli.images.facts import Grain
 from denoise_cli.images.planes import Channel, Planes, middle_cube, spread
 from denoise_cli.noise import NoiseModel
+from denoise_cli.noise.estimating.angles import estimate_angles
 from denoise_cli.noise.estimating.blocks import SIDE, spread_corners
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
 from denoise_cli.noise.estimating.compression import with_compression
@@ -48,6 +50,8 @@ def estimate_images(images: Sequence[Image], period: int = 1) -> Estimate:
         for image in images
     ]
     facts, nodata = images[0].facts, images[0].nodata
+    if facts.is_angle:
+        return estimate_angles([values_of(plane) for plane in planes], facts.grain)
     if facts.is_complex and planes[0].shape[2] == 2:
         # Both parts have the same noise, so fringes in one cannot hide it.
         planes = [plane[..., part] for plane in planes for part in (0, 1)]
