@@ -11,11 +11,11 @@ from training.corpus.examples import Corpus
 from training.examples import Examples
 from training.scenes import all_texture, blobs, crowded, grainy, log_uniform, softened, texture
 
-SHARES = {"usual": 0.11, "hard": 0.085, "ambiguous": 0.06, "resampled": 0.02, "one site": 0.015}
-SHARES |= {"camera": 0.125, "few photons": 0.025, "grainy": 0.04, "blobs": 0.01}
-SHARES |= {"slice": 0.025, "one colour": 0.02, "layered": 0.035, "surface": 0.02}
-SHARES |= {"filtered": 0.02}
-SHARES |= {"corpus": 0.225, "lookalike": 0.12, "toned": 0.03, "overexposed": 0.015}
+SHARES = {"usual": 0.10, "hard": 0.08, "ambiguous": 0.06, "resampled": 0.02, "one site": 0.015}
+SHARES |= {"camera": 0.125, "few photons": 0.025, "grainy": 0.035, "blobs": 0.01}
+SHARES |= {"slice": 0.025, "one colour": 0.015, "layered": 0.03, "surface": 0.02}
+SHARES |= {"filtered": 0.02, "coded": 0.07}
+SHARES |= {"corpus": 0.2, "lookalike": 0.11, "toned": 0.025, "overexposed": 0.015}
 NEGATED_SHARE = 0.12
 HARD = {"texture": 3, "text": 2, "spots": 2.5, "stars": 1.5, "correlated": 1.4, "none": 1.3}
 """Factors that favour what is most easily taken for noise."""
@@ -37,6 +37,8 @@ def ambiguous(rng: np.random.Generator, examples: Examples, size: int) -> noises
     clean = np.atleast_3d(np.rot90(all_texture(rng, size, examples.pictures), rng.integers(4)))
     clean = clean.mean(axis=2, keepdims=True) if rng.random() < 0.75 else clean
     clean = 128 + (clean - 128) * rng.uniform(0.4, 1)
+    if rng.random() < 0.08:
+        return noises.speckle(rng, clean.clip(1))
     noise = rng.choice([noises.none, noises.additive, noises.correlated], p=[0.65, 0.2, 0.15])
     return noises.stored(rng, noise(rng, clean), compress=False)
 
@@ -128,6 +130,16 @@ def filtered(rng: np.random.Generator, examples: Examples, size: int) -> noises.
     return noises.filtered(rng, rng.choice([noises.additive, noises.growing])(rng, clean))
 
 
+def coded(rng: np.random.Generator, clean: Array, own_sd: float = 0) -> noises.Example:
+    """JPEG wipes noise's fine and coloured parts, and what is left resembles soft detail."""
+    clean = clean.mean(axis=2, keepdims=True) if rng.random() < 0.35 else clean
+    sigma = log_uniform(rng, 4, 35)
+    texts = ["none", f"gaussian:sigma={sigma}", f"poisson:gain={sigma**2 / 120}"]
+    texts.append(f"blurred:sigma={sigma / 1.5},across={rng.uniform(0.5, 1)}")
+    made = noises.drawn(rng, clean, rng.choice(texts, p=[0.33, 0.42, 0.13, 0.12]))
+    return noises.coded(rng, replace(made, own_variance=own_sd**2))
+
+
 def example(rng: np.random.Generator, examples: Examples, corpus: Corpus) -> noises.Example:
     made = _upright(rng, examples, corpus)
     return tones.negated(made) if rng.random() < NEGATED_SHARE else made
@@ -161,6 +173,13 @@ def _upright(rng: np.random.Generator, examples: Examples, corpus: Corpus) -> no
         return on_a_surface(rng, size)
     if kind == "filtered":
         return filtered(rng, examples, size)
+    if kind == "coded":
+        if (chance := rng.random()) < 0.3:
+            return coded(rng, *corpus.scene(rng, size))
+        if chance < 0.42:
+            return coded(rng, lookalikes.any_of(rng, size))
+        name = rng.choice(["photograph", "text", "plain"], p=[0.88, 0.08, 0.04])
+        return coded(rng, np.atleast_3d(examples.scene(rng, name, size)))
     if kind == "blobs":
         noise = rng.choice([noises.photons, noises.additive, noises.correlated], p=[0.7, 0.2, 0.1])
         return noise(rng, np.atleast_3d(blobs(rng, size)))

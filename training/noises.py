@@ -352,6 +352,27 @@ def stored(rng: Generator, made: Example, compress: bool) -> Example:
     return replace(made, noisy=coded, unclipped=None, variance=made.variance * kept)
 
 
+def coded(rng: Generator, made: Example) -> Example:
+    """As a coarse JPEG holds it. The labels are of the noise that survives on smooth ground.
+
+    The coding's own error lies mostly on detail, and is `deblock`'s to remove.
+    """
+    coding = int(rng.integers(20, 92)), int(rng.choice([0, 2, 2]))
+    noise = made.noisy - made.clean
+    smooth = ndimage.gaussian_filter(made.clean, 6, axes=(0, 1))
+    ground = 128 + (smooth - smooth.mean(axis=(0, 1))) / 4
+    left, own = (jpeg(ground + each, *coding) - ground for each in (noise, 0))
+    kept = max(left.var() - own.var(), 0) / (noise.var() + 1e-6)
+    return replace(
+        made,
+        noisy=jpeg(made.noisy, *coding),
+        variance=made.variance * kept,
+        white=False,
+        unclipped=made.clean + left,
+        own_variance=made.own_variance + float(own.var()),
+    )
+
+
 def damaged(rng: Generator, made: Example) -> Example:
     """With what the estimate must see past: impulses, stripes, hot pixels, bars and padding."""
     noisy, rates = made.noisy.copy(), [0.0, 0.0]

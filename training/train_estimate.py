@@ -29,7 +29,7 @@ from training.optimise import Trainer, fast_type
 class Config:
     shards: int = 120
     shard_size: int = 1000
-    steps: int = 110_000
+    steps: int = 138_000
     steady_share: float = 0.2
     """Of the steps, after which the learning rate falls linearly to 0."""
     batch: int = 32

@@ -21,7 +21,7 @@ from denoise_cli.images import Image
 from denoise_cli.noise import NoiseModel
 from denoise_cli.noise.estimating.bands import FEWEST_BANDS
 from denoise_cli.noise.estimating.caution import Estimate, mean_sd
-from denoise_cli.noise.estimating.compression import OWN_ERROR, over_coding
+from denoise_cli.noise.estimating.compression import over_coding
 from denoise_cli.noise.estimating.counts import count_size
 from denoise_cli.noise.estimating.noiseless import has_two_levels, is_label_mask
 from denoise_cli.noise.model.simulate import clipping
@@ -44,6 +44,8 @@ _DROWNED = 3.0
 _HIDDEN_BY_JPEG = 0.6
 """Of a JPEG's typical error. Quantisation wipes this much sd from flat ground, where noise is read,
 and leaves it on detail."""
+_FAINT = 0.4
+"""Of a JPEG's typical error. Fainter noise may be that error, so it counts only in proportion."""
 _LEFT_TO_SMOOTHING = 0.5
 """Of a JPEG's error. Smoothing removes that too, so after all of `deblock` it takes detail."""
 _SCALES = 4
@@ -86,7 +88,7 @@ def plan(auto: Auto, subject: Subject, stack: StackPlan, image: Image) -> Plan:
     if not (noise.is_silent or (cube and cube.filter.share == 1)):
         _add_smoothing(chosen, auto, subject, stack, noise)
     if not cube and _gains_from_deblocking(auto, subject, stack):
-        smoothed = chosen.trial.share if chosen.trial else 0
+        smoothed = chosen.trial.share * _presence(noise, subject) if chosen.trial else 0
         strength = min(auto.strength, 1) * (1 - _LEFT_TO_SMOOTHING * smoothed)
         deblock = Deblock(effort=auto.effort, strength=strength, learned=auto.learned)
         chosen.steps.insert(0, Step(deblock, noise=NoiseModel(jpeg=noise.jpeg)))
@@ -107,6 +109,11 @@ def _gains_from_deblocking(auto: Auto, subject: Subject, stack: StackPlan) -> bo
     is_drowned = over_coding(subject.noise, coding, subject.sample) >= _DROWNED
     # Each neighbouring plane would need it too.
     return not is_drowned and not _merges(auto, subject, stack)
+
+
+def _presence(noise: NoiseModel, subject: Subject) -> float:
+    """From 0 for a JPEG with no other noise, to 1 where there plainly is some."""
+    return min(over_coding(noise, noise.jpeg, subject.sample) / _FAINT, 1) if noise.jpeg else 1
 
 
 def _merges(auto: Auto, subject: Subject, stack: StackPlan) -> bool:
@@ -162,7 +169,7 @@ def _add_smoothing(
         chosen.remarks.append(_WANDERING)
     auto = replace(auto, depth=auto.depth if _merges(auto, subject, stack) else 1)
     if noise.jpeg and not subject.is_noise_stated:
-        seen = max(over_coding(noise, noise.jpeg, subject.sample), OWN_ERROR)
+        seen = max(over_coding(noise, noise.jpeg, subject.sample), _FAINT)
         noise = noise.louder(1 + _HIDDEN_BY_JPEG / seen)
     share, verdict = stack.trial or _trial(chosen.steps, auto, subject, stack, noise)
     chosen.check = {key: round(value, 3) for key, value in vars(verdict).items()}

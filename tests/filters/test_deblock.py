@@ -1,6 +1,7 @@
 """JPEG as a noise: making it, reading it from a header or from pixels, and removing it."""
 
 import io
+from itertools import product
 
 import numpy as np
 import PIL.Image
@@ -167,10 +168,8 @@ def test_no_coding_is_found_in_other_pictures_on_a_grid():
     assert_array_equal(denoise(CAT, "deblock"), CAT)
 
 
-@pytest.mark.parametrize(
-    ("module", "quality"),
-    [short_of_it(2, 50, reason="it loses 0.26 dB"), (2, 80), (4, 50), (4, 80)],
-)
+@pytest.mark.parametrize("module", [2, 4])
+@pytest.mark.parametrize("quality", [50, 80])
 def test_a_codes_modules_are_not_taken_for_an_earlier_coding(tmp_path, module, quality):
     bits = np.random.default_rng(0).integers(2, size=(240 // module,) * 2, dtype="u1")
     code = 255 * bits.repeat(module, 0).repeat(module, 1)[1:, 1:]
@@ -190,13 +189,29 @@ def test_a_coarse_coding_is_seen_through_a_later_fine_one(tmp_path, crop):
     assert gain(by_default(image), image.pixels, clean) > 0.7
 
 
-@pytest.mark.xfail(strict=True, reason="no noise is found in the fur, so it is only deblocked")
 def test_auto_removes_noise_and_compression_together():
     noisy = degrade(CAT, "gaussian:sigma=12+jpeg:quality=50")
     noise = estimate_noise(noisy)
     assert noise.jpeg.quality == 50 and not noise.is_silent
     singly = [denoise(noisy, "deblock"), denoise(noisy, "auto", noise.without_defects())]
     assert psnr(denoise(noisy), CAT) > max(psnr(each, CAT) for each in singly) + 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "sigma", "quality"),
+    [
+        short_of_it("camera", 5, 75, reason="0.21 dB over deblocking alone"),
+        ("astronaut", 5, 75),
+        *product(["camera", "astronaut", "chelsea"], [12, 20], [30, 50, 75]),
+    ],
+)
+def test_noise_is_found_under_a_coding_that_wiped_its_finest_part(tmp_path, name, sigma, quality):
+    clean = sample(name)[..., 1] if name == "chelsea" else sample(name)
+    (tmp_path / "a.jpg").write_bytes(
+        saved(degrade(clean, f"gaussian:sigma={sigma}"), quality=quality)
+    )
+    image = read_image(tmp_path / "a.jpg")
+    assert psnr(by_default(image), clean) > psnr(denoise(image.pixels, "deblock"), clean) + 0.3
 
 
 def test_noise_that_drowns_a_coding_is_removed_as_if_there_were_none(tmp_path):

@@ -103,7 +103,6 @@ def test_bands_with_different_noise_get_a_model_each():
     assert [band.sd(100.0) for band in model.bands] == pytest.approx([6, 30, 0], rel=0.1)
 
 
-@pytest.mark.xfail(strict=True, reason="6.6% high, on the little that is left of the picture")
 def test_masked_saturated_and_drawn_regions_are_ignored():
     noisy = degrade(sample().astype("f4"), "gaussian:sigma=12")
     noisy[:90], noisy[90:, :70], noisy[200:, 70:] = 255, -9999, 31

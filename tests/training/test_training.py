@@ -16,7 +16,7 @@ from denoise_cli.noise.estimating import network
 torch = pytest.importorskip("torch")
 pytest.importorskip("onnx")
 
-from training import export, train_estimate  # noqa: E402
+from training import export, noises, train_estimate  # noqa: E402
 from training.configs import CONFIGS  # noqa: E402
 from training.corpus.manifest import listed  # noqa: E402
 from training.estimate_losses import losses_of  # noqa: E402
@@ -59,6 +59,18 @@ def test_the_estimate_learns_resumes_and_reads_in_numpy_as_in_pytorch(tmp_path):
     theirs = network.forward(tensors, *map(torch.from_numpy, (table, groups)), torch.exp)
     for pair in zip(network.forward(weights, table, groups), theirs, strict=True):
         np.testing.assert_allclose(*pair, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_coded_examples_label_is_the_noise_on_flat_ground_and_not_the_codings_error(seed):
+    def coded(clean, text):
+        rng = np.random.default_rng(seed)
+        return noises.coded(np.random.default_rng(seed), noises.drawn(rng, clean, text))
+
+    picture = sample("camera")[:128, :128, None].astype("f4")
+    assert coded(picture, "none").variance.max() == 0
+    flat = coded(np.full_like(picture, 128), "gaussian:sigma=15").noisy
+    assert coded(picture, "gaussian:sigma=15").variance == pytest.approx(flat.var(), rel=0.05)
 
 
 def test_a_reading_costs_nothing_more_while_a_pictures_own_noise_could_explain_it():

@@ -16,8 +16,8 @@ _PLAIN = 8.5
 """The coarseness of quality 67. A finer coding that no header states is left alone."""
 _MUCH_COARSER = 1.5
 """An earlier coding takes the place of the header's if it is so many times as coarse."""
-OWN_ERROR = 0.4
-"""Of the coding's typical error. The estimate reads up to this much in a JPEG with no noise."""
+_OWN_ERROR = 0.2
+"""Of the coding's typical error. The estimate reads about this much in a JPEG with no noise."""
 
 
 def coding_of(pixels: Array, stated: Quantisation | None) -> Quantisation | None:
@@ -43,7 +43,7 @@ def with_compression(estimate: Estimate, pixels: Array, stated: Quantisation | N
     if not (coding := coding_of(pixels, stated)):
         return estimate
     sample = sample_of(np.moveaxis(np.atleast_3d(pixels), -1, 0))
-    if over_coding(estimate.noise, coding, sample) < OWN_ERROR:
+    if over_coding(estimate.noise, coding, sample) < _OWN_ERROR:
         estimate = replace(estimate, noise=NoiseModel(**estimate.noise.defects))
     if coding.is_visible if coding is stated else coding.coarseness > _PLAIN:
         return estimate.map(lambda model: replace(model, jpeg=coding))
