@@ -31,7 +31,7 @@ def angles_of(phasors: Array, like: Array) -> Array:
     """From -pi to pi; or from 0 to 2 pi, if the angles `like` are."""
     angles = np.angle(values_of(phasors)).reshape(like.shape)
     finite = like[np.isfinite(like)]
-    is_from_zero = finite.size and finite.max() - math.pi > max(-finite.min(), 1e-3)
+    is_from_zero = finite.size and finite.max() - math.pi > max(-float(finite.min()), 1e-3)
     return np.asarray(angles % (2 * math.pi) if is_from_zero else angles)
 
 
